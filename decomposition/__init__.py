@@ -1,0 +1,1 @@
+"""Model pulse beats as sums of subwaves."""

@@ -1,0 +1,1 @@
+"""Estimate the arterial pressure waveform from a fingertip PPG."""

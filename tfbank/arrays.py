@@ -1,0 +1,34 @@
+"""Array types, and the one conversion from whatever a caller passes to a signal."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tfbank.errors import TfbankError
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def as_signal(values: ArrayLike, name: str) -> Floats:
+    """Copy one channel into a read-only float vector, with NaN for every missing sample."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(np.float64).filled(np.nan)
+        signal = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise TfbankError(
+            f"{name} must hold real numbers ({error}). Use NaN for missing samples."
+        ) from None
+    if signal.size == 0:
+        raise TfbankError(f"{name} is empty. Pass at least one sample.")
+    if signal.ndim == 0 or signal.size != max(signal.shape):
+        raise TfbankError(f"{name} has shape {signal.shape}. Pass one channel, as a vector.")
+    signal = signal.reshape(-1)
+    signal[np.isinf(signal)] = np.nan
+    signal.flags.writeable = False
+    return signal
