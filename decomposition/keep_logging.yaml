@@ -1,0 +1,3 @@
+# A logging configuration that changes nothing. See quiet_pyswarms.py.
+version: 1
+incremental: true
