@@ -1,0 +1,7 @@
+"""Files and folders in, recordings out."""
+
+from tfbank.readers.cohort import Cohort, Source, read_recordings
+from tfbank.readers.options import ReadOptions
+from tfbank.readers.reading import read_recording, read_signal
+
+__all__ = ["Cohort", "ReadOptions", "Source", "read_recording", "read_recordings", "read_signal"]
