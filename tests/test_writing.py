@@ -1,0 +1,157 @@
+import csv
+import errno
+import io
+import os
+import stat
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tfbank.errors import TfbankError
+from tfbank.writing import atomic_write, check_output, write_table, write_text
+
+
+@pytest.fixture
+def old(tmp_path):
+    path = tmp_path / "out.txt"
+    path.write_text("old")
+    return path
+
+
+def read_table(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file))
+
+
+def test_the_file_is_replaced_only_at_the_end(old):
+    with atomic_write(old) as file:
+        file.write(b"new")
+        file.flush()
+        assert old.read_text() == "old"
+    assert old.read_text() == "new"
+    assert list(old.parent.iterdir()) == [old]
+
+
+@pytest.mark.parametrize("failure", [RuntimeError, KeyboardInterrupt])
+def test_a_failure_leaves_the_old_file_and_nothing_else(old, failure):
+    def rows():
+        yield [1]
+        raise failure
+
+    with pytest.raises(failure):
+        write_table(old, ["a"], rows())
+    assert old.read_text() == "old"
+    assert list(old.parent.iterdir()) == [old]
+
+
+def test_a_full_disk_is_explained(old, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(TfbankError, match=r"out\.txt: No space left on device\. Free some"):
+        write_text(old, "new")
+    assert old.read_text() == "old"
+    assert list(old.parent.iterdir()) == [old]
+
+
+def test_the_caller_may_close_the_file(old):
+    with atomic_write(old) as file, io.TextIOWrapper(file, encoding="utf-8") as text:
+        text.write("new")
+    assert old.read_text() == "new"
+
+
+def test_permissions_are_ordinary_or_inherited(old):
+    new = old.with_name("n" * 250)
+    write_text(new, "new")
+    assert new.stat().st_mode == old.stat().st_mode
+    old.chmod(0o640)
+    write_text(old, "new")
+    assert stat.S_IMODE(old.stat().st_mode) == 0o640
+
+
+def test_a_read_only_file_is_kept(old, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda path, mode: False)  # chmod does not stop root
+    with pytest.raises(TfbankError, match="read-only"):
+        write_text(old, "new")
+    assert old.read_text() == "old"
+
+
+def test_a_link_is_followed(old):
+    link = old.with_name("link")
+    link.symlink_to(old.name)
+    write_text(link, "new")
+    assert link.is_symlink()
+    assert old.read_text() == "new"
+
+
+def test_a_loop_of_links_is_explained(tmp_path):
+    loop = tmp_path / "loop"
+    loop.symlink_to(loop)
+    with pytest.raises(TfbankError, match="Cannot write"):
+        write_text(loop, "new")
+
+
+def test_a_pipe_is_written_directly(tmp_path):
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        write_text(pipe, "through")
+        assert reader.read() == b"through"
+    assert pipe.is_fifo()
+
+
+def test_the_null_device_is_written_directly():
+    with atomic_write(os.devnull) as file:
+        assert stat.S_ISCHR(os.fstat(file.fileno()).st_mode)
+    assert Path(os.devnull).is_char_device()
+
+
+def test_redirected_standard_output_is_continued(capfd):
+    print("before")
+    write_text("/dev/stdout", "table\n")
+    print("after")
+    assert capfd.readouterr().out == "before\ntable\nafter\n"
+
+
+def test_numbers_stay_numbers(old):
+    row = [-1.5, np.float64(-1 / 3), np.float32(0.1), np.int64(-2), "-1e-3", np.nan, None, "µ"]
+    write_table(old, "abcdefgh", [row])
+    assert read_table(old)[1] == ["-1.5", repr(-1 / 3), "0.1", "-2", "-1e-3", "", "", "µ"]
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-1+2", "@SUM(A1)", "\t=1", " =1", "\uff1d1"])
+def test_formulas_are_neutralised(old, text):
+    write_table(old, [text], [[text]])
+    assert read_table(old) == [[f"'{text}"]] * 2
+
+
+def test_awkward_text_stays_in_its_cell(old):
+    write_table(old, "abc", [["a\r=1", 'b,"c"', "d\udcff"]])
+    assert read_table(old)[1:] == [["a\n=1", 'b,"c"', "d\\udcff"]]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("", "is a folder"),
+        ("new/", "is a folder"),
+        ("a/b", "no folder"),
+        ("out.txt/b", "no folder"),
+    ],
+)
+def test_an_output_needs_a_place(old, name, cause):
+    with pytest.raises(TfbankError, match=cause):
+        check_output(f"{old.parent}/{name}", [])
+
+
+@pytest.mark.parametrize("link", [Path.symlink_to, Path.hardlink_to])
+def test_an_output_may_not_be_an_input(old, link):
+    alias, missing = old.with_name("alias"), old.with_name("missing")
+    link(alias, old)
+    check_output(missing, [old])
+    check_output(old, [missing])
+    for output in (old, alias):
+        with pytest.raises(TfbankError, match="would overwrite the input"):
+            check_output(output, [missing, old])
