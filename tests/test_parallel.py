@@ -1,0 +1,170 @@
+"""Tasks are local functions here, because workers cannot import a test module."""
+
+import io
+import itertools
+import os
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import pytest
+import scipy.linalg
+from threadpoolctl import threadpool_info
+
+from tfbank import parallel
+from tfbank.errors import TfbankError
+from tfbank.parallel import TASKS_PER_WORKER, Workers, single_threaded_blas
+
+
+@pytest.fixture(params=["serial", "joblib", "dask"])
+def workers(request):
+    if request.param == "dask":
+        return Workers(scheduler=request.getfixturevalue("dask_cluster").scheduler_address)
+    return Workers(jobs=2 if request.param == "joblib" else 1)
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+def test_results_are_ordered_and_bit_identical(workers):
+    def solve(seed):
+        matrix = np.random.default_rng(seed).normal(size=(2000, 60))
+        return scipy.linalg.solve(matrix.T @ matrix, matrix[0]).tobytes()
+
+    with single_threaded_blas():
+        expected = [solve(seed) for seed in range(20)]
+    assert list(workers.map(solve, range(20), label="Solving")) == expected
+
+
+def test_tasks_run_on_one_blas_thread(workers):
+    def threads(_):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    assert list(workers.map(threads, range(4), label="Counting")) == [{1}] * 4
+
+
+def test_items_are_taken_only_a_little_ahead(workers):
+    endless = itertools.count()
+    with closing(workers.map(str, endless, label="Counting")) as results:
+        assert list(itertools.islice(results, 3)) == ["0", "1", "2"]
+    assert next(endless) <= 3 + 4 * TASKS_PER_WORKER
+
+
+def test_items_arrive_as_they_are(workers):
+    items = [(len, "abc"), {"a": [1]}, None]  # Dask would take the first for a call
+    assert list(workers.map(lambda item: item, items, label="Copying")) == items
+    assert list(workers.map(len, [np.ones(1_500_000)], label="Sizing")) == [1_500_000]
+    assert list(workers.map(len, [], label="Nothing")) == []
+
+
+def test_the_first_refusal_reaches_the_caller_in_its_turn(workers):
+    def refuse(item):
+        if item:
+            raise TfbankError(f"Item {item} is bad.")
+        return item
+
+    results = workers.map(refuse, range(6), label="Refusing")
+    assert next(results) == 0
+    with pytest.raises(TfbankError, match=r"^Item 1 is bad\.$"):
+        next(results)
+
+
+def test_other_errors_keep_their_type(workers):
+    with pytest.raises(ZeroDivisionError):
+        list(workers.map(lambda item: 1 / item, [0], label="Dividing"))
+
+
+def test_a_lost_process_is_explained():
+    with pytest.raises(TfbankError, match="fewer jobs"):
+        list(Workers(jobs=2).map(os._exit, [1], label="Leaving"))
+
+
+def test_a_lost_dask_worker_changes_nothing(dask_cluster, tmp_path):
+    lost = tmp_path / "lost"
+
+    def square(item):
+        if item == 20 and not lost.exists():
+            lost.touch()
+            os._exit(1)
+        return item**2
+
+    workers = Workers(scheduler=dask_cluster.scheduler_address)
+    assert list(workers.map(square, range(40), label="Squaring")) == [n**2 for n in range(40)]
+    assert lost.exists()
+
+
+def test_dask_leaves_the_host_as_it_was(dask_cluster):
+    script = """
+import logging, sys
+from tfbank.parallel import Workers
+
+def setup():
+    loggers = map(logging.getLogger, ["", "distributed", "distributed.client", "tornado"])
+    return [(logger.level, logger.handlers[:], logger.propagate) for logger in loggers]
+
+logging.getLogger("tornado").setLevel(logging.DEBUG)
+before = setup()
+for _ in Workers(scheduler=sys.argv[1]).map(abs, [1], label="Testing"):
+    import dask.base
+    print(dask.base.get_scheduler())
+print(setup() == before)
+"""
+    command = [sys.executable, "-c", script, dask_cluster.scheduler_address]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert run.stdout.split() == ["None", "True"]
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:{port}", "nonsense://127.0.0.1:{port}"])
+def test_an_unreachable_scheduler_is_explained(address, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "CONNECT_TIMEOUT_S", 0.2)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        workers = Workers(scheduler=address.format(port=reserved.getsockname()[1]))
+        with pytest.raises(TfbankError, match="Cannot reach a Dask scheduler"):
+            list(workers.map(abs, [1], label="Testing"))
+
+
+def test_missing_dask_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(TfbankError, match=r'pip install "dask\[distributed\]"'):
+        list(Workers(scheduler="unused").map(abs, [1], label="Testing"))
+
+
+def test_blas_is_restored_only_when_the_last_thread_leaves():
+    before = blas_threads()
+    if before == {1}:
+        pytest.skip("BLAS has one thread already")
+    first = single_threaded_blas()
+    with ThreadPoolExecutor(1) as other_thread:
+        other_thread.submit(first.__enter__).result()
+        with single_threaded_blas():
+            other_thread.submit(first.__exit__, None, None, None).result()
+            assert blas_threads() == {1}
+        assert blas_threads() == before
+
+
+@pytest.mark.parametrize("progress", [False, True])
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_shows_only_when_asked_and_on_a_terminal(progress, terminal, monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    list(Workers(progress=progress).map(abs, [1, 2], label="Reading"))
+    assert ("Reading" in screen.getvalue()) == (progress and terminal)
+
+
+@pytest.mark.parametrize("jobs", [0, -2, 1.5, "2", True, None])
+def test_bad_job_counts_are_refused(jobs):
+    with pytest.raises(TfbankError, match="-1 for all cores"):
+        Workers(jobs=jobs)
+
+
+@pytest.mark.parametrize("scheduler", ["", 8786])
+def test_bad_schedulers_are_refused(scheduler):
+    with pytest.raises(TfbankError, match="address"):
+        Workers(scheduler=scheduler)
