@@ -1,40 +1,70 @@
 """Folders and lists of files as a lazy sequence of recordings."""
 
-import csv
 import hashlib
 import os
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from typing import overload
 
-from tfbank.readers.formats import SUFFIXES, locate, record_name
+from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.readers import files, subjects
+from tfbank.readers.listing import find_records
 from tfbank.readers.options import ReadOptions
 from tfbank.readers.reading import load_recording
-from tfbank.readers.wfdb_records import companions
 from tfbank.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
+    """One record of a cohort, not yet read. It is small, and can be sent to another process.
+
+    Attributes:
+        path: The absolute path of its file, or of its header.
+        name: Unique within the cohort.
+        subject: From subjects.csv, else the same as `name`.
+        options: How it will be read.
+    """
+
     path: Path
     name: str
     subject: str
     options: ReadOptions = field(default=ReadOptions(), repr=False)
 
     def read(self) -> Recording:
-        return load_recording(locate(self.path), self.options, name=self.name, subject=self.subject)
+        """Read the signals. Raises TfbankError if the record is missing or unreadable."""
+        file = files.locate(self.path)
+        return load_recording(file, self.options, name=self.name, subject=self.subject)
 
     def checksum(self) -> str:
+        """The SHA-256 of the record's files, joined in the order that its header names them."""
         digest = hashlib.sha256()
-        for file in [self.path, *(companions(self.path) if self.path.suffix == ".hea" else [])]:
-            digest.update(file.read_bytes())
+        for path in files.files_of(files.locate(self.path)):
+            try:
+                if not path.is_file():
+                    raise FileNotFoundError
+                with path.open("rb") as file:
+                    while block := file.read(1 << 20):
+                        digest.update(block)
+            except OSError:
+                raise TfbankError(f"{path} is missing or unreadable. Copy it again.") from None
         return digest.hexdigest()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Cohort(Sequence[Recording]):
+    """Recordings that are read when they are asked for, and not kept.
+
+    Slicing and `+` give cohorts. To go on past an unreadable record, loop over `sources`.
+    """
+
     sources: tuple[Source, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sources", _named_apart(tuple(self.sources)))
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -52,7 +82,11 @@ class Cohort(Sequence[Recording]):
         return self.sources[index].read()
 
     def __add__(self, other: "Cohort") -> "Cohort":
-        return Cohort(self.sources + other.sources)
+        return Cohort(self.sources + other.sources) if isinstance(other, Cohort) else NotImplemented
+
+    def __repr__(self) -> str:
+        people = {source.subject for source in self.sources}
+        return f"Cohort({len(self)} records of {len(people)} subjects)"
 
 
 def read_recordings(
@@ -66,6 +100,14 @@ def read_recordings(
     pressure_unit: str | None = None,
     sheet: str | int | None = None,
 ) -> Cohort:
+    """List the records in folders and files, without reading their signals.
+
+    A subjects.csv beside the records (columns: record, subject) groups them; otherwise each is
+    its own subject. The options apply to every record; `ReadOptions` describes them.
+
+    Raises:
+        TfbankError: A path does not exist, holds no records, or has a faulty subjects.csv.
+    """
     options = ReadOptions(
         ppg=ppg,
         pressure=pressure,
@@ -75,21 +117,50 @@ def read_recordings(
         pressure_unit=pressure_unit,
         sheet=sheet,
     )
+    given = paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    try:
+        found = find_records([files.local_path(path) for path in given])
+    except OSError as error:
+        raise TfbankError(f"{error.filename}: {error.strerror}. Check the path.") from None
+    if not found:
+        raise TfbankError("No recordings were given. Name at least one file or folder.")
+    if unlisted := [path.name for path, subject in found.items() if subject is None]:
+        warnings.warn(
+            f"{subjects.FILE_NAME} does not list {len(unlisted)} of the records, such as "
+            f"{unlisted[0]}. Each counts as a subject of its own.",
+            TfbankWarning,
+            stacklevel=2,
+        )
     sources = []
-    for path in map(locate, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        files, subjects = [path], {}
-        if path.is_dir():
-            files = [
-                f
-                for f in sorted(path.iterdir())
-                if f.suffix in SUFFIXES and f.name != "subjects.csv"
-            ]
-            if (path / "subjects.csv").exists():
-                rows = csv.DictReader((path / "subjects.csv").read_text().splitlines())
-                subjects = {row["record"]: row["subject"] for row in rows}
-        for file in files:
-            name = record_name(file)
-            sources.append(
-                Source(path=file, name=name, subject=subjects.get(name, name), options=options)
-            )
+    for path, subject in found.items():
+        name = files.record_name(path)
+        sources.append(Source(path=path, name=name, subject=subject or name, options=options))
     return Cohort(tuple(sources))
+
+
+def _named_apart(sources: tuple[Source, ...]) -> tuple[Source, ...]:
+    """Tell records of one name apart by their folder, then their suffix, then a number."""
+    names = [source.name for source in sources]
+    for spell in (
+        lambda path: f"{path.parent.name}/{files.record_name(path)}",
+        lambda path: f"{path.parent.name}/{path.name}",
+    ):
+        counts = Counter(names)
+        names = [spell(s.path) if counts[n] > 1 else n for s, n in zip(sources, names, strict=True)]
+    shared = {source.subject for source in sources if source.subject != source.name}
+    taken: set[str] = set()
+    own_subjects: dict[Path, str] = {}  # a file that is given twice is still one person
+    renamed = []
+    for source, base in zip(sources, names, strict=True):
+        name = next(n for n in _numbered(base) if n not in taken)
+        taken.add(name)
+        subject = source.subject
+        if subject not in shared:
+            subject = own_subjects.setdefault(source.path, name)
+        renamed.append(replace(source, name=name, subject=subject))
+    return tuple(renamed)
+
+
+def _numbered(name: str) -> Iterator[str]:
+    yield name
+    yield from (f"{name} ({number})" for number in count(2))

@@ -4,6 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from tfbank.arrays import Floats
+from tfbank.errors import TfbankError
+
+MAX_CHANNELS = 4096
+WARNING = "Warning: "  # a note that starts like this is also issued as a TfbankWarning
 
 
 @dataclass(frozen=True)
@@ -16,11 +20,12 @@ class Channel:
 
 @dataclass(frozen=True)
 class Signal:
-    """One channel's evenly spaced samples. All signals of one file start at the same instant."""
+    """One channel's evenly spaced samples, the first at `start_s` on the file's clock."""
 
     values: Floats
     fs: float
     notes: tuple[str, ...] = ()
+    start_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -34,3 +39,10 @@ class Contents:
     channels: Sequence[Channel]
     load: Callable[[Sequence[int]], Sequence[Signal]]
     lone_signal: int | None = None
+
+
+def check_channel_count(count: int) -> None:
+    if count > MAX_CHANNELS:
+        raise TfbankError(
+            f"It has more than {MAX_CHANNELS:,} channels. Save the PPG and pressure on their own."
+        )

@@ -8,24 +8,32 @@ from typing import Literal, TypeAlias
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import Channel
 from tfbank.readers.options import flag
-from tfbank.readers.units import canonical_unit
+from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 
 Kind: TypeAlias = Literal["ppg", "pressure"]
 
 MAX_LISTED = 24
+MAX_NAME = 100
 
 # A name must consist of these words alone, so that "ABP_mean" and "PLETH_SPO2" are passed over.
+_BLANK = r"signal|sig|wave|waveform|wav|data|values?|val|amplitude|channel|ch|raw|adc|v|0"
 _FILLER = (
-    r"(?:finger|fingertip|radial|rad|left|right|raw|filtered|clean|signal|sig|wave|waveform|wav"
-    r"|data|values?|channel|ch|au|nu|adc|counts|mv|v|volts|\d+[a-e]?)*"
+    rf"(?:{_BLANK}|finger|fingertip|radial|rad|left|right|filtered|filt|clean|invasive"
+    r"|au|nu|counts|mv|volts)*"
 )
-_USUAL = {
-    "ppg": r"(?:ir|red|green)?(?:ppg|pleth|bvp|(?:photo)?plethysmogra(?:m|ph|phy)"
-    r"|bloodvolumepulse|spo2(?:pleth|wave|waveform))+(?:ir|infrared|red|green)?",
+_COLOUR = r"(?:ir|infrared|red|green)?"
+_USUAL: dict[Kind, str] = {
+    "ppg": rf"{_COLOUR}(?:ppg|ppg0c|pleth|bvp|(?:photo)?plethysmogra(?:m|ph|phy)|bloodvolumepulse"
+    rf"|spo0(?:pleth|wave|waveform)){_COLOUR}",
     "pressure": r"abp|art|ibp|arterial|aline|(?:art|arterial)(?:line|bp|(?:blood)?pressure)",
 }
 # These also name other things, so they count only when no usual name is present.
-_VAGUE = {"ppg": r"pulsewave(?:form)?", "pressure": r"bp|(?:blood)?pressure"}
+_VAGUE: dict[Kind, str] = {"ppg": r"pulsewave(?:form)?", "pressure": r"bp|(?:blood)?pressure"}
+_TIME = (
+    r"(?:elapsed|relative|rel|unix|epoch)?(?:times?|timestamps?|datetime)|elapsed|secs?|seconds"
+    r"|ms|msec|millis|milliseconds|micros|zeit|temps|tiempo|tempo|tijd|время|时间|時間"
+)
+_COUNTER = r"(?:samples?|frame|row)(?:no|nr|num|number|index|idx|count)?|index|idx|n|i|counter"
 
 
 def words(name: str) -> list[str]:
@@ -36,7 +44,9 @@ def words(name: str) -> list[str]:
 
 def split_unit(label: str) -> Channel:
     """Part a column title such as "ABP (mmHg)" or "time_ms" into name and unit."""
-    label = " ".join(label.split())
+    label = " ".join(label.split())[:MAX_NAME]
+    if canonical_unit(label) in SECONDS_PER_UNIT and len(label) > 1:
+        return Channel(label, label)
     if bracketed := re.fullmatch(r".*\S ?[(\[]([^()\[\]]*)[)\]]", label):
         return Channel(label, bracketed[1].strip())
     parts = re.sub(r"(?<=[a-z])(?=(Ms|Us|Ns|Sec\w*|Milli\w*|Micro\w*|Nano\w*)$)", " ", label)
@@ -46,24 +56,58 @@ def split_unit(label: str) -> Channel:
 
 def stem(channel: Channel) -> str:
     """A channel's name as one lower-case word, without its device, unit or punctuation."""
-    name = re.sub(r"(?<=\S) ?[(\[][^()\[\]]*[)\]]$", "", channel.name.strip())
+    name = re.sub(r"(?<=\S) ?[(\[][^()\[\]]*[)\]]$", "", channel.name.strip()[:MAX_NAME])
     if canonical_unit(channel.unit):
         unit = re.escape(channel.unit)
         name = re.sub(rf"(?:[\W_]+in)?[\W_]*{unit}$", "", name, flags=re.IGNORECASE) or name
-    return "".join(words(re.split(r"[/.](?=[^\W\d])", name)[-1]))
+    # "SNUADC/ART" and "data.ppg.v" are known by their last telling part.
+    parts = ["".join(words(part)) for part in re.split(r"/|\.(?=[^\W\d])", name)]
+    return next((part for part in reversed(parts) if not _says(_BLANK, part)), parts[-1])
 
 
 def candidates(channels: Sequence[Channel], kind: Kind) -> list[int]:
     """Indices of the channels whose names say that they are of this kind."""
-    for pattern in (_USUAL[kind], _VAGUE[kind]):
-        found = [
-            index
-            for index, channel in enumerate(channels)
-            if re.fullmatch(f"{_FILLER}(?:{pattern}){_FILLER}", re.sub(r"\d+", "0", stem(channel)))
-        ]
-        if found:
-            return found
-    return []
+    return [i for i, channel in enumerate(channels) if _is_named(_USUAL[kind], channel)] or [
+        i
+        for i, channel in enumerate(channels)
+        if _is_named(_VAGUE[kind], channel)
+        and canonical_unit(channel.unit) in (None, "mmHg", "kPa")  # not airway or air pressure
+    ]
+
+
+def is_signal(channel: Channel) -> bool:
+    """Whether the name is that of a PPG or a pressure."""
+    return any(candidates([channel], kind) for kind in _USUAL)
+
+
+def is_time(channel: Channel) -> bool:
+    return _says(_TIME, stem(channel))
+
+
+def may_be_time(channel: Channel) -> bool:
+    """Whether the name would suit a time column, though also others, like "transit time"."""
+    return (
+        _says(r"ts?|s|xvalue|clock|date|t(?:ppg|abp)|.*time.*", stem(channel))
+        or canonical_unit(channel.unit) in SECONDS_PER_UNIT
+    )
+
+
+def may_be_counter(channel: Channel) -> bool:
+    return is_anonymous(channel) or _says(_COUNTER, stem(channel))
+
+
+def is_anonymous(channel: Channel) -> bool:
+    """Whether the name says nothing of what was measured."""
+    return _says(rf"(?:{_BLANK}|arr|unnamed|col|column|var|x|y)*", stem(channel))
+
+
+def _is_named(pattern: str, channel: Channel) -> bool:
+    return _says(f"{_FILLER}(?:{pattern}){_FILLER}", stem(channel))
+
+
+def _says(pattern: str, word: str) -> bool:
+    """Match a whole word, in which 0 stands for any number."""
+    return re.fullmatch(pattern, re.sub(r"\d+", "0", word)) is not None
 
 
 def find(channels: Sequence[Channel], wanted: str | int, option: str) -> int:

@@ -12,14 +12,16 @@ from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError, TfbankWarning
 from tfbank.readers import names
 from tfbank.readers.alignment import on_clock_of
-from tfbank.readers.contents import Channel, Contents, Signal
-from tfbank.readers.formats import locate, opened, record_name
+from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.files import locate, record_name
+from tfbank.readers.formats import opened
 from tfbank.readers.names import Kind
 from tfbank.readers.options import ReadOptions, flag
 from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit
-from tfbank.recording import Recording, check_rate, check_size
+from tfbank.recording import Recording, check_rate
 
 _TITLES = {"ppg": "PPG", "pressure": "pressure"}
+_KPA_RANGE = (5, 25)  # a mean arterial pressure of 38 to 188 mmHg
 
 
 def read_recording(
@@ -58,6 +60,8 @@ def read_signal(
     path: str | os.PathLike[str], kind: Kind, options: ReadOptions
 ) -> tuple[Floats, float, tuple[str, ...]]:
     """Read only the PPG or only the pressure, at its own rate and length: (values, fs, notes)."""
+    if kind not in _TITLES:
+        raise TfbankError(f"kind is {kind!r}. Use 'ppg' or 'pressure'.")
     file = locate(path)
     with opened(file, options) as contents:
         chosen = {kind: _require(contents, kind, options)}
@@ -78,7 +82,7 @@ def load_recording(file: Path, options: ReadOptions, *, name: str, subject: str)
         pulse, pressure = signals["ppg"], signals.get("pressure")
         check_rate(pulse.fs)
         if pressure is None:
-            notes.append(f"Pressure: none found; {flag('pressure')} names one")
+            notes.append(f"Pressure: none; if there is one, name it with {flag('pressure')}")
         else:
             pressure = on_clock_of(pulse, pressure)
             notes += pressure.notes
@@ -129,34 +133,40 @@ def _choose(
 def _load(
     contents: Contents, chosen: dict[Kind, int], options: ReadOptions
 ) -> tuple[dict[Kind, Signal], list[str]]:
+    """The chosen signals and notes on them. The first must have samples; a second may not."""
     loaded = contents.load(list(chosen.values()))
     notes = [f"Format: {contents.format}", f"Channels: {names.listing(contents.channels)}"]
-    notes += [
-        f"{'PPG' if kind == 'ppg' else 'Pressure'}: {names.describe(contents.channels, index)}"
-        for kind, index in chosen.items()
-    ]
+    titles = {kind: names.describe(contents.channels, index) for kind, index in chosen.items()}
+    notes += [f"Read as {_TITLES[kind]}: {title}" for kind, title in titles.items()]
     notes += dict.fromkeys(note for signal in loaded for note in signal.notes)
     if options.fs is not None and options.fs != loaded[0].fs:
-        stated = loaded[0].fs
-        prefix = "Warning" if abs(options.fs / stated - 1) > 0.01 else "Rate"
-        notes.append(f"{prefix}: {flag('fs')} of {options.fs:g} Hz overrides {stated:g} Hz")
-        loaded = [replace(signal, fs=options.fs * (signal.fs / stated)) for signal in loaded]
-    signals = dict(zip(chosen, loaded, strict=True))
-    for kind, signal in signals.items():
-        check_size(len(signal.values))
-        missing = len(signal.values) - np.count_nonzero(np.isfinite(signal.values))
-        if missing == len(signal.values) and kind == next(iter(chosen)):
-            raise TfbankError(
-                f"Channel {names.describe(contents.channels, chosen[kind])} has no samples. "
-                f"Choose another with {flag(kind)}."
-            )
-        if missing:
-            notes.append(f"Missing: {missing:,} of {len(signal.values):,} {_TITLES[kind]} samples")
-    if "pressure" in chosen:
+        loaded, note = _at_rate(loaded, options.fs)
+        notes.append(note)
+    signals: dict[Kind, Signal] = {}
+    for kind, signal in zip(chosen, loaded, strict=True):
+        known, length = np.count_nonzero(np.isfinite(signal.values)), len(signal.values)
+        if known < length or not known:
+            notes.append(f"Missing: {length - known:,} of {length:,} {_TITLES[kind]} samples")
+        if known:
+            signals[kind] = signal
+        elif not signals:
+            raise TfbankError(f"Channel {titles[kind]} is empty. Choose another with {flag(kind)}.")
+    if "pressure" in signals:
         unit = options.pressure_unit or contents.channels[chosen["pressure"]].unit
         signals["pressure"], note = _in_mmhg(signals["pressure"], unit)
         notes.append(note)
     return signals, notes
+
+
+def _at_rate(signals: Sequence[Signal], fs: float) -> tuple[list[Signal], str]:
+    """Give the first signal this rate, and keep the others in proportion."""
+    stated = signals[0].fs
+    prefix = "Rate: " if abs(stated - fs) <= 0.01 * fs else WARNING
+    note = f"{prefix}{flag('fs')} of {fs:g} Hz overrides the file's {stated:g} Hz"
+    return [
+        replace(signal, fs=fs * (signal.fs / stated), start_s=signal.start_s * stated / fs)
+        for signal in signals
+    ], note
 
 
 def _in_mmhg(signal: Signal, stated: str) -> tuple[Signal, str]:
@@ -166,11 +176,16 @@ def _in_mmhg(signal: Signal, stated: str) -> tuple[Signal, str]:
     if unit in MMHG_PER_UNIT:
         converted = replace(signal, values=signal.values * MMHG_PER_UNIT[unit])
         return converted, f"Pressure unit: {unit}, converted to mmHg"
+    remedy = f"if it is not in mmHg, give {flag('pressure_unit')} or calibrate it"
+    if stated.strip("-?* "):
+        return signal, f"{WARNING}the pressure's unit {stated!r} cannot be converted; {remedy}"
+    mean = np.mean(signal.values, where=np.isfinite(signal.values))
+    if _KPA_RANGE[0] < mean < _KPA_RANGE[1]:
+        return signal, f"{WARNING}the pressure has no unit and averages only {mean:.3g}; {remedy}"
     return signal, "Pressure unit: not stated, taken as mmHg"
 
 
 def _warn_of(notes: Sequence[str], file: Path) -> None:
     for note in notes:
-        if note.startswith("Warning: "):
-            message = f"{file.name}: {note.removeprefix('Warning: ')}"
-            warnings.warn(message, TfbankWarning, stacklevel=3)
+        if note.startswith(WARNING):
+            warnings.warn(f"{file.name}: {note.removeprefix(WARNING)}", TfbankWarning, stacklevel=3)

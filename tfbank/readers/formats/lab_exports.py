@@ -1,0 +1,83 @@
+"""The headers that LabChart and AcqKnowledge write above their text exports."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from tfbank.errors import TfbankError
+from tfbank.readers.contents import Channel
+from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.tables.decoding import text_stream
+from tfbank.readers.tables.layout import Layout, Row, find_layout
+from tfbank.readers.tables.stated_rate import stated_rate
+
+_BLOCK_START = "Interval="
+
+
+def is_labchart(lines: Sequence[str]) -> bool:
+    return lines[0].startswith(_BLOCK_START)
+
+
+def labchart_block(path: Path, options: ReadOptions) -> tuple[int, int | None]:
+    """The first line of the chosen block and of the next. Blocks were recorded apart."""
+    with text_stream(path) as stream:
+        starts = [index for index, line in enumerate(stream) if line.startswith(_BLOCK_START)]
+    choice = "0" if len(starts) == 1 and options.sheet is None else str(options.sheet)
+    if not choice.isdecimal() or int(choice) >= len(starts):
+        raise TfbankError(
+            f"It holds {len(starts)} separately recorded LabChart blocks. "
+            f"Choose one with {flag('sheet')}, from 0 to {len(starts) - 1}."
+        )
+    return starts[int(choice)], [*starts[1:], None][int(choice)]
+
+
+def layout(head: Sequence[Row]) -> Layout | None:
+    """The layout of such an export, or None for any other table."""
+    if len(head) < 4 or not all(head[:3]):
+        return None
+    if head[0][0].startswith(_BLOCK_START):
+        return _labchart_layout(head)
+    count = re.fullmatch(r"(\d+) channels?", head[2][0])
+    if count and head[1][0].endswith("/sample"):
+        return _acqknowledge_layout(head, int(count[1]))
+    return None
+
+
+def _labchart_layout(head: Sequence[Row]) -> Layout:
+    start = next((i for i, row in enumerate(head) if not (row and row[0].endswith("="))), 0)
+    settings = {row[0]: row[1:] for row in head[:start]}
+    titles, units = settings.get("ChannelTitle=", ()), settings.get("UnitName=", ())
+    # Without a unit of its own, a channel is in the unit of its range, such as "10.000 V".
+    ranges = [text.partition(" ")[2] for text in settings.get("Range=", ())]
+    channels = [
+        Channel(title, "".join(units[i : i + 1]).strip("*") or "".join(ranges[i : i + 1]))
+        for i, title in enumerate(titles)
+    ]
+    return _below(head, start, channels, time_unit="s")
+
+
+def _acqknowledge_layout(head: Sequence[Row], count: int) -> Layout:
+    start = 3 + 2 * count  # each channel has a line for its name and one for its unit
+    lines = [" ".join(row).strip() for row in head[3:start]]
+    channels = [Channel(name, unit) for name, unit in zip(lines[::2], lines[1::2], strict=True)]
+    time_unit = head[start][0]
+    if any(re.fullmatch(r"CH\d+", cell) for cell in head[start]):
+        start += 1
+        if len({cell.removesuffix(" samples") for cell in head[start] if cell}) == 1:
+            start += 1  # the number of samples in each channel
+    return _below(head, start, channels, time_unit)
+
+
+def _below(head: Sequence[Row], start: int, channels: list[Channel], time_unit: str) -> Layout:
+    """The layout of the rows from `start`. Any columns before the channels are date and time."""
+    found = find_layout(head[start:])
+    leading = found.filled - len(channels)
+    if not channels or not 0 <= leading <= 2:
+        raise TfbankError(
+            f"Its header names {len(channels)} channels, but its rows have {found.filled} values. "
+            "Export it again with channel titles."
+        )
+    before = [Channel("Date"), Channel("Time", time_unit)][2 - leading :]
+    fs = stated_rate(" ".join(row) for row in head[:start])
+    return replace(found, start=start + found.start, columns=(*before, *channels), fs=fs)

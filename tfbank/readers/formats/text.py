@@ -1,0 +1,164 @@
+"""Text tables with a column for each channel."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import pairwise, repeat
+from pathlib import Path
+
+import numpy as np
+
+from tfbank.arrays import Floats
+from tfbank.errors import TfbankError
+from tfbank.readers.contents import Contents
+from tfbank.readers.formats import lab_exports
+from tfbank.readers.formats.text_rows import channels_in_rows, runs_across
+from tfbank.readers.options import ReadOptions
+from tfbank.readers.tables.decoding import is_gzipped, text_stream
+from tfbank.readers.tables.dialect import (
+    ONE_COLUMN,
+    SEPARATOR_NAMES,
+    find_separator,
+    is_comment,
+    split,
+)
+from tfbank.readers.tables.layout import HEAD_ROWS, Layout, find_layout
+from tfbank.readers.tables.rows import Collector, preview
+from tfbank.readers.tables.table import Columns, Table
+from tfbank.recording import MAX_SAMPLES, check_size
+
+_BLOCK = 1 << 18  # characters parsed at once
+_HEAD = 1 << 20
+_MAX_GZIP_RATIO = 1032
+
+
+@contextmanager
+def open_text(path: Path, options: ReadOptions) -> Iterator[Contents]:
+    lines = _head(path)
+    if runs_across(lines):
+        yield channels_in_rows(path, lines, options)
+        return
+    _check_line_count(path, lines)
+    first, stop, kind = 0, None, "text table"
+    if lab_exports.is_labchart(lines):
+        (first, stop), kind = lab_exports.labchart_block(path, options), "LabChart text"
+        lines = _head(path, first)[: None if stop is None else stop - first]
+    separator = find_separator(lines)
+    head = [split(line, separator) for line in lines]
+    layout = lab_exports.layout(head) or find_layout(head, spaced=separator == " ")
+
+    # In a single column an empty line is an empty cell, unless the file is double-spaced.
+    below = lines[layout.start :]
+    keep_blank = len(layout.columns) == 1 and any(map(all, pairwise(below)))
+    body = _Body(path, separator, layout, first + layout.start, stop, keep_blank)
+    first_values = preview(layout, head[layout.start :])
+    table = Table(layout.columns, first_values, body.read, layout.clocks, layout.fs)
+    details = [kind]
+    details += [f"separated by {SEPARATOR_NAMES[separator]}"] if separator != ONE_COLUMN else []
+    details += ["decimal commas"] if layout.decimal_comma else []
+    yield table.contents(", ".join([*details, f"samples from line {body.start + 1}"]), options)
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The lines of samples, from index `start` to `stop` or the end of the file."""
+
+    path: Path
+    separator: str
+    layout: Layout
+    start: int
+    stop: int | None
+    keep_blank: bool
+
+    def read(self, wanted: Sequence[int]) -> Columns:
+        collector = Collector(self.layout, wanted, spaced=self.separator == " ")
+        for first, lines, ended in self._blocks():
+            if not ended and len(split(lines[0], self.separator)) < self.layout.filled:
+                return collector.finish(f"Skipped: line {first + 1}, which is cut short")
+            if (block := self._parse_regular(lines, wanted)) is not None:
+                collector.add_block(block)
+                continue
+            for number, line in enumerate(lines, first + 1):
+                if self.keep_blank or line.strip():
+                    collector.add_row(number, split(line, self.separator) or [""])
+        return collector.finish()
+
+    def _blocks(self) -> Iterator[tuple[int, list[str], bool]]:
+        """Lines, with the index of the first. A last line without a line end comes alone."""
+        with text_stream(self.path) as stream:
+            for _ in range(self.start):
+                stream.readline()
+            first, rest = self.start, ""
+            while text := stream.read(_BLOCK):
+                *lines, rest = (rest + text).split("\n")
+                if len(rest) > _HEAD:
+                    raise TfbankError(f"Line {first + 1} is too long for a table. Remove it.")
+                if self.stop is not None and first + len(lines) >= self.stop:
+                    yield first, lines[: self.stop - first], True
+                    return
+                yield first, lines, True
+                first += len(lines)
+            if rest := rest.rstrip("\0\x1a"):
+                yield first, [rest], False
+
+    def _parse_regular(self, lines: list[str], wanted: Sequence[int]) -> Floats | None:
+        """Parse full rows at C speed. None leaves the lines to be judged one by one."""
+        spaced, layout = self.separator == " ", self.layout
+        if not self.keep_blank:
+            lines = list(filter(None, lines))
+        text = "\n".join(lines)
+        has_comment = any(mark in text for mark in "#%/") and any(map(is_comment, lines))
+        if not text.strip() or has_comment or not self._has_regular_width(lines, text):
+            return None
+        quick = {i: layout.parser(i) for i in wanted if i in layout.clocks}
+        attempts = [(lines, {i: layout.parser(i) for i in wanted})]
+        if not layout.decimal_comma:
+            attempts.insert(0, (lines, quick))
+        elif self.separator != "," and "." not in text:
+            attempts.insert(0, (text.replace(",", ".").split("\n"), quick))
+        for source, converters in attempts:
+            with suppress(ValueError):
+                block: Floats = np.loadtxt(
+                    source,
+                    delimiter=None if spaced else self.separator,
+                    usecols=wanted,
+                    converters=converters,
+                    comments=None,
+                    quotechar='"',
+                    ndmin=2,
+                )
+                has_empty_row = np.isnan(block).all(axis=1).any()
+                return block if len(block) == len(lines) and not has_empty_row else None
+        return None
+
+    def _has_regular_width(self, lines: list[str], text: str) -> bool:
+        if self.separator == " ":
+            widths = set(map(len, map(str.split, lines)))
+        else:
+            widths = {count + 1 for count in set(map(str.count, lines, repeat(self.separator)))}
+            if (text + "\n").count(self.separator + "\n") == len(lines):
+                widths = {max(width - 1, min(width, self.layout.filled)) for width in widths}
+        return self.layout.filled <= min(widths) and max(widths) <= len(self.layout.columns)
+
+
+def _head(path: Path, first: int = 0) -> list[str]:
+    with text_stream(path) as stream:
+        for _ in range(first):
+            stream.readline()
+        text = stream.read(_HEAD)
+    lines = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    if len(text) == _HEAD and len(lines) < HEAD_ROWS and len(lines[-1]) < _HEAD // 4:
+        lines.pop()  # it is incomplete
+    return lines
+
+
+def _check_line_count(path: Path, head: Sequence[str]) -> None:
+    """Count the lines of a file that may have too many, which is far quicker than parsing."""
+    size = path.stat().st_size * (_MAX_GZIP_RATIO if is_gzipped(path) else 1)
+    if size * len(head) / sum(len(line) + 1 for line in head) < MAX_SAMPLES / 2:
+        return
+    count = -HEAD_ROWS
+    with text_stream(path) as stream:
+        while text := stream.read(1 << 22):
+            count += text.count("\n")
+            check_size(count)

@@ -1,0 +1,1 @@
+"""From cells or bare arrays, whatever file they came from, to evenly sampled signals."""

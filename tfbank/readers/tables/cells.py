@@ -1,0 +1,116 @@
+"""What one cell of a table says: a number, a clock time, nothing, or text."""
+
+import math
+import re
+import unicodedata
+from datetime import date
+from functools import lru_cache
+
+_MISSING = frozenset(
+    {"", "-", "--", "---", ".", "?", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "nat", "<na>"}
+    | {"null", "none", "missing", "-nan(ind)", "1.#qnan", "-1.#ind", "1.#inf", "-1.#inf"}
+    | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+)
+_NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?|[+-]?inf(?:inity)?", re.I)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_CLOCK = re.compile(
+    r"""['\[ ]*
+    (?:(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)
+        |(?P<days>\d+)\ days?
+        |\d\d?[-/. ](?:\d\d?|[a-z]{3})[-/. ]\d{2,4})(?:T|,?\ +))?
+    (?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-6]\d(?:[.,]\d+|:\d{3})?)
+    \ ?(?P<half>[ap]m)?
+    \ ?(?:Z|UTC|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?
+    (?:\ \d\d/\d\d/\d{4})?['\] ]*""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_SECONDS_FIELD = re.compile(r"(.*:)([0-5]\d\.\d+)(.*)")
+_EPOCH = date(1970, 1, 1)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number, with either decimal mark."""
+    return _NUMBER.fullmatch(_plain(cell)) is not None
+
+
+def is_clock(cell: str) -> bool:
+    return ":" in cell and _CLOCK.fullmatch(cell.strip()) is not None
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_clock(cell)
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_value(cell)
+
+
+def proves_decimal_comma(cell: str) -> bool:
+    """Whether the cell is a number whose comma cannot be a thousands separator."""
+    return "," in cell and is_number(cell) and not _THOUSANDS.fullmatch(cell.strip())
+
+
+def point_number(cell: str) -> float:
+    """The value of a cell in a table with decimal points. Raises ValueError with the reason."""
+    if not cell:
+        return math.nan
+    try:
+        return _unusual_number(cell, ",") if "_" in cell else float(cell)
+    except ValueError:
+        return _unusual_number(cell, ",")
+
+
+def comma_number(cell: str) -> float:
+    """The value of a cell in a table with decimal commas. Raises ValueError with the reason."""
+    return _unusual_number(cell, ".") if "." in cell else point_number(cell.replace(",", "."))
+
+
+def clock_seconds(cell: str) -> float:
+    """A clock time in seconds. A date counts only if its year comes first, and so is certain."""
+    # Thousands of rows share all but their seconds, so the rest is parsed once.
+    if parts := _SECONDS_FIELD.fullmatch(cell):
+        return _parse_clock(f"{parts[1]}00{parts[3]}") + float(parts[2])
+    return _parse_clock(cell)
+
+
+@lru_cache(maxsize=16)
+def _parse_clock(cell: str) -> float:
+    if is_missing(cell):
+        return math.nan
+    clock = _CLOCK.fullmatch(cell.strip())
+    if clock is None:
+        raise ValueError("is not a clock time like those above it")
+    days, hours = int(clock["days"] or 0), int(clock["hours"] or 0)
+    if clock["year"]:
+        try:
+            days = (date(*map(int, clock.group("year", "month", "day"))) - _EPOCH).days
+        except ValueError:
+            raise ValueError("has an impossible date") from None
+    if clock["half"]:
+        hours = hours % 12 + (12 if clock["half"].lower() == "pm" else 0)
+    minutes = (days * 24 + hours) * 60 + int(clock["minutes"])
+    if clock["sign"]:
+        zone = int(clock["zone_hours"]) * 60 + int(clock["zone_minutes"] or 0)
+        minutes -= zone if clock["sign"] == "+" else -zone
+    return minutes * 60 + float(re.sub("[,:]", ".", clock["seconds"]))
+
+
+def _unusual_number(cell: str, foreign_mark: str) -> float:
+    if is_missing(cell):
+        return math.nan
+    plain = _plain(cell)
+    if not _NUMBER.fullmatch(plain):
+        raise ValueError("is not a number")
+    if foreign_mark in plain and _THOUSANDS.fullmatch(plain):
+        raise ValueError("may have a decimal mark or a thousands separator")
+    return float(plain.replace(",", "."))
+
+
+def _plain(cell: str) -> str:
+    if not cell.isascii() and not any(unicodedata.category(c) == "No" for c in cell):
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    return cell.strip()

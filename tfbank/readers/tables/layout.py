@@ -1,0 +1,183 @@
+"""Where a table starts and what its columns are called, judged from its first rows."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from tfbank.errors import TfbankError
+from tfbank.readers import names
+from tfbank.readers.contents import Channel, check_channel_count
+from tfbank.readers.tables import cells
+from tfbank.readers.tables.dialect import is_comment
+from tfbank.readers.tables.stated_rate import stated_rate
+from tfbank.readers.units import canonical_unit
+
+Row: TypeAlias = Sequence[str]
+
+HEAD_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a table.
+
+    Attributes:
+        start: Index of the first row of samples.
+        columns: Name and unit of each column.
+        filled: How many cells a full row has, leaving out remarks at its end.
+        clocks: The columns that hold clock times.
+        decimal_comma: Whether 1,5 means one and a half.
+        fs: The rate stated above the table, if any.
+    """
+
+    start: int
+    columns: tuple[Channel, ...]
+    filled: int
+    clocks: frozenset[int]
+    decimal_comma: bool
+    fs: float | None
+
+    def parser(self, column: int) -> Callable[[str], float]:
+        if column in self.clocks:
+            return cells.clock_seconds
+        return cells.comma_number if self.decimal_comma else cells.point_number
+
+
+def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
+    """Work out a table's layout. In a `spaced` table, a title may have fallen into pieces."""
+    valued = [i for i, row in enumerate(head) if _has_value(row) and not is_comment(row[0])]
+    if not valued:
+        raise TfbankError(
+            f"No rows of numbers were found in its first {HEAD_ROWS} lines. "
+            "Check that the export finished and holds the samples."
+        )
+    body = [head[i] for i in valued[len(valued) // 2 :][-60:]]
+    check_channel_count(max(map(len, body)))
+    values = Counter(i for row in body for i, cell in enumerate(row) if cells.is_value(cell))
+    texts = Counter(i for row in body for i, cell in enumerate(row) if cells.is_text(cell))
+    numeric = {i for i in values if values[i] > texts[i]} or set(values)
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    filled = max((i for i in numeric if i < width), default=0) + 1
+
+    start = _first_samples(head, valued, numeric)
+    header = _find_header(head[:start], numeric)
+    if header is not None:  # a faulty first row is still a row of samples, not a title
+        below = (i for i in valued if i > header and not _is_setting(head[i]))
+        start = min(start, next(below, start))
+    elif _is_numbered_header([head[i] for i in valued if i >= start][:20]):
+        start += 1
+    floor = 0 if header is None else header + 1
+    while start > floor and _is_marked_missing(head[start - 1], filled):
+        start -= 1
+
+    columns = [] if header is None else _columns(head[header:start], body, filled, spaced)
+    clocks = {i for row in body for i, cell in enumerate(row) if cells.is_clock(cell)} & numeric
+    return Layout(
+        start=start,
+        columns=(*columns, *[Channel("")] * (filled - len(columns))),
+        filled=filled,
+        clocks=frozenset(clocks),
+        decimal_comma=any(cells.proves_decimal_comma(c) for i in valued for c in head[i]),
+        fs=stated_rate(" ".join(row) for row in head[:start]),
+    )
+
+
+def _has_value(row: Row) -> bool:
+    return any(map(cells.is_value, row))
+
+
+def _is_setting(row: Row) -> bool:
+    return row[0].endswith((":", "=")) or stated_rate([" ".join(row)]) is not None
+
+
+def _is_marked_missing(row: Row, filled: int) -> bool:
+    """Whether the row is a sample such as "NaN,NaN". Dashes may be an underline."""
+    return len(row) >= filled and all(map(cells.is_missing, row)) and bool("".join(row).strip("-"))
+
+
+def _first_samples(head: Sequence[Row], valued: list[int], numeric: set[int]) -> int:
+    """The first of three rows running that hold values, and no text where numbers belong."""
+    clean = {
+        index
+        for index in valued
+        if not any(cells.is_text(cell) for i, cell in enumerate(head[index]) if i in numeric)
+        and any(cells.is_value(cell) for i, cell in enumerate(head[index]) if i in numeric)
+    }
+    for place, index in enumerate(valued):
+        if clean.issuperset(valued[place : place + 3]):
+            return index
+    return min(clean, default=valued[0])
+
+
+def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
+    """The row that names the columns: the fullest, then the best known, then the nearest."""
+    ranked = []
+    for index, row in enumerate(above):
+        titles = [names.split_unit(_title(cell)) for cell in row]
+        known = sum(names.is_signal(title) or names.is_time(title) for title in titles)
+        named = sum(bool(title.name) for title in titles)
+        if not any(cells.is_text(title.name) for title in titles) or _is_setting(row):
+            continue
+        if not known and (_has_value(row) or is_comment(row[0]) or named < min(2, len(numeric))):
+            continue
+        if named == 1 and len(numeric) > 2:
+            continue
+        full = named >= len(numeric) - 1
+        ranked.append((full, not _is_unit_row(row), known, not _has_value(row), index))
+    return max(ranked)[-1] if ranked else None
+
+
+def _is_numbered_header(rows: Sequence[Row]) -> bool:
+    """Whether the first row is the 0,1,2 that pandas writes, and out of line with the rest."""
+    first = [cell for cell in rows[0] if cell]
+    if len(rows) < 5 or first != [str(i) for i in range(len(first))]:
+        return False
+    try:
+        table = np.array([[cells.comma_number(c) for c in row[-len(first) :]] for row in rows])
+    except ValueError:
+        return False
+    steps = np.abs(np.diff(table, axis=0))
+    return not rows[0][0] or bool(np.any(steps[0] > 3 * steps[1:].max(axis=0)))
+
+
+def _columns(top: Sequence[Row], body: Sequence[Row], filled: int, spaced: bool) -> list[Channel]:
+    """Channels from the header row, which is the first of `top`, and any unit row below it."""
+    titles = [_title(cell) for cell in top[0]]
+    if spaced and not titles[0] and is_comment(top[0][0]):
+        del titles[0]
+    shift = int(len(titles) == filled - 1 and _starts_with_row_numbers(body))  # as R writes
+    if spaced and len(titles) + shift not in {filled, *map(len, body)}:
+        return []
+    if len(titles) + shift < filled:
+        raise TfbankError(
+            f"Its header has {len(titles)} names, but its rows have {filled} cells. Name every "
+            "column, and if commas mark decimals, separate the cells with semicolons."
+        )
+    columns = [names.split_unit(title) for title in titles]
+    for row in top[1:]:
+        if _is_unit_row(row) and not (spaced and len(row) != len(titles)):
+            units = [_title(cell).strip("()[]") for cell in row] + [""] * len(columns)
+            columns = [Channel(c.name, c.unit or u) for c, u in zip(columns, units, strict=False)]
+    while len(columns) + shift > filled and not columns[-1].name:
+        columns.pop()
+    return [Channel("")] * shift + columns
+
+
+def _starts_with_row_numbers(body: Sequence[Row]) -> bool:
+    numbers = [int(row[0]) for row in body if row[0].isdecimal()]
+    return len(numbers) == len(body) > 1 and bool(np.median(np.diff(numbers)) == 1)
+
+
+def _is_unit_row(row: Row) -> bool:
+    other = re.compile(r"[(\[].*[)\]]|[mu]?v|volts?|a\.?u\.?|nu|adu|counts|%|-?", re.IGNORECASE)
+    units = [bool(canonical_unit(cell) or other.fullmatch(cell)) for cell in map(_title, row)]
+    has_channel = any(names.is_signal(names.split_unit(_title(cell))) for cell in row)
+    return any(u and cell for u, cell in zip(units, row, strict=True)) and not has_channel
+
+
+def _title(cell: str) -> str:
+    return re.sub(r"^(?:#+|%(?=.)|//)", "", cell).strip(" '\ufeff")

@@ -1,0 +1,190 @@
+"""Columns of numbers, whatever file they came from, as channels with a rate."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tfbank.arrays import Floats
+from tfbank.errors import TfbankError
+from tfbank.readers import names
+from tfbank.readers.contents import Channel, Contents, Signal
+from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.tables.stated_rate import RATE_NAME
+from tfbank.readers.tables.time_column import TimeColumn
+from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Whole columns by index, which the receiver may change, and notes on reading them."""
+
+    values: dict[int, Floats]
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length.
+
+    Attributes:
+        preview: The first finite values of each column.
+        read: Reads the columns with the given indices.
+        clocks: The columns that held clock times, which `read` gives in seconds.
+        fs: The rate that the file states beside the columns, if any.
+    """
+
+    columns: Sequence[Channel]
+    preview: Sequence[Floats]
+    read: Callable[[Sequence[int]], Columns]
+    clocks: frozenset[int] = frozenset()
+    fs: float | None = None
+
+    def contents(self, description: str, options: ReadOptions) -> Contents:
+        load = partial(self.load, options=options)
+        return Contents(description, self.columns, load, self.lone_signal())
+
+    def lone_signal(self) -> int | None:
+        """The only column that could be a signal, if its name does not say otherwise."""
+        others = {*self._time_columns(), self._counter()}
+        signals = [i for i, first in enumerate(self.preview) if len(first) and i not in others]
+        is_lone = len(signals) == 1 and names.is_anonymous(self.columns[signals[0]])
+        return signals[0] if is_lone else None
+
+    def load(self, indices: Sequence[int], options: ReadOptions) -> list[Signal]:
+        """The given columns on an even grid."""
+        stated = self.fs or self._rate_column()
+        fs = options.fs or stated
+        time = self._choose_time(options)
+        if time in indices:
+            raise TfbankError(
+                f"Column {names.describe(self.columns, time)} holds the time, not a signal. "
+                f"Choose among these, counted from 0: {names.listing(self.columns)}."
+            )
+        if time is not None:
+            signals = self._load_timed(indices, time, fs, options)
+            if stated and not options.fs and abs(signals[0].fs / stated - 1) > 0.01:
+                raise TfbankError(
+                    f"It states {stated:g} Hz, but its time column gives {signals[0].fs:g} Hz. "
+                    f"Give the true rate with {flag('fs')}."
+                )
+            return signals
+        if fs is None:
+            raise TfbankError(
+                f"It has no sampling rate and no time column. Give the rate with {flag('fs')}, "
+                f"or name a time column with {flag('time')}."
+            )
+        origin = "stated in the file" if stated else f"from {flag('fs')}"
+        counter = self._counter() if options.time is None else None
+        return self._load_counted(indices, counter, stated or fs, origin)
+
+    def _load_timed(
+        self, indices: Sequence[int], time: int, fs: float | None, options: ReadOptions
+    ) -> list[Signal]:
+        unit = "s" if time in self.clocks else options.time_unit or self.columns[time].unit
+        unit = canonical_unit(unit) or ""
+        column = TimeColumn(
+            title=names.describe(self.columns, time),
+            unit=unit if unit in SECONDS_PER_UNIT else None,
+            is_clock=time in self.clocks,
+            fs=fs,
+        )
+        read = self.read([time, *indices])
+        times = read.values.pop(time)
+        if any(map(_is_sparse, read.values.values())):
+            signals = [_thinned(column, times, read.values.pop(index)) for index in indices]
+        else:
+            signals = column.signals(times, [read.values.pop(index) for index in indices])
+        return [replace(signal, notes=signal.notes + read.notes) for signal in signals]
+
+    def _load_counted(
+        self, indices: Sequence[int], counter: int | None, fs: float, origin: str
+    ) -> list[Signal]:
+        counter = None if counter in indices else counter
+        read = self.read(indices if counter is None else [counter, *indices])
+        notes = (f"Rate: {fs:.10g} Hz, {origin}", *read.notes)
+        columns = [read.values.pop(index) for index in indices]
+        if counter is not None and _skips(counts := read.values.pop(counter)):
+            title = names.describe(self.columns, counter)
+            signals = TimeColumn(title, None, False, fs).signals(counts, columns)
+            return [replace(signal, notes=notes + signal.notes[1:]) for signal in signals]
+        rows = TimeColumn("of row numbers", "s", False, fs)
+        return [
+            _thinned(rows, np.arange(len(values)) / fs, values)
+            if _is_sparse(values)
+            else Signal(values, fs, notes)
+            for values in columns
+        ]
+
+    def _choose_time(self, options: ReadOptions) -> int | None:
+        if options.time is not None:
+            ignored = str(options.time).lower() == "none"
+            return None if ignored else names.find(self.columns, options.time, "time")
+        found = self._time_columns()
+        between = range(found[0], found[-1]) if found else ()
+        if any(names.is_signal(self.columns[i]) for i in between) and not all(
+            np.array_equal(self.preview[i], self.preview[found[0]]) for i in found
+        ):
+            titles = " and ".join(names.describe(self.columns, index) for index in found)
+            raise TfbankError(
+                f"Columns {titles} could each be the time. Choose one with {flag('time')}; "
+                "it will serve for all channels."
+            )
+        return max(found, key=self._time_quality, default=None)
+
+    def _time_quality(self, index: int) -> tuple[int, bool]:
+        has_unit = index in self.clocks or canonical_unit(self.columns[index].unit) is not None
+        return len(np.unique(self.preview[index])), has_unit
+
+    def _time_columns(self) -> list[int]:
+        found = []
+        for index, (column, first) in enumerate(zip(self.columns, self.preview, strict=True)):
+            rises = len(first) > 2 and first[-1] > first[0] and np.mean(np.diff(first) >= 0) > 0.98
+            if (
+                index in self.clocks
+                or (names.is_time(column) and len(first) > 0)
+                or (names.may_be_time(column) and rises)
+            ):
+                found.append(index)
+        if not found and len(self.columns) > 1 and names.is_anonymous(self.columns[0]):
+            steps = np.diff(self.preview[0])
+            if len(steps) > 8 and 0 < steps.min() > 0.5 * np.quantile(steps, 0.9) < 0.025:
+                return [0]
+        return found
+
+    def _counter(self) -> int | None:
+        """The column that numbers the samples, such as the index that pandas writes."""
+        for index, (column, first) in enumerate(zip(self.columns, self.preview, strict=True)):
+            if len(self.columns) > 1 and len(first) > 2 and names.may_be_counter(column):
+                steps = np.diff(first)
+                if np.mean(steps == 1) > 0.8 and np.all(steps == np.rint(steps)):
+                    return index
+        return None
+
+    def _rate_column(self) -> float | None:
+        for column, first in zip(self.columns, self.preview, strict=True):
+            if re.fullmatch(f"{RATE_NAME}(?:hz)?", names.stem(column)) and len(set(first)) == 1:
+                return float(first[0]) or None
+        return None
+
+
+def _skips(counts: Floats) -> bool:
+    """Whether a counter only rises, and does not simply number the rows."""
+    known = counts[np.isfinite(counts)]
+    rises = bool(np.all(known[1:] > known[:-1]))
+    return rises and (len(known) < len(counts) or known[-1] - known[0] != len(known) - 1)
+
+
+def _is_sparse(values: Floats) -> bool:
+    """Whether a slower channel was written among the rows of a faster one."""
+    known = np.isfinite(values)
+    count = np.count_nonzero(known)
+    return bool(count > 8 and np.count_nonzero(known[1:] & known[:-1]) < 0.1 * count)
+
+
+def _thinned(column: TimeColumn, times: Floats, values: Floats) -> Signal:
+    """One column at its own rate, which may be lower than that of the rows."""
+    kept = np.isfinite(values) if _is_sparse(values) else np.ones(len(values), bool)
+    return column.signals(times[kept], [values[kept]])[0]
