@@ -82,11 +82,19 @@ class Flock:
     """
 
     def __init__(
-        self, cost: Cost, lower: Floats, upper: Floats, particles: int, rng: np.random.Generator
+        self,
+        cost: Cost,
+        lower: Floats,
+        upper: Floats,
+        particles: int,
+        rng: np.random.Generator,
+        incumbent: Floats | None = None,
     ) -> None:
         from decomposition import quiet_pyswarms  # slow to import, so not before it is needed
 
         start = rng.uniform(lower, upper, (particles, lower.size))
+        if incumbent is not None:
+            start[0] = incumbent
         velocity = (rng.uniform(lower, upper, start.shape) - start) / 2
         self._backend = quiet_pyswarms
         self._cost, self._bounds, self._rng = cost, (lower, upper), rng

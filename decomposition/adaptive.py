@@ -1,0 +1,162 @@
+"""`decompose_adaptive`: the weighted four- or five-Gaussian method of Wang et al. (2013)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from decomposition.arrays import Bools, Floats, Ints, check_count
+from decomposition.batching import Assembly, nrmse
+from decomposition.beats import Batch, BeatsLike, Normalised
+from decomposition.least_squares import grown_starts
+from decomposition.model import POINTS, Fit, Model
+from decomposition.result import Decomposition
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from decomposition.landmarks import Landmarks
+
+_FOUR, _FIVE = Model("gaussian", "++++"), Model("gaussian", "+++++")
+# Both in the order Errx (seconds), Erry (share of amplitude), NRMSE (percent).
+_LIMITS = np.array([0.006, 0.01, 2.0])
+_IMPORTANCE = np.array([0.35, 0.35, 0.3])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class AdaptiveDecomposition(Decomposition):
+    """A `Decomposition` with five columns, of which the last is NaN where four Gaussians sufficed.
+
+    Attributes:
+        pulse_type: Wang's type, from 1 to 5. Like the next two, 0 for a beat that was not fitted.
+        n_waves: 4 or 5.
+        weight: The weight chosen for crests and troughs.
+        errx: Summed error in the times of crests and troughs, in `time_unit`.
+        erry: Summed error in their levels, as a share of `amplitude`.
+        criteria_met: Whether NRMSE < 2%, Errx < 6 ms and Erry < 0.01 all hold.
+    """
+
+    pulse_type: Ints
+    n_waves: Ints
+    weight: Ints
+    errx: Floats
+    erry: Floats
+    criteria_met: Bools
+
+    def table(self) -> "pd.DataFrame":
+        """As `Decomposition.table`, with a column for each attribute above."""
+        table = super().table()
+        for name in ("pulse_type", "n_waves", "weight", "errx", "erry", "criteria_met"):
+            table[name] = getattr(self, name)
+        table.attrs["units"] |= {"errx": self.time_unit, "erry": "ratio"}
+        return table
+
+
+class _Choice(NamedTuple):
+    model: Model
+    fit: Fit
+    weight: int
+    criteria: Floats
+
+
+def decompose_adaptive(
+    beats: BeatsLike,
+    *,
+    fs: float | None = None,
+    unit: str = "a.u.",
+    baseline: str = "minimum",
+    max_weight: int = 100,
+    workers: int | None = None,
+) -> AdaptiveDecomposition:
+    """Fit four Gaussians with extra weight on crests and troughs, or five if four fall short.
+
+    Every weight from 1 to `max_weight` is tried, so `max_weight=1` is the unweighted control.
+    Without `fs`, the 6 ms criterion takes each beat to last a second. The other arguments are
+    those of `decompose`.
+    """
+    from decomposition.landmarks import find_landmarks  # scipy.signal is slow to import
+
+    check_count("max_weight", max_weight, 1)
+    batch = Batch.checked(beats, fs, baseline)
+    assembly, durations = Assembly(batch, _FIVE.n_waves), batch.durations()
+    pulse_type, n_waves, weight = np.zeros((3, len(batch)), dtype=np.int64)
+    criteria = np.full((len(batch), 3), np.nan)
+
+    def solve(indices: Ints, normalised: Normalised) -> None:
+        for at, (index, beat) in enumerate(zip(indices, normalised.beats, strict=True)):
+            landmarks = find_landmarks(beat)
+            choice = _fit_beat(beat, durations[index], landmarks, max_weight)
+            alone = Normalised(*(part[at : at + 1] for part in normalised))
+            assembly.record(indices[at : at + 1], alone, choice.model, choice.fit)
+            pulse_type[index], n_waves[index] = landmarks.pulse_type, choice.model.n_waves
+            weight[index], criteria[index] = choice.weight, choice.criteria
+
+    assembly.run(solve, workers)
+    return AdaptiveDecomposition(
+        **vars(assembly.result("gaussian", unit)),
+        pulse_type=pulse_type,
+        n_waves=n_waves,
+        weight=weight,
+        errx=criteria[:, 0],
+        erry=criteria[:, 1],
+        criteria_met=np.asarray((criteria < _LIMITS).all(axis=1)),
+    )
+
+
+def _fit_beat(beat: Floats, duration: float, landmarks: "Landmarks", max_weight: int) -> _Choice:
+    start = _FOUR.start(landmarks.heights, landmarks.peaks, landmarks.widths)
+    four = _FOUR.descend(beat[None], start[None, None], rough=True).points[0]
+    choice = _sweep(_FOUR, four[0], beat, duration, landmarks, max_weight)
+    if np.all(choice.criteria < _LIMITS):
+        return choice
+    fives = _FIVE.descend(beat[None], grown_starts(_FIVE, four, beat[None]), rough=True)
+    five = fives.points[0, fives.costs[0].argmin()]
+    return _sweep(_FIVE, five, beat, duration, landmarks, max_weight)
+
+
+def _sweep(
+    model: Model,
+    unweighted: Floats,
+    beat: Floats,
+    duration: float,
+    landmarks: "Landmarks",
+    max_weight: int,
+) -> _Choice:
+    """Refit with each weight on the crests and troughs, and choose among the fits."""
+    weights = np.ones((max_weight, POINTS))
+    weights[:, [*landmarks.crests, *landmarks.troughs]] = np.arange(1, max_weight + 1)[:, None]
+    descent = model.descend(
+        np.tile(beat, (max_weight, 1)), np.tile(unweighted, (max_weight, 1, 1)), weights=weights
+    )
+    curves = model.curves(descent.points[:, 0])
+    errors = key_point_errors(curves, beat, landmarks.crests)
+    errors += key_point_errors(-curves, -beat, landmarks.troughs)
+    criteria = np.column_stack([errors * [duration, 1], nrmse(curves - beat, beat)])
+    best = best_compromise(criteria)
+    return _Choice(
+        model, Fit(descent.points[best], descent.converged[best]), best + 1, criteria[best]
+    )
+
+
+def key_point_errors(curves: Floats, beat: Floats, crests: Ints) -> Floats:
+    """Errx (share of the beat) and Erry of each curve, from each crest to the curve's nearest."""
+    rows = np.arange(len(curves))
+    rising = np.diff(curves) > 0
+    is_crest = np.pad(rising[:, :-1] & ~rising[:, 1:], ((0, 0), (1, 1)))
+    is_crest[rows, curves.argmax(axis=1)] = True  # so a missing crest costs much, yet not infinity
+    errors = np.zeros((len(curves), 2))
+    for crest in crests:
+        nearest = np.where(is_crest, np.abs(np.arange(POINTS) - crest), POINTS).argmin(axis=1)
+        errors[:, 0] += np.abs(nearest - crest) / (POINTS - 1)
+        errors[:, 1] += np.abs(curves[rows, nearest] - beat[crest])
+    return errors
+
+
+def best_compromise(criteria: Floats) -> int:
+    """The row of (Errx, Erry, NRMSE) with the highest fitness by Wang's equations 6 and 7."""
+    span = np.ptp(criteria, axis=0)
+    # A criterion on which all rows tie counts as ideal for all.
+    merit = 1 - (criteria - criteria.min(axis=0)) / np.where(span > 0, span, 1)
+    from_ideal = ((_IMPORTANCE * (1 - merit)) ** 2).sum(axis=1)
+    from_worst = ((_IMPORTANCE * merit) ** 2).sum(axis=1)
+    return int((from_worst / (from_worst + from_ideal)).argmax())

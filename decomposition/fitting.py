@@ -1,0 +1,92 @@
+"""`decompose`: a fixed number of subwaves, by any basis and method."""
+
+from collections.abc import Callable
+from functools import partial
+
+from decomposition.anchored import fit_anchored
+from decomposition.arrays import Floats, Ints, check_count, check_number
+from decomposition.batching import Assembly
+from decomposition.beats import Batch, BeatsLike, Normalised
+from decomposition.least_squares import fit_best
+from decomposition.model import Fit, Model
+from decomposition.optimisers import OPTIMISERS, fit_by_search
+from decomposition.result import Decomposition
+
+_DESCENTS = {"least-squares": fit_best, "anchored": fit_anchored}
+_PUBLISHED_BUDGET = 30_000
+
+METHODS = (*_DESCENTS, *OPTIMISERS)
+
+
+def decompose(
+    beats: BeatsLike,
+    n_waves: int = 3,
+    basis: str = "gaussian",
+    *,
+    fs: float | None = None,
+    unit: str = "a.u.",
+    baseline: str = "minimum",
+    polarity: str | None = None,
+    method: str = "least-squares",
+    max_evaluations: int | None = None,
+    target_mae: float | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+) -> Decomposition:
+    """Fit each beat with a sum of subwaves. No beat affects the fit of another.
+
+    Args:
+        beats: One beat, an array of beats x samples, or a list of beats of any lengths. Each runs
+            from one pulse foot to the next, in any unit.
+        n_waves: Subwaves in each beat, from 1 to 12.
+        basis: "gaussian", "lognormal", "rayleigh" or "double-exponential".
+        fs: Sampling rate in Hz. With it times are in seconds, without it in fractions of the beat.
+        unit: The name of the beats' unit, for tables and plots.
+        baseline: What the subwaves stand on: the beat's "minimum", the line through its "feet"
+            (first and last sample), or "zero".
+        polarity: The sign of each subwave in order of time, such as "++-". All positive if None.
+        method: "least-squares" seeks the closest fit. "anchored" gives up some closeness to keep
+            four or more subwaves in their places. "two-stage-pso", "mpso", "dms-pso" and
+            "nelder-mead" are the searches of Liu et al. (2014).
+        max_evaluations: Budget of a search for each beat; 30,000 if None.
+        target_mae: Stop a search at this mean absolute error, in percent.
+        seed: Seeds the searches. The other methods draw no random numbers.
+        workers: Threads. None uses every core, or NUMBA_NUM_THREADS; searches use one, because
+            they hold the interpreter lock. The result does not depend on it.
+
+    Raises:
+        ValueError: An option or the layout of `beats` is wrong. A beat that cannot be fitted
+            raises nothing: see `Decomposition.reasons`.
+    """
+    model = Model.checked(n_waves, basis, polarity)
+    solver = _solver(model, method, max_evaluations, target_mae, seed)
+    assembly = Assembly(Batch.checked(beats, fs, baseline), model.n_waves)
+
+    def solve(indices: Ints, normalised: Normalised) -> None:
+        assembly.record(indices, normalised, model, solver(model, normalised.beats))
+
+    is_search = method in OPTIMISERS
+    assembly.run(solve, 1 if is_search and workers is None else workers)
+    return assembly.result(basis, unit, counted=is_search)
+
+
+def _solver(
+    model: Model, method: str, max_evaluations: int | None, target_mae: float | None, seed: int
+) -> Callable[[Model, Floats], Fit]:
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method is {method!r}. Choose from {', '.join(METHODS)}.")
+    check_count("seed", seed, 0)
+    if method == "anchored" and model.chained:
+        raise ValueError("The anchored method fits positive subwaves only. Leave out polarity.")
+    if method in _DESCENTS:
+        if max_evaluations is not None or target_mae is not None:
+            raise ValueError(
+                f"max_evaluations and target_mae do not apply to method {method!r}. "
+                f"Leave them out, or choose from {', '.join(OPTIMISERS)}."
+            )
+        return _DESCENTS[method]
+    budget = _PUBLISHED_BUDGET if max_evaluations is None else max_evaluations
+    check_count("max_evaluations", budget, 1)
+    if target_mae is not None:
+        check_number("target_mae", target_mae)
+    return partial(fit_by_search, method=method, budget=budget, target_mae=target_mae, seed=seed)

@@ -1,0 +1,252 @@
+"""The compiled inner loops: subwave shapes and a bounded Levenberg-Marquardt descent.
+
+They share a file because Numba refreshes a cached function only when its own file changes. All
+release the GIL and none uses Numba's parallel layer, so threads and forks are safe.
+
+A subwave is three numbers: height, time of its peak, and spread. A `grid` holds the times, from 0
+to 1, in row 0 and their logarithms in row 1. A shape function adds its subwave to the last row of
+`rows`, and writes the derivatives by its three parameters to rows k, k + 1 and k + 2.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from decomposition.arrays import Bools, Floats
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},  # sums vectorise; NaN keeps its meaning
+    "no_cfunc_wrapper": True,
+}
+
+
+def _inner(function: _Function) -> _Function:
+    """Compile a function that only other kernels call, sparing the time its wrapper would take."""
+    options = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(**options)(function))
+
+
+def _entry(function: _Function) -> _Function:
+    """Compile a function that Python calls, and keep the result on disk where that is possible."""
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+@_inner
+def _exp(x: float) -> float:
+    """exp(x) to 1e-13 for x up to 1. Unlike the C library's, it vectorises."""
+    y = max(x, -40.0) / 256
+    tail = 1 / 120 + y * (1 / 720 + y * (1 / 5040 + y * (1 / 40320)))
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * tail))))
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@_inner
+def _gaussian(height: float, peak: float, width: float, grid: Floats, rows: Floats, k: int) -> None:
+    for i in range(grid.shape[1]):
+        z = (grid[0, i] - peak) / width
+        shape = _exp(-2 * z * z)
+        rows[-1, i] += height * shape
+        rows[k, i] = shape
+        rows[k + 1, i] = 4 * height / width * shape * z
+        rows[k + 2, i] = 4 * height / width * shape * z * z
+
+
+@_inner
+def _log_normal(
+    height: float, peak: float, sigma: float, grid: Floats, rows: Floats, k: int
+) -> None:
+    log_peak = math.log(peak)
+    for i in range(grid.shape[1]):
+        z = (grid[1, i] - log_peak) / sigma
+        shape = _exp(-z * z / 2)
+        rows[-1, i] += height * shape
+        rows[k, i] = shape
+        rows[k + 1, i] = height / (sigma * peak) * shape * z
+        rows[k + 2, i] = height / sigma * shape * z * z
+
+
+@_inner
+def _rayleigh(height: float, peak: float, grid: Floats, rows: Floats, k: int) -> None:
+    for i in range(grid.shape[1]):
+        u = grid[0, i] / peak
+        shape = u * _exp((1 - u * u) / 2)
+        rows[-1, i] += height * shape
+        rows[k, i] = shape
+        rows[k + 1, i] = height / peak * shape * (u * u - 1)
+        rows[k + 2, i] = 0.0
+
+
+@_inner
+def _double_exponential(
+    height: float, peak: float, log_ratio: float, grid: Floats, rows: Floats, k: int
+) -> None:
+    growth = math.expm1(log_ratio)
+    decay = log_ratio / growth
+    decay_slope = (1 - decay - log_ratio) / growth
+    for i in range(grid.shape[1]):
+        u = grid[0, i] / peak
+        slow = _exp(decay * (1 - u)) * (1 + 1 / growth)
+        fast = slow * _exp(-log_ratio * u)
+        shape = slow - fast
+        rows[-1, i] += height * shape
+        rows[k, i] = shape
+        rows[k + 1, i] = height * u / peak * (decay * shape - log_ratio * fast)
+        rows[k + 2, i] = height * (shape * (decay_slope * (1 - u) - 1 / growth) + u * fast)
+
+
+@_inner
+def _add_waves(code: int, chained: bool, point: Floats, grid: Floats, rows: Floats) -> None:
+    """Add every subwave. If `chained`, a peak is a share of the time left after the one before."""
+    peak = 0.0
+    for k in range(0, point.size, 3):
+        peak = peak + (1 - peak) * point[k + 1] if chained else point[k + 1]
+        if code == 0:
+            _gaussian(point[k], peak, point[k + 2], grid, rows, k)
+        elif code == 1:
+            _log_normal(point[k], peak, point[k + 2], grid, rows, k)
+        elif code == 2:
+            _rayleigh(point[k], peak, grid, rows, k)
+        else:
+            _double_exponential(point[k], peak, point[k + 2], grid, rows, k)
+
+
+@_inner
+def _chain_rule(point: Floats, rows: Floats) -> None:
+    """Turn derivatives by peak time into derivatives by chained share."""
+    for k in range(point.size - 5, 0, -3):
+        for i in range(rows.shape[1]):
+            rows[k, i] += (1 - point[k + 3]) * rows[k + 3, i]
+    left = 1.0
+    for k in range(1, point.size, 3):
+        for i in range(rows.shape[1]):
+            rows[k, i] *= left
+        left *= 1 - point[k]
+
+
+@_inner
+def _normal_equations(rows: Floats, weights: Floats, normal: Floats) -> None:
+    """Fill the lower triangle of J'WJ and, below it, the gradient J'Wr."""
+    size = len(rows) - 1
+    for row in range(size + 1):
+        for k in range(0, min(row + 1, size), 3):
+            first = second = third = 0.0
+            for i in range(weights.size):
+                weighted = weights[i] * rows[row, i]
+                first += weighted * rows[k, i]
+                second += weighted * rows[k + 1, i]
+                third += weighted * rows[k + 2, i]
+            normal[row, k], normal[row, k + 1], normal[row, k + 2] = first, second, third
+
+
+@_inner
+def _damped_step(
+    normal: Floats, damping: float, point: Floats, box: Floats, factor: Floats, trial: Floats
+) -> None:
+    """Put the next point in `trial`, by an LDL' solve, holding whatever presses on its bound."""
+    size = point.size
+    for j in range(size):
+        slope = normal[size, j]
+        held = (point[j] <= box[0, j] and slope >= 0) or (point[j] >= box[1, j] and slope <= 0)
+        for i in range(j, size + 1):
+            factor[j, i] = normal[i, j]
+        factor[j, j] += np.inf if held else damping * (normal[j, j] + 1e-2)
+    for j in range(size):
+        inverse = 1 / factor[j, j]
+        for k in range(j + 1, size):
+            ratio = factor[j, k] * inverse
+            for i in range(k, size + 1):
+                factor[k, i] -= ratio * factor[j, i]
+    for j in range(size - 1, -1, -1):
+        total = factor[j, size]
+        for k in range(j + 1, size):
+            total -= factor[j, k] * trial[k]
+        trial[j] = total / factor[j, j]
+    for j in range(size):
+        trial[j] = min(max(point[j] - trial[j], box[0, j]), box[1, j])
+
+
+@_entry
+def descend(
+    code: int,
+    chained: bool,
+    box: Floats,
+    grid: Floats,
+    targets: Floats,
+    weights: Floats,
+    anchors: Floats,
+    stiffness: Floats,
+    steps: int,
+    tolerance: float,
+    first_damping: float,
+    points: Floats,
+    costs: Floats,
+    converged: Bools,
+) -> None:
+    """Move each of `points` (targets, starts, parameters) downhill, filling the last two arguments.
+
+    The cost is sum(weights * residual^2) + sum(stiffness * (point - anchor)^2).
+    """
+    size = points.shape[2]
+    rows = np.empty((size + 1, grid.shape[1]))
+    normal, factor = np.empty((size + 1, size)), np.empty((size, size + 1))
+    trial = np.empty(size)
+    for beat in range(points.shape[0]):
+        weight = weights[beat % len(weights)]
+        for start in range(points.shape[1]):
+            point = points[beat, start]
+            for j in range(size):
+                trial[j] = point[j]
+            best, damping, settled = np.inf, first_damping, False
+            for _ in range(steps + 1):
+                for i in range(weight.size):
+                    rows[size, i] = -targets[beat, i]
+                _add_waves(code, chained, trial, grid, rows)
+                cost = 0.0
+                for i in range(weight.size):
+                    cost += weight[i] * rows[size, i] * rows[size, i]
+                for j in range(size):
+                    offset = trial[j] - anchors[beat, j]
+                    cost += stiffness[j] * offset * offset
+
+                settled = abs(best - cost) <= tolerance * cost + 1e-20
+                if cost < best:
+                    best, damping = cost, max(damping / 3, 1e-10)
+                    for j in range(size):
+                        point[j] = trial[j]
+                    if not settled:
+                        if chained:
+                            _chain_rule(point, rows)
+                        _normal_equations(rows, weight, normal)
+                        for j in range(size):
+                            normal[j, j] += stiffness[j]
+                            normal[size, j] += stiffness[j] * (point[j] - anchors[beat, j])
+                else:
+                    damping *= 6
+                if settled:
+                    break
+                _damped_step(normal, damping, point, box, factor, trial)
+            costs[beat, start], converged[beat, start] = best, settled
+
+
+@_entry
+def synthesise(code: int, chained: bool, points: Floats, grid: Floats, curves: Floats) -> None:
+    """Fill `curves` (points, times) with the sum of the subwaves of each of `points`."""
+    rows = np.empty((points.shape[1] + 1, grid.shape[1]))
+    for index in range(len(points)):
+        for i in range(grid.shape[1]):
+            rows[-1, i] = 0.0
+        _add_waves(code, chained, points[index], grid, rows)
+        for i in range(grid.shape[1]):
+            curves[index, i] = rows[-1, i]

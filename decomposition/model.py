@@ -1,0 +1,161 @@
+"""A sum of subwaves on a normalised beat: its bounds, its curve, and a descent onto a beat.
+
+Solvers move a flat *point* inside a box. People read *waves*: rows of height, peak time and
+spread, in order of time.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from decomposition.arrays import Bools, Floats, Ints, check_count
+from decomposition.bases import FAMILIES
+
+POINTS = 1000
+MAX_WAVES = 12
+_MAX_HEIGHT = 2.0
+_PEAK_TIMES = (0.001, 0.999)
+
+
+class Fit(NamedTuple):
+    """What every solver returns, one row for each beat."""
+
+    points: Floats
+    converged: Bools
+    evaluations: Ints | None = None
+
+
+class Descent(NamedTuple):
+    """Where each start ended, indexed by target and start."""
+
+    points: Floats
+    costs: Floats
+    converged: Bools
+
+
+def grid_at(times: Floats) -> Floats:
+    """Times from 0 to 1 in the form that the kernels take."""
+    return np.stack([times, np.log(np.maximum(times, 1e-300))])
+
+
+@lru_cache(maxsize=64)
+def even_grid(samples: int) -> Floats:
+    return grid_at(np.linspace(0, 1, samples))
+
+
+@dataclass(frozen=True)
+class Model:
+    """A basis, and the sign of each subwave in order of time, such as "++-"."""
+
+    basis: str
+    polarity: str
+
+    @classmethod
+    def checked(cls, n_waves: int, basis: str, polarity: str | None) -> "Model":
+        check_count("n_waves", n_waves, 1)
+        if n_waves > MAX_WAVES:
+            raise ValueError(f"n_waves is {n_waves}. Pass at most {MAX_WAVES}.")
+        if not isinstance(basis, str) or basis not in FAMILIES:
+            raise ValueError(f"basis is {basis!r}. Choose from {', '.join(FAMILIES)}.")
+        signs = "+" * n_waves if polarity is None else polarity
+        if not isinstance(signs, str) or signs.strip("+-") or not signs.startswith("+"):
+            raise ValueError(f"polarity is {signs!r}. Pass signs that start with +, like '++-'.")
+        if len(signs) != n_waves:
+            raise ValueError(
+                f"polarity is {signs!r}, but n_waves is {n_waves}. Give one sign each."
+            )
+        return cls(basis, signs)
+
+    @property
+    def n_waves(self) -> int:
+        return len(self.polarity)
+
+    @property
+    def chained(self) -> bool:
+        """Whether a point holds each peak as a share of the time left, which keeps them in order.
+
+        Subwaves of one sign need no such care: they may cross, and are sorted afterwards.
+        """
+        return "-" in self.polarity
+
+    @cached_property
+    def box(self) -> Floats:
+        """The lower and upper bounds of a point."""
+        heights = {"+": (0.0, _MAX_HEIGHT), "-": (-_MAX_HEIGHT, 0.0)}
+        limits = [
+            (heights[sign], _PEAK_TIMES, FAMILIES[self.basis].spreads) for sign in self.polarity
+        ]
+        return np.reshape(limits, (-1, 2)).T.copy()
+
+    def start(self, heights: Floats, peaks: Floats, widths: Floats) -> Floats:
+        """Points from unsigned heights, rising peak times and widths, each (..., waves)."""
+        signs = np.array([1.0 if sign == "+" else -1.0 for sign in self.polarity])
+        peaks = np.clip(peaks, *_PEAK_TIMES)
+        spreads = FAMILIES[self.basis].spread(peaks, widths)
+        if self.chained:
+            gaps = np.diff(peaks, axis=-1, prepend=0)
+            peaks = gaps / (1 - peaks + gaps)
+        points = np.stack([signs * heights, peaks, spreads], axis=-1)
+        return np.clip(points.reshape(*peaks.shape[:-1], -1), self.box[0], self.box[1])
+
+    def waves(self, points: Floats) -> tuple[Floats, Bools]:
+        """The waves (beats, waves, 3) of points, and which of their numbers lie on a bound."""
+        lower, upper = self.box
+        on_bound = (np.minimum(points - lower, upper - points) < 1e-6) & (lower < upper)
+        waves = points.reshape(len(points), self.n_waves, 3).copy()
+        if self.chained:
+            waves[..., 1] = 1 - np.cumprod(1 - waves[..., 1], axis=1)
+        order = np.arange(len(points))[:, None], waves[..., 1].argsort(axis=1, kind="stable")
+        return waves[order], on_bound.reshape(waves.shape)[order]
+
+    def curves(self, points: Floats, samples: int = POINTS) -> Floats:
+        """The sum of the subwaves of each point, shape (points, samples)."""
+        from decomposition import kernels  # Numba is slow to import
+
+        curves = np.empty((len(points), samples))
+        code = FAMILIES[self.basis].code
+        kernels.synthesise(
+            code, self.chained, np.array(points, order="C"), even_grid(samples), curves
+        )
+        return curves
+
+    def descend(
+        self,
+        targets: Floats,
+        starts: Floats,
+        *,
+        grid: Floats | None = None,
+        weights: Floats | None = None,
+        anchors: Floats | None = None,
+        stiffness: Floats | None = None,
+        steps: int = 500,
+        tolerance: float = 1e-8,
+        rough: bool = False,
+    ) -> Descent:
+        """Least squares on each target from each of its `starts` (targets, starts, parameters).
+
+        `anchors` (targets, parameters) add sum(stiffness * (point - anchor)^2) to the mean square.
+        `rough` starts begin with short steps, since a long one can push a subwave out of the beat.
+        """
+        from decomposition import kernels
+
+        count, tries, size = starts.shape
+        samples = targets.shape[1]
+        result = Descent(starts.copy(), np.empty((count, tries)), np.empty((count, tries), bool))
+        kernels.descend(
+            FAMILIES[self.basis].code,
+            self.chained,
+            self.box,
+            even_grid(samples) if grid is None else grid,
+            np.require(targets, requirements=["C", "W"]),
+            np.ones((1, samples)) if weights is None else weights,
+            np.zeros((count, size)) if anchors is None else anchors.copy(),
+            np.zeros(size) if stiffness is None else stiffness * samples,
+            steps,
+            tolerance,
+            1.0 if rough else 1e-4,
+            *result,
+        )
+        return result

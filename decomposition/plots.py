@@ -1,0 +1,96 @@
+"""Pictures of results. Each function draws on the axes given, or on new ones, and returns them."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from decomposition.arrays import Floats
+from decomposition.beats import baseline_samples, rows_of
+from decomposition.comparison import Agreement, Comparison
+from decomposition.result import Decomposition
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+_SUBWAVE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9")
+_ACCENT, _GREY = "#D55E00", "#777777"
+
+
+def plot_beat(result: Decomposition, beat: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw one beat above its baseline, with its fit, subwaves and residual."""
+    times, samples, fitted = _above_baseline(result, beat)
+    ax = _axes(ax)
+    ax.plot(times, samples, color="black", linewidth=2, label="Beat")
+    ax.plot(times, fitted, color=_ACCENT, linestyle="--", label=f"Fit, MAE {result.mae[beat]:.1f}%")
+    _draw_subwaves(ax, result, beat, times, linestyle="-", labelled=True)
+    ax.plot(times, samples - fitted, color=_GREY, linestyle=":", label="Residual")
+    return _label_beat_axes(ax, result)
+
+
+def plot_pair(comparison: Comparison, pair: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw a measured beat and its subwaves in solid lines, and the estimated ones in dashes."""
+    sides = [("Estimated", comparison.estimated, "--"), ("Measured", comparison.measured, "-")]
+    beats = [_above_baseline(side, pair) for _, side, _ in sides]
+    ax = _axes(ax)
+    for (label, side, linestyle), (times, samples, _) in zip(sides, beats, strict=True):
+        ax.plot(times, samples, color="black", linewidth=2, linestyle=linestyle, label=label)
+        _draw_subwaves(ax, side, pair, times, linestyle=linestyle, labelled=label == "Measured")
+    return _label_beat_axes(ax, comparison.measured)
+
+
+def plot_agreement(agreement: Agreement, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the Bland-Altman plot of one parameter, with its bias and limits of agreement."""
+    ax = _axes(ax)
+    ax.scatter(
+        agreement.mean, agreement.difference, s=14, alpha=0.6, lw=0, color=_SUBWAVE_COLOURS[0]
+    )
+    ax.axhline(0, color=_GREY, linewidth=0.5)
+    if agreement.n > 1:
+        lower, upper = agreement.limits
+        ax.axhline(agreement.bias, color="black", label=f"Bias {agreement.bias:.3g}")
+        ax.axhline(lower, color=_ACCENT, ls="--", label=f"95% limits {lower:.3g} to {upper:.3g}")
+        ax.axhline(upper, color=_ACCENT, ls="--")
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom, top + 0.25 * (top - bottom))  # room for the legend
+        ax.legend(frameon=False, fontsize="small", loc="upper right")
+    ax.set_title(f"{agreement.name.replace('_', ' ').capitalize()} (n = {agreement.n})")
+    ax.set_xlabel(f"Mean of estimated and measured ({agreement.unit})")
+    ax.set_ylabel(f"Estimated \N{MINUS SIGN} measured ({agreement.unit})")
+    return ax
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats, Floats]:
+    if not -len(result) <= beat < len(result):
+        raise IndexError(f"There is no beat {beat} among {len(result)}. Beats count from 0.")
+    if result.reasons[beat] is not None:
+        raise ValueError(f"Beat {beat} was not fitted ({result.reasons[beat]}). Plot another.")
+    samples, fitted = rows_of(result.beats)[beat], rows_of(result.fitted)[beat]
+    baseline = baseline_samples(result.baseline[beat], samples.size)
+    times = np.linspace(0, float(result.duration[beat]), samples.size)
+    return times, samples - baseline, fitted - baseline
+
+
+def _draw_subwaves(
+    ax: "Axes", result: Decomposition, beat: int, times: Floats, *, linestyle: str, labelled: bool
+) -> None:
+    for number, (curve, colour) in enumerate(zip(result.subwaves(beat), cycle(_SUBWAVE_COLOURS))):
+        if np.isfinite(curve).all():
+            label = f"Subwave {number + 1}" if labelled else None
+            ax.plot(times, curve, color=colour, linestyle=linestyle, label=label)
+
+
+def _label_beat_axes(ax: "Axes", result: Decomposition) -> "Axes":
+    ax.set_xlabel("Time (s)" if result.time_unit == "s" else "Time (fraction of the beat)")
+    ax.set_ylabel(f"Height above baseline ({result.unit})")
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    return ax

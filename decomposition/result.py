@@ -1,0 +1,150 @@
+"""What a decomposition returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from decomposition.arrays import Bools, Floats, Ints, freeze_arrays
+from decomposition.beats import BeatSamples, rows_of
+from decomposition.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Quantity(NamedTuple):
+    """One parameter of one subwave, for every beat."""
+
+    values: Floats
+    unit: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Decomposition:
+    """Beats as sums of subwaves.
+
+    `beats` and `fitted` have the layout that was passed in. Every other array has one row for each
+    beat, also when there is only one, and subwaves run along the columns in order of peak time.
+    A beat that could not be fitted has NaN throughout, and its entry in `reasons` says why.
+
+    Attributes:
+        basis: The family of the subwaves.
+        unit: The unit of the beats.
+        time_unit: "s" if the sampling rate was given, otherwise "beat": 1 is the whole beat.
+        beats: A copy of the beats.
+        fitted: Baseline plus subwaves at the same samples, in `unit`.
+        height: Peak of each subwave above the baseline, in `unit`.
+        time: From the first sample of the beat to that peak, in `time_unit`.
+        width: Full width at 60.7% of the height (two sigma for a Gaussian), in `time_unit`.
+        area: Area of the whole subwave, tails outside the beat included, in `unit` x `time_unit`.
+        spread: The basis's own shape parameter, without unit.
+        baseline: Its level at the first and last sample, in `unit`; shape (beats, 2).
+        amplitude: Highest sample above the baseline, in `unit`.
+        duration: From first sample to last, in `time_unit`.
+        mae: Mean absolute residual, in percent of `amplitude`.
+        max_residual: Largest absolute residual, in percent of `amplitude`.
+        nrmse: Root-mean-square residual, in percent of that of the beat above its baseline.
+        converged: Whether the solver settled or, if it was given a target, met it.
+        at_bound: Whether a parameter of the subwave lies on a bound, so is not set by the data.
+        evaluations: Cost evaluations spent by the methods with a budget; otherwise None.
+        reasons: Why each beat was not fitted, or None where it was.
+    """
+
+    basis: str
+    unit: str
+    time_unit: str
+    beats: BeatSamples
+    fitted: BeatSamples
+    height: Floats
+    time: Floats
+    width: Floats
+    area: Floats
+    spread: Floats
+    baseline: Floats
+    amplitude: Floats
+    duration: Floats
+    mae: Floats
+    max_residual: Floats
+    nrmse: Floats
+    converged: Bools
+    at_bound: Bools
+    evaluations: Ints | None
+    reasons: tuple[str | None, ...]
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    def __len__(self) -> int:
+        return len(self.reasons)
+
+    def __repr__(self) -> str:
+        error = f", mean MAE {self.mae[self.ok].mean():.2f}%" if self.ok.any() else ""
+        return (
+            f"<{type(self).__name__}: {self.ok.sum()} of {len(self)} beats fitted, "
+            f"{self.basis} basis{error}>"
+        )
+
+    @property
+    def ok(self) -> Bools:
+        """Whether each beat was fitted."""
+        return np.array([reason is None for reason in self.reasons], dtype=bool)
+
+    @property
+    def reflection_index(self) -> Floats:
+        """Height of each later subwave over that of the first; NaN if the first has none."""
+        first = self.height[:, :1]
+        return self.height[:, 1:] / np.where(first > 0, first, np.nan)
+
+    @property
+    def delay(self) -> Floats:
+        """From the peak of the first subwave to that of each later one, in `time_unit`."""
+        return self.time[:, 1:] - self.time[:, :1]
+
+    def subwaves(self, beat: int = 0) -> Floats:
+        """One beat's subwaves above its baseline, in `unit`; shape (subwaves, samples)."""
+        samples = rows_of(self.beats)[beat].size
+        curves = np.full((self.height.shape[1], samples), np.nan)
+        used = np.isfinite(self.height[beat])
+        if used.any():
+            waves = [self.height[beat], self.time[beat] / self.duration[beat], self.spread[beat]]
+            curves[used] = Model(self.basis, "+").curves(np.column_stack(waves)[used], samples)
+        return curves
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each beat. `table.attrs["units"]` gives the units of the columns."""
+        import pandas as pd
+
+        measures = quantities(self) | {
+            "amplitude": Quantity(self.amplitude, self.unit),
+            "duration": Quantity(self.duration, self.time_unit),
+            "mae": Quantity(self.mae, "%"),
+            "max_residual": Quantity(self.max_residual, "%"),
+            "nrmse": Quantity(self.nrmse, "%"),
+        }
+        table = pd.DataFrame({name: measure.values for name, measure in measures.items()})
+        table["converged"] = self.converged
+        table["at_bound"] = self.at_bound.any(axis=1)
+        if self.evaluations is not None:
+            table["evaluations"] = self.evaluations
+        table["reason"] = [reason or "" for reason in self.reasons]
+        table.index.name = "beat"
+        table.attrs["units"] = {name: measure.unit for name, measure in measures.items()}
+        return table
+
+
+def quantities(result: Decomposition) -> dict[str, Quantity]:
+    """Every subwave parameter by its name in tables, such as "height_1" or "delay_2"."""
+    families = [
+        ("height", 1, result.height, result.unit),
+        ("time", 1, result.time, result.time_unit),
+        ("width", 1, result.width, result.time_unit),
+        ("area", 1, result.area, f"{result.unit} {result.time_unit}"),
+        ("reflection_index", 2, result.reflection_index, "ratio"),
+        ("delay", 2, result.delay, result.time_unit),
+    ]
+    return {
+        f"{family}_{number}": Quantity(column, unit)
+        for family, first, values, unit in families
+        for number, column in enumerate(values.T, start=first)
+    }
