@@ -141,12 +141,12 @@ def read_recordings(
 def _named_apart(sources: tuple[Source, ...]) -> tuple[Source, ...]:
     """Tell records of one name apart by their folder, then their suffix, then a number."""
     names = [source.name for source in sources]
-    for spell in (
-        lambda path: f"{path.parent.name}/{files.record_name(path)}",
-        lambda path: f"{path.parent.name}/{path.name}",
-    ):
+    for with_suffix in (False, True):
         counts = Counter(names)
-        names = [spell(s.path) if counts[n] > 1 else n for s, n in zip(sources, names, strict=True)]
+        for index, path in enumerate(source.path for source in sources):
+            if counts[names[index]] > 1:
+                file = path.name if with_suffix else files.record_name(path)
+                names[index] = f"{path.parent.name}/{file}"
     shared = {source.subject for source in sources if source.subject != source.name}
     taken: set[str] = set()
     own_subjects: dict[Path, str] = {}  # a file that is given twice is still one person

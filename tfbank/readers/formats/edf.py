@@ -77,7 +77,7 @@ def _onsets(path: Path, header: _Header, records: int) -> Floats:
         for record in range(records):
             file.seek(256 * (len(sizes) + 1) + record * sum(sizes) + sum(sizes[:annotations]))
             onsets[record] = float(file.read(sizes[annotations]).partition(b"\x14")[0])
-    return np.subtract(onsets, onsets[0])
+    return onsets - float(onsets[0])
 
 
 def _spread(records: Floats, starts: Floats) -> Floats:

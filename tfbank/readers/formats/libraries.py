@@ -3,6 +3,7 @@
 import importlib
 import io
 import logging
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -10,18 +11,32 @@ from types import ModuleType
 
 from tfbank.errors import TfbankError
 
+# What is silenced is global, so threads that overlapped would restore each other's silence.
+_SILENCE = threading.RLock()
+
 
 @contextmanager
 def library(name: str, *, extra: str) -> Iterator[ModuleType]:
     """Import an optional library, and silence its printing, warnings and log while it is used."""
+    with without_warnings(), _without_log(name), redirect_stdout(io.StringIO()):
+        yield _import(name, extra)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    with _SILENCE, warnings.catch_warnings(action="ignore"):
+        yield
+
+
+@contextmanager
+def _without_log(name: str) -> Iterator[None]:
     # bioread gives its logger a level, and a handler unless it finds one.
     logger, sink = logging.getLogger(name), logging.NullHandler()
     level, propagate = logger.level, logger.propagate
     logger.addHandler(sink)
     logger.propagate = False
     try:
-        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
-            yield _import(name, extra)
+        yield
     finally:
         logger.removeHandler(sink)
         logger.setLevel(level)

@@ -1,6 +1,5 @@
 """MATLAB files: up to version 7 through SciPy, and version 7.3 through h5py."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import MAX_CHANNELS, Contents
-from tfbank.readers.formats.libraries import library
+from tfbank.readers.formats.libraries import library, without_warnings
 from tfbank.readers.options import ReadOptions
 from tfbank.readers.tables.variables import Variables, check_elements
 
@@ -45,7 +44,7 @@ def _contents(description: str, found: dict[str, Any], options: ReadOptions) -> 
 def _load(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with path.open("rb") as file, without_warnings():
         for _, shape, _ in whosmat(file):
             check_elements(shape)
         file.seek(0)

@@ -21,7 +21,7 @@ from tfbank.readers.tables.variables import Variables, check_elements
 @contextmanager
 def open_numpy(path: Path, options: ReadOptions) -> Iterator[Contents]:
     if path.suffix.lower() == ".npy":
-        yield _contents({"": partial(path.open, "rb")}, options)
+        yield _contents({"": lambda: path.open("rb")}, options)
         return
     with zipfile.ZipFile(path) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]

@@ -55,7 +55,7 @@ def open_text(path: Path, options: ReadOptions) -> Iterator[Contents]:
     table = Table(layout.columns, first_values, body.read, layout.clocks, layout.fs)
     details = [kind]
     details += [f"separated by {SEPARATOR_NAMES[separator]}"] if separator != ONE_COLUMN else []
-    details += ["decimal commas"] if layout.decimal_comma else []
+    details += ["decimal commas"] if layout.commas else []
     yield table.contents(", ".join([*details, f"samples from line {body.start + 1}"]), options)
 
 
@@ -112,9 +112,9 @@ class _Body:
             return None
         quick = {i: layout.parser(i) for i in wanted if i in layout.clocks}
         attempts = [(lines, {i: layout.parser(i) for i in wanted})]
-        if not layout.decimal_comma:
+        if not layout.commas:
             attempts.insert(0, (lines, quick))
-        elif self.separator != "," and "." not in text:
+        elif self.separator != "," and "." not in text and layout.commas.issuperset(wanted):
             attempts.insert(0, (text.replace(",", ".").split("\n"), quick))
         for source, converters in attempts:
             with suppress(ValueError):
@@ -122,7 +122,7 @@ class _Body:
                     source,
                     delimiter=None if spaced else self.separator,
                     usecols=wanted,
-                    converters=converters,
+                    converters=dict(converters.items()),
                     comments=None,
                     quotechar='"',
                     ndmin=2,

@@ -50,7 +50,7 @@ def channels_in_rows(path: Path, head: Sequence[str], options: ReadOptions) -> C
         check_size(lengths[line])
 
     variables, remarks = Variables(), []
-    comma = any(cells.proves_decimal_comma(cell) for row in starts.values() for cell in row)
+    comma = any(cells.proves_decimal_mark(cell, ",") for row in starts.values() for cell in row)
     for line, row in starts.items():
         if len(row) < 20 or is_comment(row[0]) or (not any(row[2:]) and any(row)):
             remarks.append(" ".join(row))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ import numpy as np
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.formats.libraries import without_warnings
 from tfbank.readers.options import ReadOptions, flag
 from tfbank.recording import check_size
 
 _CHUNK_SAMPLES = 1 << 20
 _MAX_HEADER_BYTES = 1 << 24
+_BYTES_PER_SAMPLE = {"8": 1, "80": 1, "310": 4 / 3, "311": 4 / 3, "212": 1.5, "24": 3, "32": 4}
+_BYTES_PER_SAMPLE |= dict.fromkeys(("16", "61", "160"), 2)
 _DIFFERENCE_FORMAT = "8"  # it cannot be read from the middle
 
 
@@ -32,7 +36,7 @@ class _Segment:
 
 @contextmanager
 def open_wfdb(path: Path, options: ReadOptions) -> Iterator[Contents]:
-    import wfdb
+    wfdb = _wfdb()
 
     if "::" in str(path):  # wfdb would take it for a chain of URLs
         raise TfbankError("A WFDB path cannot contain '::'. Rename the file or folder.")
@@ -52,7 +56,7 @@ def open_wfdb(path: Path, options: ReadOptions) -> Iterator[Contents]:
                 segments.append(_Segment(part, wfdb.rdheader(part), start, frames))
             start += frames
     else:
-        start = header.sig_len or _count_frames(path, header)
+        start = header.sig_len or _stored_frames(base, header, 0) or 0
         description, segments = "WFDB", [_Segment(base, header, 0, start)]
     layout = segments[0].header
 
@@ -86,6 +90,13 @@ def companions(path: Path) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
+@cache
+def _wfdb() -> Any:
+    with without_warnings():  # it uses parts of pandas that are deprecated
+        import wfdb
+    return wfdb
+
+
 def _lines(header: Path) -> list[list[str]]:
     """The fields of each line that is not a comment; this is far quicker than importing wfdb."""
     if not header.is_file():
@@ -98,12 +109,13 @@ def _lines(header: Path) -> list[list[str]]:
     return [line for line in lines if line and not line[0].startswith("#")]
 
 
-def _count_frames(path: Path, header: Any) -> int:
-    """The length of a record whose header leaves it to the size of the signal file."""
-    import wfdb
-
-    check_size(path.with_name(header.file_name[0]).stat().st_size // (4 * header.n_sig))
-    return int(wfdb.rdrecord(str(path.with_suffix("")), channels=[0], physical=False).sig_len)
+def _stored_frames(base: str, header: Any, channel: int) -> int | None:
+    """How many frames a channel's signal file has room for, or None if it is compressed."""
+    name, width = header.file_name[channel], _BYTES_PER_SAMPLE.get(header.fmt[channel])
+    size = Path(base).with_name(name).stat().st_size - (header.byte_offset[channel] or 0)
+    counts = zip(header.file_name, header.samps_per_frame, strict=True)
+    per_frame = sum(count for file, count in counts if file == name)
+    return None if width is None else int(size / (width * per_frame) + 1e-6)
 
 
 def _place(segments: Sequence[_Segment], segment: _Segment, index: int) -> int | None:
@@ -146,14 +158,18 @@ def _load(
 
 def _fill(segment: _Segment, targets: dict[int, Floats]) -> list[str]:
     """Read a segment's channels in chunks, since wfdb unpacks all channels several times over."""
-    import wfdb
-
     header = segment.header
+    for place in targets:
+        stored = _stored_frames(segment.base, header, place)
+        if stored is not None and stored < segment.frames:
+            raise TfbankError(
+                f"{header.file_name[place]} is shorter than the header says. Copy it again."
+            )
     at_once = header.sig_len is None or _DIFFERENCE_FORMAT in header.fmt or any(header.skew)
     chunk = segment.frames if at_once else _CHUNK_SAMPLES // sum(header.samps_per_frame) + 1
     sums = dict.fromkeys(targets, 0)
     for start in range(0, segment.frames, chunk):
-        record = wfdb.rdrecord(
+        record = _wfdb().rdrecord(
             segment.base,
             sampfrom=start,
             sampto=None if header.sig_len is None else min(start + chunk, segment.frames),

@@ -49,9 +49,9 @@ def is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_value(cell)
 
 
-def proves_decimal_comma(cell: str) -> bool:
-    """Whether the cell is a number whose comma cannot be a thousands separator."""
-    return "," in cell and is_number(cell) and not _THOUSANDS.fullmatch(cell.strip())
+def proves_decimal_mark(cell: str, mark: str) -> bool:
+    """Whether the cell is a number in which this mark cannot be a thousands separator."""
+    return mark in cell and is_number(cell) and not _THOUSANDS.fullmatch(cell.strip())
 
 
 def point_number(cell: str) -> float:

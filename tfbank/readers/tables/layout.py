@@ -30,7 +30,7 @@ class Layout:
         columns: Name and unit of each column.
         filled: How many cells a full row has, leaving out remarks at its end.
         clocks: The columns that hold clock times.
-        decimal_comma: Whether 1,5 means one and a half.
+        commas: The columns whose decimal mark is a comma.
         fs: The rate stated above the table, if any.
     """
 
@@ -38,13 +38,13 @@ class Layout:
     columns: tuple[Channel, ...]
     filled: int
     clocks: frozenset[int]
-    decimal_comma: bool
+    commas: frozenset[int]
     fs: float | None
 
     def parser(self, column: int) -> Callable[[str], float]:
         if column in self.clocks:
             return cells.clock_seconds
-        return cells.comma_number if self.decimal_comma else cells.point_number
+        return cells.comma_number if column in self.commas else cells.point_number
 
 
 def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
@@ -81,13 +81,21 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
         columns=(*columns, *[Channel("")] * (filled - len(columns))),
         filled=filled,
         clocks=frozenset(clocks),
-        decimal_comma=any(cells.proves_decimal_comma(c) for i in valued for c in head[i]),
+        commas=_comma_columns([head[i] for i in valued if i >= start], filled),
         fs=stated_rate(" ".join(row) for row in head[:start]),
     )
 
 
 def _has_value(row: Row) -> bool:
     return any(map(cells.is_value, row))
+
+
+def _comma_columns(rows: Sequence[Row], count: int) -> frozenset[int]:
+    """If any number has a decimal comma, all columns but those that show a decimal point."""
+    if not any(cells.proves_decimal_mark(cell, ",") for row in rows for cell in row):
+        return frozenset()
+    points = {i for row in rows for i, c in enumerate(row) if cells.proves_decimal_mark(c, ".")}
+    return frozenset(range(count)) - points
 
 
 def _is_setting(row: Row) -> bool:
@@ -137,7 +145,7 @@ def _is_numbered_header(rows: Sequence[Row]) -> bool:
     if len(rows) < 5 or first != [str(i) for i in range(len(first))]:
         return False
     try:
-        table = np.array([[cells.comma_number(c) for c in row[-len(first) :]] for row in rows])
+        table = np.array([[float(c.replace(",", ".")) for c in row[-len(first) :]] for row in rows])
     except ValueError:
         return False
     steps = np.abs(np.diff(table, axis=0))

@@ -58,7 +58,7 @@ class Table:
         stated = self.fs or self._rate_column()
         fs = options.fs or stated
         time = self._choose_time(options)
-        if time in indices:
+        if time is not None and time in indices:
             raise TfbankError(
                 f"Column {names.describe(self.columns, time)} holds the time, not a signal. "
                 f"Choose among these, counted from 0: {names.listing(self.columns)}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import Signal
+from tfbank.readers.contents import WARNING, Signal
 from tfbank.readers.options import flag
 from tfbank.readers.tables.timing import Grid, IrregularTimeError, find_grid
 from tfbank.readers.units import SECONDS_PER_UNIT
@@ -47,10 +47,20 @@ class TimeColumn:
             )
         fs, seconds_per_unit, origin = self._rate(grid)
         notes.insert(0, f"Rate: {fs:.10g} Hz, {origin}")
+        if grid.scatter > 0.5:
+            notes.append(
+                f"Time stamps stray by {grid.scatter:.1f} samples, which could hide short gaps; "
+                "rows were taken as evenly spaced"
+            )
         if len(grid.missing):
             notes.append(
                 f"Gaps: {len(grid.missing):,} in column {self.title}, "
                 f"filled with {length - len(times):,} missing samples"
+            )
+        if len(grid.missing) > max(10, length / fs):
+            notes.append(
+                f"{WARNING}the time column shows more than one gap a second. "
+                f"If no samples were lost, {_IGNORE_IT}"
             )
         start_s = float(times[0]) * seconds_per_unit
         for index in range(len(columns)):

@@ -4,7 +4,7 @@ Rows are taken as evenly spaced except where the stamps move ahead and stay ahea
 here is in the stamps' own unit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +15,8 @@ _STRETCH = 1 << 17  # rows examined at once, which bounds memory
 _WINDOW = 32  # stamps on each side of a jump that show whether it lasts
 _FIT_POINTS = 200_000
 _RATE_TOLERANCE = 0.01
+_SHORT_GAP = 4  # samples; after a longer pause they may resume out of phase
+_CLOCK_TICKS = (0.001, 0.01, 1, 10, 1 / 64, 1000 / 64)  # decimals, and Windows's timer; s or ms
 
 
 class IrregularTimeError(Exception):
@@ -23,10 +25,14 @@ class IrregularTimeError(Exception):
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows lie `step` (give or take `slack`) apart, and `missing` samples precede `gap_rows`."""
+    """Rows lie `step` (give or take `slack`) apart, and `missing` samples precede `gap_rows`.
+
+    `scatter` is how far the stamps stray from the grid, in steps.
+    """
 
     step: float
     slack: float
+    scatter: float
     gap_rows: Ints
     missing: Ints
 
@@ -56,32 +62,41 @@ def find_grid(times: Floats) -> Grid:
     if len(times) < 2 or times.min() == times.max():
         raise IrregularTimeError("does not advance")
     edges = np.linspace(0, len(times) - 1, len(times) // _STRETCH + 2).astype(int)
-    surveys = [_survey(times[a : b + 1], a) for a, b in pairwise(edges)]
+    for index, edge in enumerate(edges[1:-1], 1):  # each stretch begins with a fresh stamp
+        edges[index] += np.argmax(times[edge : edge + _STRETCH // 4] != times[edge])
     thinning = len(times) // _FIT_POINTS + 1
-    rows = np.concatenate([survey.reliable_rows[::thinning] for survey in surveys])
+    surveys = [_survey(times[a : b + 1], a).thinned(thinning) for a, b in pairwise(edges)]
+    rows = np.concatenate([survey.rows for survey in surveys])
+    stamps = np.concatenate([survey.stamps for survey in surveys]) - times[0]
     gap_rows = np.concatenate([survey.gap_rows for survey in surveys])
     pauses = np.concatenate([survey.pauses for survey in surveys])
     step, slack = float(np.median([survey.step for survey in surveys])), 0.0
-    stamps, gaps_before = times[rows] - times[0], np.searchsorted(gap_rows, rows, side="right")
+    gaps_before = np.searchsorted(gap_rows, rows, side="right")
     for _ in range(2):  # long gaps are counted again once the step is exact
         missing = np.rint(np.clip(pauses / step, 0, 1e15)).astype(np.int64)
         slots = rows + np.append(0, np.cumsum(missing, dtype=float))[gaps_before]
-        # After a long pause the samples may resume out of phase.
-        runs = np.append(0, np.cumsum(missing > 4))[gaps_before]
+        runs = np.append(0, np.cumsum(missing > _SHORT_GAP))[gaps_before]
         step, slack = _fit(slots, stamps, runs) or (step, slack)
-    _check_steady(slots, stamps, step, max(survey.noise for survey in surveys))
-    return Grid(step, max(slack, step * 1e-9), gap_rows[missing > 0], missing[missing > 0])
+    noise = max(survey.noise for survey in surveys)
+    _check_steady(slots, stamps, step, noise)
+    real = missing > 0
+    return Grid(step, max(slack, step * 1e-9), noise / step, gap_rows[real], missing[real])
 
 
 @dataclass(frozen=True)
 class _Survey:
-    """One stretch of stamps. `pauses` is the time lost before each of `gap_rows`."""
+    """One stretch: `rows` with reliable `stamps`, and the time lost before each of `gap_rows`."""
 
     step: float
     noise: float
-    reliable_rows: Ints
+    rows: Ints
+    stamps: Floats
     gap_rows: Ints
     pauses: Floats
+
+    def thinned(self, factor: int) -> "_Survey":
+        kept = np.arange(0, len(self.rows), factor if len(self.rows) > 1000 else 1)
+        return replace(self, rows=self.rows[kept], stamps=self.stamps[kept])
 
 
 def _survey(times: Floats, first_row: int) -> _Survey:
@@ -93,45 +108,62 @@ def _survey(times: Floats, first_row: int) -> _Survey:
         problem = f"goes back from {times[row]:.15g} to {times[row + 1]:.15g}"
         problem = problem if steps[row] < 0 else "stands still"
         raise IrregularTimeError(f"{problem} at sample {first_row + row + 2:,}")
-    return _survey_exact(steps, first_row) or _survey_noisy(times - times[0], first_row)
+    return _survey_exact(times, first_row) or _survey_noisy(times, first_row)
 
 
-def _survey_exact(steps: Floats, first_row: int) -> _Survey | None:
-    """The case of stamps so exact that each step shows whether samples are missing."""
+def _survey_exact(times: Floats, first_row: int) -> _Survey | None:
+    """The case of stamps so exact that each one can be given its own place on the grid."""
+    steps = np.diff(times)
     if steps.min() <= 0:
         return None
-    usual = np.quantile(steps, 0.25, method="lower")
-    step = float(steps[(steps > 0.6 * usual) & (steps < 1.45 * usual)].mean())
-    counts = np.rint(steps / step)
-    errors = np.abs(steps / step - counts)[counts <= 2]
+    usual = np.quantile(steps, 0.5, method="lower")
+    step = float(steps[(steps > 0.45 * usual) & (steps < 1.55 * usual)].mean())
+    lengths = steps / step
+    # A stamp is judged against the phase of its neighbours, which jitters less than any one.
+    long = lengths > _SHORT_GAP + 1.5
+    places = np.append(0, np.cumsum(np.where(long, 1, lengths)))
+    phase = np.convolve(np.exp(2j * np.pi * places), np.ones(15) / 15)[7:-7]
+    counts = np.diff(np.rint(places - np.unwrap(np.angle(phase)) / (2 * np.pi)))
+    counts[long] = lengths[long]
+    for index in np.flatnonzero(counts == 0)[: len(counts) // 200 + 1]:
+        nearby = counts[max(index - 1, 0) : index + 2]  # a stray stamp left its own place empty
+        nearby[nearby.argmax()] -= 1
+        counts[index] += 1
     gaps = np.flatnonzero(counts > 1)
-    if counts.min() < 1 or errors.max() > 0.35 or _is_rounding(gaps, counts, step):
+    if counts.min() < 1 or np.median(np.abs(phase)) < 0.55 or _mimics_gaps(gaps, counts, step):
         return None
     rows = first_row + np.arange(len(steps) + 1)
-    return _Survey(step, errors.max() * step, rows, rows[gaps + 1], steps[gaps] - step)
+    noise = float(np.quantile(np.abs(lengths - counts), 0.9)) * step
+    return _Survey(step, noise, rows, times, rows[gaps + 1], (counts[gaps] - 1) * step)
 
 
-def _is_rounding(gaps: Ints, counts: Floats, step: float) -> bool:
-    """Whether double steps recur like clockwork, as for 80 Hz written with two decimals."""
+def _mimics_gaps(gaps: Ints, counts: Floats, step: float) -> bool:
+    """Whether long steps come from rows that arrive in bursts, or from a coarse clock."""
+    if len(gaps) >= 4 and len(gaps) * np.median(counts[gaps] - 1) > len(counts):
+        return True
+    # At 80 Hz with two decimals, every fourth step is double.
     spacing = np.diff(gaps[counts[gaps] == 2])
-    if len(spacing) < 8 or abs(np.log10(step) - np.rint(np.log10(step))) > 1e-3:
+    if len(spacing) < 8 or not np.isclose(step, _CLOCK_TICKS, rtol=2e-3).any():
         return False
-    return bool(np.mean(np.abs(spacing - np.median(spacing)) <= 1) > 0.9)
+    return bool(np.mean(np.abs(spacing - np.median(spacing)) <= 2) > 0.9)
 
 
 def _survey_noisy(times: Floats, first_row: int) -> _Survey:
     """The case of jittered or coarse stamps, where only a lasting shift marks a gap."""
     # Of rows that share a stamp the first is nearest to it, unless the table began in between.
-    rows = np.flatnonzero(np.diff(times, prepend=times[1]))
+    rows = np.flatnonzero(np.diff(times)) + 1
+    if first_row > 0 or len(rows) == len(times) - 1:
+        rows = np.append(0, rows)
     if len(rows) < 2:
         raise IrregularTimeError("is too coarse to give a rate")
-    stamps, lag = times[rows], int(np.clip(len(rows) // 8, 1, 2 * _WINDOW))
+    stamps, lag = times[rows] - times[0], int(np.clip(len(rows) // 8, 1, 2 * _WINDOW))
     step = float(np.median((stamps[lag:] - stamps[:-lag]) / (rows[lag:] - rows[:-lag])))
     if step <= 0:
         raise IrregularTimeError("does not advance")
+    stamps -= np.maximum(_resolution(stamps) - step, 0) / 2
     for _ in range(3):
         lead = stamps - rows * step
-        noise = float(np.quantile(np.abs(np.diff(lead)), 0.9, method="lower"))
+        noise = float(np.quantile(np.abs(np.diff(lead)), 0.95, method="lower"))
         jumps = _lasting_jumps(lead, step, noise)
         runs = np.searchsorted(jumps, np.arange(len(rows)), side="right")
         step = (_fit(rows.astype(float), stamps, runs) or (step,))[0]
@@ -139,7 +171,22 @@ def _survey_noisy(times: Floats, first_row: int) -> _Survey:
     pauses = [
         after[:_WINDOW].mean() - before[-_WINDOW:].mean() for before, after in pairwise(parts)
     ]
-    return _Survey(step, noise, first_row + rows, first_row + rows[jumps], np.array(pauses))
+    rows += first_row
+    return _Survey(step, noise, rows, stamps + times[0], rows[jumps], np.array(pauses))
+
+
+def _resolution(stamps: Floats) -> Floats:
+    """The last decimal place of each stamp, or 0 if its steps do not show one.
+
+    Rounding puts a stamp's first row half of this early, and it grows along a column that was
+    written with a fixed number of digits.
+    """
+    steps = np.abs(np.diff(stamps))
+    ahead = np.append(steps, [steps[-8:].min()] * 8)
+    smallest = np.lib.stride_tricks.sliding_window_view(ahead, 8).min(axis=1)
+    decimal = 10 ** np.rint(np.log10(smallest))
+    is_decimal = np.abs(smallest / decimal - 1) < 0.01
+    return np.where(is_decimal, decimal, 0) if is_decimal[-8:].all() else np.zeros(len(stamps))
 
 
 def _lasting_jumps(lead: Floats, step: float, noise: float) -> Ints:

@@ -1,0 +1,207 @@
+import gzip
+import re
+
+import numpy as np
+import pytest
+
+from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.readers import ReadOptions, read_recording, read_signal
+
+
+def edit_line(text, number, new):
+    lines = text.split("\n")
+    lines[number - 1] = new.format(lines[number - 1])
+    return "\n".join(lines)
+
+
+RESPELLINGS = {
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 unmarked": lambda text: text.encode("utf-16-be"),
+    "UTF-32": lambda text: text.encode("utf-32"),
+    "Western code page": lambda text: ("Größe\n" + text).encode("cp1252"),
+    "Japanese code page": lambda text: ("脈波\n" + text).encode("shift_jis"),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "CRLF": lambda text: text.replace("\n", "\r\n"),
+    "CR": lambda text: text.replace("\n", "\r"),
+    "double-spaced": lambda text: text.replace("\n", "\r\r\n"),
+    "no last line end": str.rstrip,
+    "capitals": str.upper,
+    "tabs": lambda text: text.replace(",", "\t"),
+    "bars": lambda text: text.replace(",", "|"),
+    "spaces": lambda text: text.replace(",", "   "),
+    "comma and tab": lambda text: text.replace(",", ",\t"),
+    "stray spaces": lambda text: text.replace(",", " , "),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "decimal commas in spaces": lambda text: text.replace(",", " ").replace(".", ","),
+    "quotes": lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text),
+    "quoted decimal commas": lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text).replace(".", ","),
+    "trailing separator": lambda text: text.replace("\n", ",\n"),
+    "empty rows": lambda text: edit_line(edit_line(text, 700, "{}\n,,"), 3, "{}\n  ") + ",,\n\n",
+    "title": lambda text: "PPG study, day 2\n\n" + text,
+    "details": lambda text: "sep=,\nSubject,12\n2024,3,1\nSignal,PPG\nStart,12:00:00\n" + text,
+    "group names": lambda text: "clock,finger,wrist\n" + text,
+    "unit row": lambda text: edit_line(text, 1, "{}\ns,a.u.,mmHg"),
+    "underline": lambda text: edit_line(text, 1, "{}\n---,---,---"),
+    "commented header": lambda text: "# made by hand\n# " + text,
+    "commented header in spaces": lambda text: "# " + text.replace(",", " "),
+    "comments": lambda text: edit_line(text, 600, "# 1,2,3\n{}"),
+    "footer": lambda text: text + "\nEnd of export\n",
+    "code fence": lambda text: f"```csv\n{text}```\n",
+    "event label": lambda text: edit_line(text, 30, "{},cuff inflated"),
+    "repeated row": lambda text: edit_line(text, 30, "{0}\n{0}"),
+    "last line cut": lambda text: text + "8.000,1.",
+    "first time missing": lambda text: text.replace("\n0.000,", "\n#N/A,"),
+    "full-width digit": lambda text: text.replace("\n0.008", "\n\uff10.008"),
+}
+
+
+@pytest.mark.parametrize("respell", RESPELLINGS.values(), ids=RESPELLINGS)
+def test_respelled_table_reads_the_same(respell, table, write, assert_wave):
+    assert_wave(read_recording(write(respell(table()))))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("abp,ppg,time", "{a},{p},{t}"),
+        (",time,ppg,abp", "{i},{t},{p},{a}"),
+        ('"time" "ppg" "abp"', '"{i}" {t} {p} {a}'),
+        ("Time [s] PPG ABP (mmHg)", "{t} {p} {a}"),
+        ("t,note,pleth,art", '{t},"calm, supine",{p},{a}'),
+        ("time,ppg,abp,event", "{t},{p},{a}"),
+        ("time,ppg,abp", "{t:e},{p:+.6E},{a}"),
+        ("time_ms,ppg,abp", "{ms},{p},{a}"),
+        ("timestamp,ppg,abp", "17000000{ms:05}000000,{p},{a}"),
+        ("sample,time,ppg,abp", "{i},{ms},{p},{a}"),
+        ("date,time,ppg,abp", "01/02/2024,10:00:{t:06.3f},{p},{a}"),
+        ("stamp,ppg,abp", "2024-03-01T10:00:{t:09.6f}+01:00,{p},{a}"),
+        ("stamp ppg abp", "2024-03-01 10:00:{t:06.3f} {p} {a}"),
+        ("stamp,ppg,abp", "3/1/2024 1:00:{t:06.3f} PM,{p},{a}"),
+        ("'Elapsed time','PLETH','ABP'\n'hh:mm:ss.mmm','NU','mmHg'", "'0:{t:06.3f}',{p},{a}"),
+        (",ppg,abp", "0 days 00:00:{t:09.6f},{p},{a}"),
+        (",ppg,abp", "{t},{p},{a}"),
+        ("time,ppg,transit time,abp", "{t},{p},0.2,{a}"),
+        ("time,ppg,time,abp", "{t},{p},{t},{a}"),
+        ("Sampling rate: 125 Hz\nppg,abp", "{p},{a}"),
+        ("Sample Rate (Hz),125\nppg,abp", "{p},{a}"),
+        ("# fs=125\n# ppg,abp", "{p},{a}"),
+        ("ppg,abp,fs", "{p},{a},125"),
+    ],
+)
+def test_layouts(header, row, table, write, assert_wave):
+    assert_wave(read_recording(write(table(header, row))))
+
+
+@pytest.mark.parametrize("mark", ["", "NaN", "n/a", "#DIV/0!", "inf", "-", "null"])
+@pytest.mark.parametrize("row", [0, 700])
+def test_missing_value_keeps_its_place(mark, row, table, write, assert_wave):
+    text = edit_line(table(), row + 2, f"{row / 125},{mark},{mark}")
+    assert_wave(read_recording(write(text)), missing=row)
+
+
+def test_empty_cells_without_a_time_column_are_missing_samples(table, write, assert_wave):
+    text = edit_line(edit_line(table("ppg,abp", "{p},{a}"), 302, ","), 2, "NaN,NaN")
+    assert_wave(read_recording(write(text + ",\n,\n"), fs=125), missing=[0, 300])
+
+
+def test_channel_that_starts_late(table, write, wave):
+    text = table(row="{t},{p},", keep=slice(800)) + table("", keep=slice(800, None))
+    pressure = read_recording(write(text)).pressure
+    np.testing.assert_array_equal(pressure, np.where(np.arange(1000) < 800, np.nan, wave.abp))
+
+
+@pytest.mark.parametrize("header", ["", "PPG", "value", "0"])
+@pytest.mark.parametrize("mark", [".", ","])
+def test_single_column(header, mark, table, write, wave):
+    path = write(table(header, "{p}").replace(".", mark))
+    np.testing.assert_array_equal(read_recording(path, fs=125).ppg, wave.ppg)
+
+
+def test_empty_line_in_a_single_column_is_a_missing_sample(table, write):
+    ppg = read_recording(write(edit_line(table("", "{p}"), 11, "")), fs=125).ppg
+    assert (len(ppg), np.flatnonzero(np.isnan(ppg)).tolist()) == (1000, [10])
+
+
+@pytest.mark.parametrize("header", ["", "0,1,2"])
+def test_unnamed_columns_go_by_index(header, table, write, assert_wave):
+    path = write(table(header))
+    assert_wave(read_recording(path, ppg="1", pressure=2))
+    with pytest.raises(TfbankError, match="holds the time"):
+        read_recording(path, ppg=0)
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\t"])
+def test_channels_in_rows(separator, wave, write, assert_wave):
+    rows = [separator.join(map(str, values)) for values in (wave.time, wave.ppg, wave.abp)]
+    assert_wave(read_recording(write("\n".join(rows)), ppg=1, pressure=2))
+    named = [separator.join(pair) for pair in zip(["time", "PPG", "ABP"], rows, strict=True)]
+    assert_wave(read_recording(write("A title\n" + "\n".join(named) + "\n")))
+
+
+def test_one_row_longer_than_a_block(wave, write):
+    ppg = np.tile(wave.ppg, 200)
+    recording = read_recording(write(",".join(map(str, ppg))), fs=125)
+    np.testing.assert_array_equal(recording.ppg, ppg)
+
+
+@pytest.mark.parametrize(
+    ("line", "content", "message"),
+    [
+        (2, "0.000,about 2,90", r"Line 2, column 'ppg': 'about 2' is not a number"),
+        (900, "7.184,1_0,90", r"Line 900, column 'ppg'"),
+        (900, '7.184,"1,234",90', "thousands separator"),
+        (900, "7.184,1,93,90", "Line 900 has 4 cells"),
+        (100, "time,ppg,abp", "Line 100 interrupts"),
+        (1001, "mean,2.0,90", "Line 1001, column 'time'"),
+    ],
+)
+def test_faulty_line_is_named(line, content, message, table, write):
+    with pytest.raises(TfbankError, match=message):
+        read_recording(write(edit_line(table(), line, content)))
+
+
+def test_unquoted_decimal_commas_between_commas_are_refused(table, write):
+    with pytest.raises(TfbankError, match="3 names, but its rows have 6 cells"):
+        read_recording(write(table().replace(".", ",")))
+
+
+def test_short_row_is_not_taken_silently(table, write):
+    with pytest.warns(TfbankWarning, match="line 900"):
+        read_recording(write(edit_line(table(), 900, "7.184,90")))
+    with pytest.raises(TfbankError, match="Line 900 has 2 cells"):
+        read_recording(write(edit_line(table(), 900, "7.184,90").replace(",", " ")))
+
+
+def test_broken_pressure_does_not_stop_the_ppg(table, write, wave):
+    path = write(edit_line(table(), 900, f"7.184,{wave.ppg[898]},zeroing"))
+    values, fs, _ = read_signal(path, "ppg", ReadOptions())
+    assert fs == 125
+    np.testing.assert_array_equal(values, wave.ppg)
+
+
+LABCHART = (
+    "Interval=\t0.008 s\nExcelDateTime=\t4.58e+04\t07/17/25 15:34:45.69\n"
+    "ChannelTitle=\tPleth\tABP\nRange=\t10.000 V\t200 mmHg\nTopValue=\t1\t2"
+)
+
+
+@pytest.mark.parametrize("row", ["{t}\t{p}\t{a}", "{p}\t{a}", "7/17/25\t{t}\t{p}\t{a}"])
+def test_labchart(row, table, write, assert_wave):
+    text = edit_line(table(LABCHART, row), 50, "{}\t#* cuff 2")
+    assert_wave(read_recording(write(text, "chart.txt")))
+
+
+def test_labchart_blocks_are_not_joined(table, write, assert_wave):
+    short, whole = (table(LABCHART, "{t}\t{p}\t{a}", slice(stop)) for stop in (40, 1000))
+    path = write(short + whole + short, "chart.txt")
+    with pytest.raises(TfbankError, match=r"3 separately recorded .*--sheet"):
+        read_recording(path)
+    assert_wave(read_recording(path, sheet=1))
+    assert len(read_recording(path, sheet="2").ppg) == 40
+
+
+def test_acqknowledge_text(table, write, assert_wave):
+    header = "a.acq\n8 msec/sample\n2 channels\nPPG100C\nVolts\nABP\nmmHg\nmilliSec\tCH1\tCH2\t"
+    text = table(header + "\n\t1000\t1000\t", "{ms}\t{p}\t{a}\t")
+    assert_wave(read_recording(write(text, "export.txt")))

@@ -1,0 +1,106 @@
+import hashlib
+
+import numpy as np
+import pytest
+
+from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.readers import ReadOptions, read_recording, read_recordings, read_signal
+from tfbank.readers.formats import wfdb_records
+
+wfdb = pytest.importorskip("wfdb")  # this also hides the warnings of its import
+
+pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")  # in wfdb's writer
+
+SCALES = {"PLETH": ("NU", 5000), "ABP": ("mmHg", 100), "II": ("mV", 100)}
+
+
+def write_record(folder, name, signals, *, fs=125, fmt="16", per_frame=None):
+    folder.mkdir(exist_ok=True)
+    expanded = {"e_p_signal": list(signals.values()), "samps_per_frame": per_frame}
+    wfdb.wrsamp(
+        name,
+        fs=fs,
+        sig_name=list(signals),
+        units=[SCALES[channel][0] for channel in signals],
+        adc_gain=[SCALES[channel][1] for channel in signals],
+        baseline=[0] * len(signals),
+        fmt=[fmt] * len(signals),
+        write_dir=str(folder),
+        **(expanded if per_frame else {"p_signal": np.column_stack(list(signals.values()))}),
+    )
+    return folder / f"{name}.hea"
+
+
+@pytest.fixture
+def header(tmp_path, wave):
+    return write_record(tmp_path, "rec", {"PLETH": wave.ppg, "ABP": wave.abp})
+
+
+@pytest.mark.parametrize("fmt", ["16", "24", "516"])
+def test_read_in_chunks_by_any_of_its_names(fmt, tmp_path, wave, assert_wave, monkeypatch):
+    monkeypatch.setattr(wfdb_records, "_CHUNK_SAMPLES", 900)
+    signals = {"ABP": wave.abp.copy(), "II": wave.ppg.copy(), "PLETH": wave.ppg.copy()}
+    for values in signals.values():
+        values[295:305] = np.nan
+    folder = tmp_path / "day [1] *"
+    write_record(folder, "rec", signals, fmt=fmt)
+    for name in ("rec", "rec.hea", "rec.dat"):
+        recording = read_recording(folder / name)
+        assert_wave(recording, missing=slice(295, 305), atol=2e-4)
+        assert recording.name == "rec"
+
+
+def test_each_channel_keeps_its_own_rate(tmp_path, wave):
+    path = write_record(
+        tmp_path, "rec", {"PLETH": wave.ppg, "ABP": wave.abp[::2]}, fs=62.5, per_frame=[2, 1]
+    )
+    recording = read_recording(path)
+    assert recording.fs == 125
+    np.testing.assert_allclose(recording.ppg, wave.ppg, atol=2e-4)
+    np.testing.assert_allclose(recording.pressure[10:-10], wave.abp[10:-10], atol=0.02)
+    assert read_signal(path, "pressure", ReadOptions())[1] == 62.5
+
+
+def test_segments_with_changing_channels_are_one_record(tmp_path, wave, write):
+    write_record(tmp_path, "s1", {"ABP": wave.abp[:400], "PLETH": wave.ppg[:400]})
+    write_record(tmp_path, "s2", {"PLETH": wave.ppg[500:]})
+    write("lay 2 125 0\n~ 0 1/NU 16 0 0 0 0 PLETH\n~ 0 1/mmHg 16 0 0 0 0 ABP\n", "lay.hea")
+    write("all/4 2 125 1000\nlay 0\ns1 400\n~ 100\ns2 500\n", "all.hea")
+    for paths in (tmp_path, sorted(tmp_path.iterdir())):
+        (recording,) = read_recordings(paths)
+        index = np.arange(1000)
+        expected = np.where((index < 400) | (index >= 500), wave.ppg, np.nan)
+        np.testing.assert_allclose(recording.ppg, expected, atol=2e-4)
+        np.testing.assert_allclose(recording.pressure, np.where(index < 400, wave.abp, np.nan))
+
+    parts = ["all.hea", "lay.hea", "s1.hea", "s1.dat", "s2.hea", "s2.dat"]
+    joined = b"".join((tmp_path / part).read_bytes() for part in parts)
+    assert read_recordings(tmp_path).sources[0].checksum() == hashlib.sha256(joined).hexdigest()
+
+
+def test_rate_is_never_assumed(header, assert_wave):
+    header.write_text(header.read_text().replace("rec 2 125 1000", "rec 2"))
+    with pytest.raises(TfbankError, match=r"states no rate.*--fs"):
+        read_recording(header)
+    assert_wave(read_recording(header, fs=125), atol=2e-4)
+
+
+def test_claimed_size_is_refused(header):
+    header.write_text(header.read_text().replace("125 1000", "125 99000000000"))
+    with pytest.raises(TfbankError, match="exceed the limit"):
+        read_recording(header)
+
+
+def test_damaged_signal_file(header):
+    signal = header.with_suffix(".dat")
+    content = signal.read_bytes()
+    signal.write_bytes(content[:100] + bytes(40) + content[140:])
+    with pytest.warns(TfbankWarning, match="fails its checksum"):
+        read_recording(header)
+    for length in (4, 2000):
+        signal.write_bytes(content[:length])
+        with pytest.raises(TfbankError, match=r"rec\.dat is shorter"):
+            read_recording(header)
+    signal.unlink()
+    with pytest.raises(TfbankError, match=r"No such file.*rec\.dat"):
+        read_recording(header)
