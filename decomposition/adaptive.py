@@ -8,7 +8,7 @@ import numpy as np
 from decomposition.arrays import Bools, Floats, Ints, check_count
 from decomposition.batching import Assembly, nrmse
 from decomposition.beats import Batch, BeatsLike, Normalised
-from decomposition.least_squares import grown_starts
+from decomposition.least_squares import fit_best
 from decomposition.model import POINTS, Fit, Model
 from decomposition.result import Decomposition
 
@@ -105,12 +105,11 @@ def decompose_adaptive(
 
 def _fit_beat(beat: Floats, duration: float, landmarks: "Landmarks", max_weight: int) -> _Choice:
     start = _FOUR.start(landmarks.heights, landmarks.peaks, landmarks.widths)
-    four = _FOUR.descend(beat[None], start[None, None], rough=True).points[0]
-    choice = _sweep(_FOUR, four[0], beat, duration, landmarks, max_weight)
+    four = _FOUR.descend(beat[None], start[None, None], rough=True).points[0, 0]
+    choice = _sweep(_FOUR, four, beat, duration, landmarks, max_weight)
     if np.all(choice.criteria < _LIMITS):
         return choice
-    fives = _FIVE.descend(beat[None], grown_starts(_FIVE, four, beat[None]), rough=True)
-    five = fives.points[0, fives.costs[0].argmin()]
+    five = fit_best(_FIVE, beat[None]).points[0]  # the paper gives no start for five
     return _sweep(_FIVE, five, beat, duration, landmarks, max_weight)
 
 

@@ -29,7 +29,7 @@ _OPTIONS: dict[str, Any] = {
 
 def _inner(function: _Function) -> _Function:
     """Compile a function that only other kernels call, sparing the time its wrapper would take."""
-    options = _OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(_Function, numba.njit(**options)(function))
 
 

@@ -42,7 +42,7 @@ def fit_best(model: Model, beats: Floats) -> Fit:
     return Fit(best.points[:, 0], best.converged[:, 0])
 
 
-def grown_starts(model: Model, smaller: Floats, beats: Floats) -> Floats:
+def _grown_starts(model: Model, smaller: Floats, beats: Floats) -> Floats:
     """Starts for `model` from fits with one positive subwave fewer, (beats, starts, parameters).
 
     Each subwave is split in turn, and last a new one is put where the fit falls furthest short.
@@ -72,7 +72,7 @@ def _explore(model: Model, coarse: Floats, *, scatter: bool = True) -> Descent:
         starts, steps = _scattered_starts(model, coarse, 8 if scatter else 1), 10
     else:
         smaller = _explore(Model(model.basis, model.polarity[1:]), coarse, scatter=False)
-        starts, steps = grown_starts(model, _ranked(smaller).points[:, 0], coarse), 4 * n_waves
+        starts, steps = _grown_starts(model, _ranked(smaller).points[:, 0], coarse), 4 * n_waves
         if scatter:
             starts = np.hstack([starts, _scattered_starts(model, coarse, n_waves**2)])
     return model.descend(

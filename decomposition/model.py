@@ -15,7 +15,6 @@ from decomposition.bases import FAMILIES
 
 POINTS = 1000
 MAX_WAVES = 12
-_MAX_HEIGHT = 2.0
 _PEAK_TIMES = (0.001, 0.999)
 
 
@@ -83,7 +82,8 @@ class Model:
     @cached_property
     def box(self) -> Floats:
         """The lower and upper bounds of a point."""
-        heights = {"+": (0.0, _MAX_HEIGHT), "-": (-_MAX_HEIGHT, 0.0)}
+        tallest = 2.0 if "-" in self.polarity else 1.2  # subwaves that cancel need more room
+        heights = {"+": (0.0, tallest), "-": (-tallest, 0.0)}
         limits = [
             (heights[sign], _PEAK_TIMES, FAMILIES[self.basis].spreads) for sign in self.polarity
         ]

@@ -16,11 +16,11 @@ from decomposition.swarm import Flock
 
 # Inertia, cognitive and social weights, from the published chi = 0.73 and phi = 4.15.
 _CONSTRICTION = (0.73, 0.73 * 4.15 / 2, 0.73 * 4.15 / 2)
-_SWITCH_CHECKS = 20
 _SWITCH_RATIO = 10**0.03
 _SUBSWARMS, _SUBSWARM_SIZE, _REGROUP_PERIOD = 3, 3, 20
-# The paper gives none of the following.
+# The paper fixes none of the following.
 _PARTICLES = 20
+_SWITCH_CHECKS = 5
 _LINE_EVALUATIONS = 200
 _LINE_WEIGHTS = (0.4, 1.49445, 1.49445)
 _SUBSWARM_WEIGHTS = (0.729, 1.49445, 1.49445)
@@ -56,8 +56,13 @@ class Objective:
         return costs
 
 
+def _scatter(objective: Objective, particles: int, rng: np.random.Generator) -> Flock:
+    # Particles that do not bounce gather at zero height, where a subwave is lost for good.
+    return Flock(objective, objective.lower, objective.upper, particles, rng, bounce=True)
+
+
 def _two_stage_pso(objective: Objective, rng: np.random.Generator) -> None:
-    flock = Flock(objective, objective.lower, objective.upper, _PARTICLES, rng)
+    flock = _scatter(objective, _PARTICLES, rng)
     for check in count(1):
         previous = objective.best_cost
         flock.step(*_CONSTRICTION)
@@ -83,14 +88,14 @@ def _search_one_dimension(objective: Objective, axis: slice, rng: np.random.Gene
 
 
 def _modified_pso(objective: Objective, rng: np.random.Generator) -> None:
-    flock = Flock(objective, objective.lower, objective.upper, _PARTICLES, rng)
+    flock = _scatter(objective, _PARTICLES, rng)
     while True:
         flock.step(0.9 - 0.5 * objective.spent / objective.budget, 2.0, 2.0)
 
 
 def _dynamic_multi_swarm(objective: Objective, rng: np.random.Generator) -> None:
     particles = _SUBSWARMS * _SUBSWARM_SIZE
-    flock = Flock(objective, objective.lower, objective.upper, particles, rng)
+    flock = _scatter(objective, particles, rng)
     while objective.spent < (1 - _GLOBAL_SHARE) * objective.budget:
         seats = rng.permutation(particles)
         subswarms = seats.argsort().reshape(_SUBSWARMS, _SUBSWARM_SIZE)

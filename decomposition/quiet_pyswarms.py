@@ -13,7 +13,14 @@ from typing import Any
 
 from decomposition.arrays import Floats
 
-__all__ = ["Swarm", "compute_pbest", "compute_position", "halfway_to_bounds", "ring_topology"]
+__all__ = [
+    "Swarm",
+    "compute_pbest",
+    "compute_position",
+    "halfway_to_bounds",
+    "reflect",
+    "ring_topology",
+]
 
 _host_configuration = os.environ.get("LOG_CFG")
 os.environ["LOG_CFG"] = str(Path(__file__).with_name("keep_logging.yaml"))
@@ -29,6 +36,8 @@ finally:
         del os.environ["LOG_CFG"]
     else:
         os.environ["LOG_CFG"] = _host_configuration
+
+reflect = _BOUNDARY.reflective  # keeps no state, so it can be shared
 
 
 def ring_topology() -> Any:

@@ -79,6 +79,9 @@ class Flock:
 
     pyswarms keeps the state, the bests, the neighbourhoods and the bounds. The velocity is updated
     here because pyswarms would draw it from NumPy's global generator.
+
+    A particle that would leave the box stops halfway to the wall or, with `bounce`, rebounds from
+    it. One particle starts at `incumbent`, if that is given.
     """
 
     def __init__(
@@ -88,6 +91,8 @@ class Flock:
         upper: Floats,
         particles: int,
         rng: np.random.Generator,
+        *,
+        bounce: bool = False,
         incumbent: Floats | None = None,
     ) -> None:
         from decomposition import quiet_pyswarms  # slow to import, so not before it is needed
@@ -98,7 +103,10 @@ class Flock:
         velocity = (rng.uniform(lower, upper, start.shape) - start) / 2
         self._backend = quiet_pyswarms
         self._cost, self._bounds, self._rng = cost, (lower, upper), rng
-        self._confine = quiet_pyswarms.halfway_to_bounds(start)
+        self._bounce = bounce
+        self._confine = (
+            quiet_pyswarms.reflect if bounce else quiet_pyswarms.halfway_to_bounds(start)
+        )
         self._topology = quiet_pyswarms.ring_topology()
         self._swarm = quiet_pyswarms.Swarm(start, velocity, pbest_cost=self._evaluate(start))
 
@@ -127,7 +135,10 @@ class Flock:
             + cognitive * own_pull * (swarm.pbest_pos - swarm.position)
             + social * social_pull * (leaders - swarm.position)
         )
+        unconfined = swarm.position + swarm.velocity
         swarm.position = self._backend.compute_position(swarm, self._bounds, self._confine)
+        if self._bounce:
+            swarm.velocity[swarm.position != unconfined] *= -1
         swarm.current_cost = self._evaluate(swarm.position)
         swarm.pbest_pos, swarm.pbest_cost = self._backend.compute_pbest(swarm)
 
