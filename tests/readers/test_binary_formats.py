@@ -84,6 +84,23 @@ def test_matlab(arrays, tmp_path, wave, assert_wave):
     assert_wave(read_recording(tmp_path / "a.mat"))
 
 
+@pytest.mark.parametrize(
+    ("found", "spoilt", "message"),
+    [
+        ((9, 8000), (200, 8000), "damaged"),  # a data type on which SciPy crashes
+        ((1, 1000), (1, 2_000_000_000), "exceed the limit"),
+    ],
+)
+def test_matlab_tags_inside_a_struct(found, spoilt, message, tmp_path, wave):
+    path = tmp_path / "a.mat"
+    savemat(path, {"rec": {"ppg": wave.ppg, "fs": 125}})
+    path.write_bytes(
+        path.read_bytes().replace(struct.pack("II", *found), struct.pack("II", *spoilt))
+    )
+    with pytest.raises(TfbankError, match=message):
+        read_recording(path)
+
+
 def test_matlab_7_3(tmp_path, wave, assert_wave):
     h5py = pytest.importorskip("h5py")
     with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:

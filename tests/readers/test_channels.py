@@ -85,6 +85,13 @@ def test_pressure_is_resampled_without_delay_or_aliasing(rate, tmp_path, wave):
     assert np.isnan(pressure[500:625]).all()
 
 
+def test_trend_is_not_a_pressure_waveform(tmp_path, wave):
+    np.savez(tmp_path / "a.npz", ppg=wave.ppg, abp=wave.abp[::125], fs_ppg=125, fs_abp=1)
+    with pytest.raises(TfbankError, match=r"sampled at 1 Hz.*'none'"):
+        read_recording(tmp_path / "a.npz")
+    assert read_recording(tmp_path / "a.npz", pressure="none").pressure is None
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -49,6 +49,7 @@ RESPELLINGS = {
     "footer": lambda text: text + "\nEnd of export\n",
     "code fence": lambda text: f"```csv\n{text}```\n",
     "event label": lambda text: edit_line(text, 30, "{},cuff inflated"),
+    "event row": lambda text: edit_line(text, 30, "{}\n0.227,,,cuff inflated"),
     "repeated row": lambda text: edit_line(text, 30, "{0}\n{0}"),
     "last line cut": lambda text: text + "8.000,1.",
     "first time missing": lambda text: text.replace("\n0.000,", "\n#N/A,"),
@@ -100,9 +101,12 @@ def test_missing_value_keeps_its_place(mark, row, table, write, assert_wave):
     assert_wave(read_recording(write(text)), missing=row)
 
 
-def test_empty_cells_without_a_time_column_are_missing_samples(table, write, assert_wave):
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_empty_cells_without_a_time_are_missing_samples(separator, table, write, assert_wave):
     text = edit_line(edit_line(table("ppg,abp", "{p},{a}"), 302, ","), 2, "NaN,NaN")
-    assert_wave(read_recording(write(text + ",\n,\n"), fs=125), missing=[0, 300])
+    assert_wave(
+        read_recording(write((text + ",\n,\n").replace(",", separator)), fs=125), missing=[0, 300]
+    )
 
 
 def test_channel_that_starts_late(table, write, wave):
@@ -164,6 +168,11 @@ def test_faulty_line_is_named(line, content, message, table, write):
 def test_unquoted_decimal_commas_between_commas_are_refused(table, write):
     with pytest.raises(TfbankError, match="3 names, but its rows have 6 cells"):
         read_recording(write(table().replace(".", ",")))
+
+
+def test_a_detail_above_the_header_does_not_name_a_column(table, write):
+    with pytest.raises(TfbankError, match=r"No PPG .*'finger', 1 'ecg'"):
+        read_recording(write(table("Sensor,PPG\nfinger,ecg", "{p},{a}")), fs=125)
 
 
 def test_short_row_is_not_taken_silently(table, write):

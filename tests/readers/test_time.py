@@ -71,7 +71,7 @@ def test_odd_rate_is_not_rounded_away(fs, read_stamped):
     ("times", "message"),
     [
         (np.r_[0:500, 0:500] / 125, "goes back from 3.992 to 0 at sample 501"),
-        (np.r_[0:500, 499:0:-1][::-1] / -125, "goes back"),
+        (np.arange(500)[::-1] / 125, "goes back"),
         (np.zeros(500), "does not advance"),
         (np.cumsum(np.repeat([0.008, 0.01], 1000)), "one rate"),
         (np.arange(500.0), "steps by 1 and has no unit.*--time-unit.*--fs"),
@@ -125,14 +125,19 @@ def test_a_clock_for_each_channel_is_not_mixed_up(table, write):
         read_recording(write(table("time,ppg,time,abp", "{t},{p},{i},{a}")))
 
 
-def test_slower_channel_among_faster_rows(write):
+def test_unix_milliseconds_are_not_a_counter(read_stamped):
+    assert read_stamped(1.7e12 + np.arange(5000)).fs == 1000
+
+
+@pytest.mark.parametrize("options", [{}, {"time": "none", "fs": 500}])
+def test_slower_channel_among_faster_rows(options, write):
     time = np.arange(4000) / 500
     rows = [
         f"{t},{np.sin(7 * t) if i % 4 == 2 else ''},{90 + 20 * np.sin(7 * t)}\n"
         for i, t in enumerate(time)
     ]
     path = write("time,ppg,abp\n" + "".join(rows))
-    recording = read_recording(path)
+    recording = read_recording(path, **options)
     assert (recording.fs, len(recording.ppg)) == (125, 1000)
     np.testing.assert_allclose(recording.pressure, 90 + 20 * recording.ppg, atol=0.05)
-    assert read_signal(path, "pressure", ReadOptions())[1] == 500
+    assert read_signal(path, "pressure", ReadOptions(**options))[1] == 500

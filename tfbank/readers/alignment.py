@@ -8,16 +8,17 @@ from tfbank.readers.contents import Signal
 from tfbank.readers.options import flag
 from tfbank.recording import MIN_RATE_HZ
 
+_MAX_PRESSURE_RATE_HZ = 20_000
 _CHUNK = 1 << 17
 _MARGIN = 64  # samples that let a spline settle before the part that is kept
 
 
 def on_clock_of(pulse: Signal, pressure: Signal) -> Signal:
     """The pressure at the PPG's sample times, with notes on what that took."""
-    if not pressure.fs >= MIN_RATE_HZ * 0.999:
+    if not MIN_RATE_HZ * 0.999 <= pressure.fs <= _MAX_PRESSURE_RATE_HZ:
         raise TfbankError(
-            f"The pressure is sampled at {pressure.fs:g} Hz, too slowly for a waveform. "
-            f"Choose another channel with {flag('pressure')}."
+            f"The pressure is sampled at {pressure.fs:g} Hz, outside {MIN_RATE_HZ:g} to "
+            f"{_MAX_PRESSURE_RATE_HZ:,} Hz. Set {flag('pressure')} to another channel, or 'none'."
         )
     values, length = pressure.values, len(pulse.values)
     first = (pulse.start_s - pressure.start_s) * pressure.fs

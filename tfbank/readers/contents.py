@@ -20,12 +20,16 @@ class Channel:
 
 @dataclass(frozen=True)
 class Signal:
-    """One channel's evenly spaced samples, the first at `start_s` on the file's clock."""
+    """One channel's evenly spaced samples, the first at `start_s` on the file's clock.
+
+    `follows_given_rate` means that `fs` came from the user's option, which must not apply twice.
+    """
 
     values: Floats
     fs: float
     notes: tuple[str, ...] = ()
     start_s: float = 0.0
+    follows_given_rate: bool = False
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,9 @@ def _spellings(folder: Path) -> dict[str, list[Path]]:
     """The records that each name could mean: with or without suffix, exactly or loosely."""
     exact, loose = defaultdict(list), defaultdict(list)
     for file in files.records_in(folder) if folder.is_dir() else ():
-        for name in {files.record_name(file), *(part.name for part in files.files_of(file))}:
+        for name in {
+            n for part in files.files_of(file) for n in (part.name, files.record_name(part))
+        }:
             exact[name].append(file)
             loose[_loosely(name)].append(file)
     return {**loose, **exact}

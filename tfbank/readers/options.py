@@ -17,7 +17,7 @@ class ReadOptions:
 
     Attributes:
         ppg: The PPG channel.
-        pressure: The arterial pressure channel.
+        pressure: The arterial pressure channel, or "none" to do without.
         fs: The sampling rate in Hz. It overrides the file's, with a warning if they differ.
         time: A table's time column, or "none" to take the rows as evenly spaced.
         time_unit: The unit of a numeric time column: s, ms, us, ns, min, h or d.
@@ -47,6 +47,11 @@ class ReadOptions:
 def flag(option: str) -> str:
     """An option as messages name it, for Python and the command line alike."""
     return f"{option} (--{option.replace('_', '-')})"
+
+
+def is_none(choice: str | int | None) -> bool:
+    """Whether the user asked to do without a channel."""
+    return isinstance(choice, str) and choice.strip().lower() == "none"
 
 
 def _check_unit(option: str, unit: str | None, known: Collection[str]) -> None:

@@ -16,7 +16,7 @@ from tfbank.readers.contents import WARNING, Channel, Contents, Signal
 from tfbank.readers.files import locate, record_name
 from tfbank.readers.formats import opened
 from tfbank.readers.names import Kind
-from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.options import ReadOptions, flag, is_none
 from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit
 from tfbank.recording import Recording, check_rate
 
@@ -67,7 +67,7 @@ def read_signal(
         chosen = {kind: _require(contents, kind, options)}
         signals, notes = _load(contents, chosen, options)
         values, fs = as_signal(signals[kind].values, kind), check_rate(signals[kind].fs)
-    _warn_of(notes, file)
+    _warn_of(notes, file, stacklevel=3)
     return values, fs, tuple(notes)
 
 
@@ -94,7 +94,7 @@ def load_recording(file: Path, options: ReadOptions, *, name: str, subject: str)
             subject=subject,
             notes=tuple(notes),
         )
-    _warn_of(notes, file)
+    _warn_of(notes, file, stacklevel=4)
     return recording
 
 
@@ -113,7 +113,10 @@ def _require(contents: Contents, kind: Kind, options: ReadOptions) -> int:
 def _choose(
     channels: Sequence[Channel], kind: Kind, options: ReadOptions, taken: int | None = None
 ) -> int | None:
-    if (wanted := getattr(options, kind)) is not None:
+    wanted = options.ppg if kind == "ppg" else options.pressure
+    if kind == "pressure" and is_none(wanted):
+        return None
+    if wanted is not None:
         index = names.find(channels, wanted, kind)
         if index == taken:
             raise TfbankError(
@@ -139,7 +142,7 @@ def _load(
     titles = {kind: names.describe(contents.channels, index) for kind, index in chosen.items()}
     notes += [f"Read as {_TITLES[kind]}: {title}" for kind, title in titles.items()]
     notes += dict.fromkeys(note for signal in loaded for note in signal.notes)
-    if options.fs is not None and options.fs != loaded[0].fs:
+    if options.fs and options.fs != loaded[0].fs and not loaded[0].follows_given_rate:
         loaded, note = _at_rate(loaded, options.fs)
         notes.append(note)
     signals: dict[Kind, Signal] = {}
@@ -185,7 +188,9 @@ def _in_mmhg(signal: Signal, stated: str) -> tuple[Signal, str]:
     return signal, "Pressure unit: not stated, taken as mmHg"
 
 
-def _warn_of(notes: Sequence[str], file: Path) -> None:
+def _warn_of(notes: Sequence[str], file: Path, *, stacklevel: int) -> None:
     for note in notes:
         if note.startswith(WARNING):
-            warnings.warn(f"{file.name}: {note.removeprefix(WARNING)}", TfbankWarning, stacklevel=3)
+            warnings.warn(
+                f"{file.name}: {note.removeprefix(WARNING)}", TfbankWarning, stacklevel=stacklevel
+            )

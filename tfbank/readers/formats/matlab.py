@@ -11,8 +11,9 @@ import numpy as np
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import MAX_CHANNELS, Contents
 from tfbank.readers.formats.libraries import library, without_warnings
+from tfbank.readers.formats.matlab_check import check_tags
 from tfbank.readers.options import ReadOptions
-from tfbank.readers.tables.variables import Variables, check_elements
+from tfbank.readers.tables.variables import Variables
 
 _HDF5_MAGIC = b"\x89HDF"
 _MAX_DEPTH = 8
@@ -42,11 +43,10 @@ def _contents(description: str, found: dict[str, Any], options: ReadOptions) -> 
 
 
 def _load(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     with path.open("rb") as file, without_warnings():
-        for _, shape, _ in whosmat(file):
-            check_elements(shape)
+        check_tags(file)
         file.seek(0)
         content = loadmat(file, simplify_cells=True)
     return {name: value for name, value in content.items() if not name.startswith("__")}

@@ -79,7 +79,7 @@ class _Body:
                 collector.add_block(block)
                 continue
             for number, line in enumerate(lines, first + 1):
-                if self.keep_blank or line.strip():
+                if self.keep_blank or line.strip() or (self.separator == "\t" and "\t" in line):
                     collector.add_row(number, split(line, self.separator) or [""])
         return collector.finish()
 
@@ -133,12 +133,12 @@ class _Body:
 
     def _has_regular_width(self, lines: list[str], text: str) -> bool:
         if self.separator == " ":
-            widths = set(map(len, map(str.split, lines)))
-        else:
-            widths = {count + 1 for count in set(map(str.count, lines, repeat(self.separator)))}
-            if (text + "\n").count(self.separator + "\n") == len(lines):
-                widths = {max(width - 1, min(width, self.layout.filled)) for width in widths}
-        return self.layout.filled <= min(widths) and max(widths) <= len(self.layout.columns)
+            return set(map(len, map(str.split, lines))) == {self.layout.filled}
+        widths = {count + 1 for count in set(map(str.count, lines, repeat(self.separator)))}
+        if min(widths) < self.layout.filled:
+            return False
+        excess = max(widths) - len(self.layout.columns)
+        return excess <= 0 or (text + "\n").count(self.separator * excess + "\n") == len(lines)
 
 
 def _head(path: Path, first: int = 0) -> list[str]:

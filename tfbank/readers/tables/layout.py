@@ -20,6 +20,10 @@ Row: TypeAlias = Sequence[str]
 
 HEAD_ROWS = 500
 
+_OTHER_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mu]?v|volts?|a\.?u\.?|nu|adu|counts|bpm|%|-|h+:mm:ss\S*", re.IGNORECASE
+)
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -122,11 +126,11 @@ def _first_samples(head: Sequence[Row], valued: list[int], numeric: set[int]) ->
 
 
 def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
-    """The row that names the columns: the fullest, then the best known, then the nearest."""
+    """The row that names the columns: the nearest that is full, and neither units nor values."""
     ranked = []
     for index, row in enumerate(above):
         titles = [names.split_unit(_title(cell)) for cell in row]
-        known = sum(names.is_signal(title) or names.is_time(title) for title in titles)
+        known = any(names.is_signal(title) or names.is_time(title) for title in titles)
         named = sum(bool(title.name) for title in titles)
         if not any(cells.is_text(title.name) for title in titles) or _is_setting(row):
             continue
@@ -135,7 +139,7 @@ def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
         if named == 1 and len(numeric) > 2:
             continue
         full = named >= len(numeric) - 1
-        ranked.append((full, not _is_unit_row(row), known, not _has_value(row), index))
+        ranked.append((full, not _is_unit_row(row), not _has_value(row), index))
     return max(ranked)[-1] if ranked else None
 
 
@@ -181,10 +185,13 @@ def _starts_with_row_numbers(body: Sequence[Row]) -> bool:
 
 
 def _is_unit_row(row: Row) -> bool:
-    other = re.compile(r"[(\[].*[)\]]|[mu]?v|volts?|a\.?u\.?|nu|adu|counts|%|-?", re.IGNORECASE)
-    units = [bool(canonical_unit(cell) or other.fullmatch(cell)) for cell in map(_title, row)]
-    has_channel = any(names.is_signal(names.split_unit(_title(cell))) for cell in row)
-    return any(u and cell for u, cell in zip(units, row, strict=True)) and not has_channel
+    titles = list(filter(None, map(_title, row)))
+    if any(names.is_signal(names.split_unit(title)) for title in titles):
+        return False
+    units = [bool(canonical_unit(title) or _OTHER_UNIT.fullmatch(title)) for title in titles]
+    return 2 * sum(units) >= len(units) > 0 or bool(
+        {"mmHg", "kPa"} & {*map(canonical_unit, titles)}
+    )
 
 
 def _title(cell: str) -> str:

@@ -11,7 +11,7 @@ from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import names
 from tfbank.readers.contents import Channel, Contents, Signal
-from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.options import ReadOptions, flag, is_none
 from tfbank.readers.tables.stated_rate import RATE_NAME
 from tfbank.readers.tables.time_column import TimeColumn
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
@@ -60,8 +60,8 @@ class Table:
         time = self._choose_time(options)
         if time is not None and time in indices:
             raise TfbankError(
-                f"Column {names.describe(self.columns, time)} holds the time, not a signal. "
-                f"Choose among these, counted from 0: {names.listing(self.columns)}."
+                f"Column {names.describe(self.columns, time)} holds the time, it seems. Choose "
+                f"another of: {names.listing(self.columns)}; or give {flag('time')} 'none'."
             )
         if time is not None:
             signals = self._load_timed(indices, time, fs, options)
@@ -78,7 +78,8 @@ class Table:
             )
         origin = "stated in the file" if stated else f"from {flag('fs')}"
         counter = self._counter() if options.time is None else None
-        return self._load_counted(indices, counter, stated or fs, origin)
+        signals = self._load_counted(indices, counter, stated or fs, origin)
+        return [replace(signal, follows_given_rate=not stated) for signal in signals]
 
     def _load_timed(
         self, indices: Sequence[int], time: int, fs: float | None, options: ReadOptions
@@ -108,20 +109,13 @@ class Table:
         columns = [read.values.pop(index) for index in indices]
         if counter is not None and _skips(counts := read.values.pop(counter)):
             title = names.describe(self.columns, counter)
-            signals = TimeColumn(title, None, False, fs).signals(counts, columns)
+            signals = TimeColumn(title, unit=None, is_clock=False, fs=fs).signals(counts, columns)
             return [replace(signal, notes=notes + signal.notes[1:]) for signal in signals]
-        rows = TimeColumn("of row numbers", "s", False, fs)
-        return [
-            _thinned(rows, np.arange(len(values)) / fs, values)
-            if _is_sparse(values)
-            else Signal(values, fs, notes)
-            for values in columns
-        ]
+        return [_at_stride(Signal(values, fs, notes)) for values in columns]
 
     def _choose_time(self, options: ReadOptions) -> int | None:
         if options.time is not None:
-            ignored = str(options.time).lower() == "none"
-            return None if ignored else names.find(self.columns, options.time, "time")
+            return None if is_none(options.time) else names.find(self.columns, options.time, "time")
         found = self._time_columns()
         between = range(found[0], found[-1]) if found else ()
         if any(names.is_signal(self.columns[i]) for i in between) and not all(
@@ -182,6 +176,21 @@ def _is_sparse(values: Floats) -> bool:
     known = np.isfinite(values)
     count = np.count_nonzero(known)
     return bool(count > 8 and np.count_nonzero(known[1:] & known[:-1]) < 0.1 * count)
+
+
+def _at_stride(signal: Signal) -> Signal:
+    """A channel that fills only every so many rows, at its own rate."""
+    if not _is_sparse(signal.values):
+        return signal
+    rows = np.flatnonzero(np.isfinite(signal.values))
+    stride = int(np.gcd.reduce(np.diff(rows)))
+    first, fs = int(rows[0]) % stride, signal.fs / stride
+    notes = (*signal.notes, f"One channel fills one row in {stride}, so its rate is {fs:.10g} Hz")
+    return (
+        signal
+        if stride == 1
+        else Signal(signal.values[first::stride], fs, notes, first / signal.fs)
+    )
 
 
 def _thinned(column: TimeColumn, times: Floats, values: Floats) -> Signal:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfbank.arrays import Floats
+from tfbank.arrays import Bools, Floats, Ints
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import WARNING, Signal
 from tfbank.readers.options import flag
@@ -13,6 +13,7 @@ from tfbank.readers.units import SECONDS_PER_UNIT
 from tfbank.recording import MAX_RATE_HZ, MAX_SAMPLES, MIN_RATE_HZ
 
 _IGNORE_IT = f"ignore it with {flag('time')} 'none' and {flag('fs')}"
+_UNIX_MS = (1e12, 4e12)  # the years 2001 to 2096
 # How far a clock falls back when it starts again, and how long a pause may hide that.
 _ROLLOVERS = ((86400.0, 6 * 3600.0), (43200.0, 60.0), (3600.0, 60.0))
 
@@ -45,7 +46,7 @@ class TimeColumn:
                 f"With its gaps, the time column {self.title} spans {length:,} samples, over the "
                 f"limit of {MAX_SAMPLES:,}. Split the file at its longest gap."
             )
-        fs, seconds_per_unit, origin = self._rate(grid)
+        fs, seconds_per_unit, origin = self._rate(grid, float(times[0]))
         notes.insert(0, f"Rate: {fs:.10g} Hz, {origin}")
         if grid.scatter > 0.5:
             notes.append(
@@ -67,13 +68,13 @@ class TimeColumn:
             columns[index] = grid.spread(columns[index])
         return [Signal(values, fs, tuple(notes), start_s) for values in columns]
 
-    def _rate(self, grid: Grid) -> tuple[float, float, str]:
+    def _rate(self, grid: Grid, first: float) -> tuple[float, float, str]:
         """The rate, the seconds in a unit of the column, and the words for where they came from."""
         origin = f"from the time column {self.title}"
         if self.unit is not None:
             scale = SECONDS_PER_UNIT[self.unit]
             return grid.rate(scale), scale, f"{origin}, in {self.unit}"
-        counts_samples = grid.rate(1) == 1
+        counts_samples = grid.rate(1) == 1 and not _UNIX_MS[0] < first < _UNIX_MS[1]
         # The accepted rates span less than a factor of 1000, so at most one of these fits.
         for unit in () if counts_samples else ("s", "ms", "us", "ns"):
             scale = SECONDS_PER_UNIT[unit]
@@ -100,11 +101,12 @@ def _undo_rollovers(times: Floats) -> None:
 
 def _drop_idle_rows(times: Floats, columns: list[Floats], notes: list[str]) -> Floats:
     """Remove empty rows, and repeated rows unless a coarse clock explains the equal stamps."""
-    idle = ~np.isfinite(times)
+    empty = np.logical_and.reduce([np.isnan(values) for values in columns])
+    idle = empty & ~np.isfinite(times)
+    idle[_inserted_rows(times, empty)] = True
     repeated = times[1:] == times[:-1]
     copies = repeated.copy()
     for values in columns:
-        idle &= np.isnan(values)
         copies &= (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
     if copies.any() and np.array_equal(copies, repeated):
         notes.append(f"Skipped: {np.count_nonzero(copies):,} rows that repeat the one before")
@@ -117,6 +119,17 @@ def _drop_idle_rows(times: Floats, columns: list[Floats], notes: list[str]) -> F
         values[:count] = values[kept]
     columns[:] = [values[:count] for values in columns]
     return times[:count]
+
+
+def _inserted_rows(times: Floats, empty: Bools) -> Ints:
+    """Empty rows between two successive samples, as a log writes for events and other sensors."""
+    rows = np.flatnonzero(empty[1:-1] & ~empty[:-2] & ~empty[2:]) + 1
+    steps = np.diff(times[:1000][~empty[:1000]])
+    if not len(rows) or not len(steps := steps[np.isfinite(steps)]):
+        return rows[:0]
+    short, usual = np.quantile(steps, [0.05, 0.5])
+    is_exact = short > 0.8 * usual
+    return np.compress(is_exact & (times[rows + 1] - times[rows - 1] < 1.3 * usual), rows)
 
 
 def _fill_missing_stamps(times: Floats, notes: list[str]) -> None:

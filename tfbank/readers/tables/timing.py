@@ -119,6 +119,19 @@ def _survey_exact(times: Floats, first_row: int) -> _Survey | None:
     usual = np.quantile(steps, 0.5, method="lower")
     step = float(steps[(steps > 0.45 * usual) & (steps < 1.55 * usual)].mean())
     lengths = steps / step
+    counts = np.rint(lengths) if np.ptp(lengths) < 0.01 else _count_steps(lengths)
+    if counts is None:
+        return None
+    gaps = np.flatnonzero(counts > 1)
+    if _mimics_gaps(gaps, counts, step):
+        return None
+    rows = first_row + np.arange(len(times))
+    noise = float(np.quantile(np.abs(lengths - counts), 0.9)) * step
+    return _Survey(step, noise, rows, times, rows[gaps + 1], (counts[gaps] - 1) * step)
+
+
+def _count_steps(lengths: Floats) -> Floats | None:
+    """How many grid steps each of these measured ones is, or None if that is in doubt."""
     # A stamp is judged against the phase of its neighbours, which jitters less than any one.
     long = lengths > _SHORT_GAP + 1.5
     places = np.append(0, np.cumsum(np.where(long, 1, lengths)))
@@ -129,12 +142,7 @@ def _survey_exact(times: Floats, first_row: int) -> _Survey | None:
         nearby = counts[max(index - 1, 0) : index + 2]  # a stray stamp left its own place empty
         nearby[nearby.argmax()] -= 1
         counts[index] += 1
-    gaps = np.flatnonzero(counts > 1)
-    if counts.min() < 1 or np.median(np.abs(phase)) < 0.55 or _mimics_gaps(gaps, counts, step):
-        return None
-    rows = first_row + np.arange(len(steps) + 1)
-    noise = float(np.quantile(np.abs(lengths - counts), 0.9)) * step
-    return _Survey(step, noise, rows, times, rows[gaps + 1], (counts[gaps] - 1) * step)
+    return counts if counts.min() >= 1 and np.median(np.abs(phase)) > 0.55 else None
 
 
 def _mimics_gaps(gaps: Ints, counts: Floats, step: float) -> bool:
