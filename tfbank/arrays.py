@@ -10,6 +10,8 @@ from tfbank.errors import TfbankError
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Codes: TypeAlias = NDArray[np.uint8]
+Complexes: TypeAlias = NDArray[np.complex128]
 
 
 def as_signal(values: ArrayLike, name: str) -> Floats:
@@ -32,3 +34,23 @@ def as_signal(values: ArrayLike, name: str) -> Floats:
     signal[np.isinf(signal)] = np.nan
     signal.flags.writeable = False
     return signal
+
+
+def spread_evenly(total: int, most: int) -> Ints:
+    """Up to `most` indices below `total`, evenly spaced."""
+    count = min(total, most)
+    return ((np.arange(count) + 0.5) * total / max(count, 1)).astype(np.int64)
+
+
+def runs(mask: Bools) -> tuple[Ints, Ints]:
+    """The start and the exclusive stop of each run of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def check_shape(name: str, values: Floats, shape: tuple[int | None, ...]) -> None:
+    """Refuse an array of another shape. None stands for any size above zero."""
+    sizes_fit = all(want in (None, have) for want, have in zip(shape, values.shape, strict=False))
+    if values.ndim != len(shape) or not values.size or not sizes_fit:
+        wanted = " x ".join("n" if size is None else str(size) for size in shape)
+        raise TfbankError(f"{name} has shape {values.shape}, where {wanted} is needed.")

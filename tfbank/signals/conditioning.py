@@ -1,0 +1,99 @@
+"""Filtering and resampling. Training, estimation and streaming all work at `RATE_HZ`."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage, signal
+
+from tfbank.arrays import Bools, Codes, Floats, runs
+from tfbank.signals.flags import Flag
+
+RATE_HZ = 125.0
+LOW_PASS_HZ = 20.0
+BASELINE_HZ = 0.3
+FLAT_S = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One channel at `RATE_HZ`: low-passed, its gaps bridged, with a `Flag` for each sample."""
+
+    wave: Floats
+    faults: Codes
+
+
+def condition(raw: Floats, fs: float, *, clipping: bool = False) -> Trace:
+    """Mark a raw channel's faults, bridge its gaps and flat lines, low-pass it and resample it."""
+    faults = _find_faults(raw, fs, clipping)
+    wave = bridge(raw, (faults == Flag.GAP) | (faults == Flag.FLAT))
+    length = int(np.ceil((len(raw) - 1) * RATE_HZ / fs)) + 1
+    if fs >= RATE_HZ:  # filter first, against aliasing
+        wave = resample(low_pass(wave, fs), fs / RATE_HZ, length)
+    else:
+        wave = low_pass(resample(wave, fs / RATE_HZ, length), RATE_HZ)
+    return Trace(wave, pick_nearest(faults, fs / RATE_HZ, length))
+
+
+def low_pass(wave: Floats, fs: float, cutoff_hz: float = LOW_PASS_HZ, order: int = 4) -> Floats:
+    """A Butterworth low-pass, run both ways so that it delays nothing."""
+    sections = butterworth(order, cutoff_hz, "lowpass", fs)
+    return np.asarray(signal.sosfiltfilt(sections, wave, padlen=min(len(wave) - 1, int(fs / 4))))
+
+
+def remove_baseline(wave: Floats) -> Floats:
+    """Take out what is slower than any pulse, from a wave at `RATE_HZ`."""
+    sections = butterworth(2, BASELINE_HZ, "highpass", RATE_HZ)
+    padding = min(len(wave) - 1, int(4 * RATE_HZ))
+    return np.asarray(signal.sosfiltfilt(sections, wave, padtype="even", padlen=padding))
+
+
+@lru_cache(maxsize=32)
+def butterworth(order: int, cutoff_hz: float, kind: str, fs: float) -> Floats:
+    """Second-order sections; cached because a stream asks for them twice a second."""
+    return np.asarray(signal.butter(order, cutoff_hz, kind, fs=fs, output="sos"))
+
+
+def resample(wave: Floats, step: float, length: int, offset: float = 0.0) -> Floats:
+    """A cubic spline through `wave`, read at `offset + step * n` for n below `length`."""
+    if step == int(step) and offset == 0:
+        return wave[np.minimum(np.arange(length) * int(step), len(wave) - 1)]
+    positions = offset + step * np.arange(length)
+    return np.asarray(ndimage.map_coordinates(wave, [positions], order=3, mode="nearest"))
+
+
+def pick_nearest(codes: Codes, step: float, length: int, offset: float = 0.0) -> Codes:
+    """What `resample` is to waves, for flags."""
+    positions = np.rint(offset + step * np.arange(length)).astype(np.int64)
+    return codes.take(positions, mode="clip")
+
+
+def bridge(raw: Floats, missing: Bools) -> Floats:
+    """Draw straight lines across the missing samples."""
+    if not missing.any():
+        return raw
+    if missing.all():
+        return np.zeros(len(raw))
+    bridged = raw.copy()
+    bridged[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), raw[~missing])
+    return bridged
+
+
+def _find_faults(raw: Floats, fs: float, clipping: bool) -> Codes:
+    faults = np.zeros(len(raw), np.uint8)
+    missing = np.isnan(raw)
+    faults[missing] = Flag.GAP
+    starts, stops = runs(raw[1:] == raw[:-1])
+    held_s = (stops - starts) / fs
+    flat = held_s >= min(FLAT_S, (len(raw) - 1) / fs)
+    for start, stop in zip(starts[flat], stops[flat], strict=True):
+        faults[start : stop + 1] = Flag.FLAT
+    if clipping and (held_s >= 0.06).any() and not faults.all():
+        low, high = np.percentile(raw[faults == Flag.OK], [1, 99])
+        # A resting diastole can hold one value for far longer than a peak can.
+        railed = ((raw[starts] >= high) & (held_s >= 0.06)) | (
+            (raw[starts] <= low) & (held_s > 0.2)
+        )
+        for start, stop in zip(starts[railed & ~flat], stops[railed & ~flat], strict=True):
+            faults[start : stop + 1] = Flag.CLIPPED
+    return faults

@@ -1,0 +1,81 @@
+"""Naming what is wrong with a recording that yields no usable beats."""
+
+import numpy as np
+from scipy import signal
+
+from tfbank.arrays import Floats
+from tfbank.errors import TfbankError
+from tfbank.recording import Recording
+from tfbank.signals.conditioning import bridge
+from tfbank.signals.flags import BeatTable, Flag, describe_counts
+from tfbank.signals.pulse import standardised
+
+SHORTEST_S = 2.0
+POSSIBLE_BPM = (24, 250)
+LEAST_USABLE_SHARE = 0.1
+SWAPPED_NOTE = (
+    "The PPG channel has the values of a pressure in mmHg and the pressure channel does not, so "
+    "they look swapped. Name them with ppg (--ppg) and pressure (--pressure)."
+)
+
+
+def check_duration(samples: int, fs: float) -> None:
+    """Refuse a PPG too short to hold a beat."""
+    if samples < SHORTEST_S * fs:
+        raise TfbankError(
+            f"The PPG is too short: {samples} samples at {fs:g} Hz last {samples / fs:.2g} s. "
+            f"Give at least {SHORTEST_S:g} s, or check the rate (--fs)."
+        )
+
+
+def pulse_problem(ppg: Floats, fs: float, beats: BeatTable) -> str | None:
+    """Why this PPG has next to no usable beats, with the remedy; None if it has enough."""
+    usable = np.count_nonzero(beats.flags <= Flag.UNFAMILIAR)
+    if usable > LEAST_USABLE_SHARE * len(beats):
+        return None
+    excerpt = standardised(ppg[np.isfinite(ppg)][: 1 << 20]) if np.isfinite(ppg).any() else None
+    if excerpt is None:
+        return "The PPG has no pulse: every sample is missing. Check the channel (--ppg)."
+    if not excerpt.any():
+        return "The PPG has no pulse: it is a flat line. Check the sensor and the channel (--ppg)."
+    rhythm_bpm = _strongest_rhythm_bpm(excerpt, fs)
+    if rhythm_bpm is not None and not POSSIBLE_BPM[0] <= rhythm_bpm <= POSSIBLE_BPM[1]:
+        return (
+            f"At {fs:g} Hz the PPG repeats {rhythm_bpm:.0f} times a minute, an impossible pulse. "
+            "Check the rate (--fs), the time unit (--time-unit) and the channel (--ppg)."
+        )
+    return (
+        f"The PPG has almost no usable pulse (beats: {describe_counts(beats.counts())}). "
+        "Check the sensor, the channel (--ppg) and the rate (--fs)."
+    )
+
+
+def looks_like_mmhg(values: Floats) -> bool:
+    """Whether a channel's usual range is that of an arterial pressure in mmHg."""
+    sample = values[:: max(len(values) // 100_000, 1)]
+    sample = sample[np.isfinite(sample)]
+    if not len(sample):
+        return False
+    low, high = np.percentile(sample, [20, 90])
+    return bool(low > 20 and high < 260 and high - low > 8)
+
+
+def looks_swapped(recording: Recording) -> bool:
+    """Whether the PPG looks like a pressure while the pressure looks like a pulse but not one."""
+    pressure = recording.pressure
+    return (
+        pressure is not None
+        and looks_like_mmhg(recording.ppg)
+        and not looks_like_mmhg(pressure)
+        and bool(np.fmax.reduce(pressure) > np.fmin.reduce(pressure))
+    )
+
+
+def _strongest_rhythm_bpm(wave: Floats, fs: float) -> float | None:
+    """The rate of a clear peak in the spectrum; None for noise or drift."""
+    wave = bridge(wave, np.isnan(wave))
+    hertz, power = signal.welch(wave, fs, nperseg=min(len(wave), 4096), detrend="linear")
+    peak = int(power.argmax())
+    around = slice(max(int(0.85 * peak), 1), int(1.15 * peak) + 2)
+    clear = peak >= 4 and around.stop < len(power) / 2 and power[around].sum() > 0.3 * power.sum()
+    return 60 * float(hertz[peak]) if clear else None

@@ -1,0 +1,63 @@
+"""The reasons for which a beat or a sample is set aside."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from decomposition.arrays import freeze_arrays
+from tfbank.arrays import Codes, Floats
+
+
+class Flag(IntEnum):
+    """Why a beat or sample is not to be trusted. The last two arise only beside a pressure."""
+
+    OK = 0
+    UNFAMILIAR = 1  # a clean pulse, unlike those that the bank was fitted on
+    GAP = 2  # missing samples
+    FLAT = 3  # a constant value
+    CLIPPED = 4  # at the limit of the sensor's range
+    NO_PULSE = 5  # no beat for longer than a heart would pause
+    NOISY = 6  # too many swings for one pulse, or surrounded by artefacts
+    AMPLITUDE = 7  # much larger or smaller than its neighbours
+    ECTOPIC = 8  # early or late, or next to a beat that is
+    SHAPE = 9  # unlike its neighbours
+    PRESSURE_ARTEFACT = 10  # the pressure is missing, flat, flushed or out of range
+    MISMATCH = 11  # the pressure does not follow the PPG
+
+    @property
+    def label(self) -> str:
+        """The name as tables and reports print it."""
+        return self.name.lower()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BeatTable:
+    """Every PPG beat, from its foot to the next, with the reason if it was rejected.
+
+    Attributes:
+        start_s: Time of each beat's foot, in seconds from the start of the recording.
+        stop_s: Time of the next foot.
+        flags: A `Flag` value for each beat.
+    """
+
+    start_s: Floats
+    stop_s: Floats
+    flags: Codes
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    def __len__(self) -> int:
+        return len(self.flags)
+
+    def counts(self) -> dict[str, int]:
+        """The number of beats under each flag that occurs, by label."""
+        codes, counts = np.unique(self.flags, return_counts=True)
+        return {Flag(code).label: int(count) for code, count in zip(codes, counts, strict=True)}
+
+
+def describe_counts(counts: dict[str, int]) -> str:
+    """Counts as a phrase, commonest first: "210 ok, 4 ectopic"."""
+    ranked = sorted(counts.items(), key=lambda item: -item[1])
+    return ", ".join(f"{count} {label}" for label, count in ranked) or "none"

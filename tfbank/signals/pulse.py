@@ -1,0 +1,93 @@
+"""A PPG made ready for a model: upright, conditioned, cut into beats and normalised."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tfbank.arrays import Codes, Floats
+from tfbank.errors import check_whole
+from tfbank.signals.beats import Beats, find_beats
+from tfbank.signals.conditioning import RATE_HZ, Trace, condition, remove_baseline
+from tfbank.signals.flags import Flag
+
+RUN_IN = int(4 * RATE_HZ)  # samples of invented pulse at each end, for filters to settle on
+PROFILE_BEATS = 31
+LEVEL_BEATS = 9
+LARGEST_INPUT = 4.0  # amplitudes; keeps an artefact from ringing through the filters
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """A conditioned PPG and its beats. The properties need at least one beat."""
+
+    trace: Trace
+    beats: Beats
+
+    def __len__(self) -> int:
+        return len(self.trace.wave)
+
+    @cached_property
+    def profiles(self) -> Floats:
+        """The typical profile around each beat, which is what selects the transfer functions."""
+        return self.beats.local_mean(self.beats.profiles, PROFILE_BEATS)
+
+    @cached_property
+    def log_level(self) -> Floats:
+        """The logarithm of the typical amplitude around each beat."""
+        return self.beats.local_mean(np.log(self.beats.usual_amplitudes), LEVEL_BEATS)
+
+    @cached_property
+    def log_swell(self) -> Floats:
+        """The logarithm of each beat's amplitude over the typical one."""
+        return np.clip(np.log(self.beats.amplitudes) - self.log_level, -1, 3)
+
+    def model_input(self, *, each_beat: bool) -> Floats:
+        """The PPG without its baseline, in amplitudes, with `RUN_IN` samples added at each end.
+
+        The amplitude is the typical one nearby, or with `each_beat` that of the beat itself.
+        The run-in repeats the first and last beats, so a filter has no start-up transient.
+        """
+        log_scale = self.log_level + self.log_swell if each_beat else self.log_level
+        scale = np.exp(self.beats.to_samples(log_scale, len(self)))
+        scaled = self._without_baseline / np.pad(scale, RUN_IN, mode="edge")
+        return np.asarray(np.clip(scaled, -LARGEST_INPUT, LARGEST_INPUT))
+
+    @cached_property
+    def _without_baseline(self) -> Floats:
+        wave = self.trace.wave
+        first, last = np.rint(self.beats.usual_intervals[[0, -1]]).astype(int)
+        before = wave[np.arange(-RUN_IN, 0) % first]
+        after = wave[len(wave) - last + np.arange(RUN_IN) % last]
+        return remove_baseline(np.concatenate([before, wave, after]))
+
+    def sample_flags(self, beat_flags: Codes) -> Codes:
+        """Each sample's own fault if it has one, else the flag of its beat."""
+        if not len(self.beats):
+            flags = np.full(len(self), Flag.NO_PULSE, np.uint8)
+        else:
+            edges = np.concatenate([[0], np.ceil(self.beats.feet), [len(self)]]).astype(int)
+            lengths = np.diff(edges)
+            # The stubs at the ends share their neighbour's flag, unless a beat is overdue there.
+            overdue = lengths[[0, -1]] > 1.5 * self.beats.usual_intervals[[0, -1]] + 0.2 * RATE_HZ
+            first, last = np.where(overdue, Flag.NO_PULSE, beat_flags[[0, -1]])
+            flags = np.repeat(np.concatenate([[first], beat_flags, [last]]), lengths)
+        faults = self.trace.faults
+        return np.where(faults != Flag.OK, faults, flags).astype(np.uint8)
+
+
+def analyse(ppg: Floats, fs: float, *, inverted: bool) -> Pulse:
+    """Condition a raw PPG and find its beats. Its offset and gain do not matter."""
+    trace = condition(standardised(-ppg if inverted else ppg), fs, clipping=True)
+    return Pulse(trace, find_beats(trace))
+
+
+def check_lead(lead: int) -> None:
+    """Refuse to read further ahead than a stream can wait."""
+    check_whole("lead", lead, 0, int(RATE_HZ / 4))
+
+
+def standardised(raw: Floats) -> Floats:
+    """Shift and scale to the range 0 to 1, so that no unit can overflow or swamp a filter."""
+    low, high = np.fmin.reduce(raw), np.fmax.reduce(raw)
+    return np.asarray((raw / 2 - low / 2) / (high / 2 - low / 2) if high > low else raw * 0)
