@@ -1,0 +1,1 @@
+"""System identification. Nothing here knows of beats, clusters or banks."""
