@@ -1,1 +1,77 @@
-"""Estimate the arterial pressure waveform from a fingertip PPG."""
+"""Estimate the arterial pressure waveform from a fingertip PPG, by system identification.
+
+Research software, not a medical device. Names are imported on first use, to keep start-up quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from tfbank.version import __version__
+
+if TYPE_CHECKING:
+    from decomposition.swarm import SwarmSettings
+    from tfbank.bank.bank import Bank, load_bank
+    from tfbank.bank.fitting import fit_bank
+    from tfbank.errors import TfbankError, TfbankWarning
+    from tfbank.estimation.calibration import Calibration
+    from tfbank.estimation.estimate import Estimate, Waveform
+    from tfbank.estimation.stream import Stream
+    from tfbank.identification.series import identify
+    from tfbank.identification.transfer_function import TransferFunction
+    from tfbank.metrics import score
+    from tfbank.readers import Cohort, read_recording, read_recordings
+    from tfbank.recording import Recording
+    from tfbank.signals.flags import Flag
+    from tfbank.simulation import simulate_cohort, simulate_recording
+
+__all__ = [
+    "Bank",
+    "Calibration",
+    "Cohort",
+    "Estimate",
+    "Flag",
+    "Recording",
+    "Stream",
+    "SwarmSettings",
+    "TfbankError",
+    "TfbankWarning",
+    "TransferFunction",
+    "Waveform",
+    "__version__",
+    "fit_bank",
+    "identify",
+    "load_bank",
+    "read_recording",
+    "read_recordings",
+    "score",
+    "simulate_cohort",
+    "simulate_recording",
+]
+
+_HOMES = {
+    "decomposition.swarm": ("SwarmSettings",),
+    "tfbank.bank.bank": ("Bank", "load_bank"),
+    "tfbank.bank.fitting": ("fit_bank",),
+    "tfbank.errors": ("TfbankError", "TfbankWarning"),
+    "tfbank.estimation.calibration": ("Calibration",),
+    "tfbank.estimation.estimate": ("Estimate", "Waveform"),
+    "tfbank.estimation.stream": ("Stream",),
+    "tfbank.identification.series": ("identify",),
+    "tfbank.identification.transfer_function": ("TransferFunction",),
+    "tfbank.metrics": ("score",),
+    "tfbank.readers": ("Cohort", "read_recording", "read_recordings"),
+    "tfbank.recording": ("Recording",),
+    "tfbank.signals.flags": ("Flag",),
+    "tfbank.simulation": ("simulate_cohort", "simulate_recording"),
+}
+
+if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'tfbank' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

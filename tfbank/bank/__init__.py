@@ -1,0 +1,1 @@
+"""The bank: fitting one, using it, describing it, and its file."""

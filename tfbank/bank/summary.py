@@ -1,0 +1,103 @@
+"""A bank as readable text."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from tfbank.arrays import Floats
+from tfbank.clustering.clusters import Clusters
+from tfbank.identification.orders import OrderSelection
+from tfbank.models import Model, PlainModel
+from tfbank.models.gates import POSITIONS, TRAITS
+from tfbank.signals.conditioning import RATE_HZ
+from tfbank.signals.flags import describe_counts
+from tfbank.training.provenance import Intake, Provenance
+from tfbank.training.settings import FitSettings
+
+
+def describe(
+    settings: FitSettings, provenance: Provenance, clusters: Clusters, model: Model
+) -> str:
+    """What the bank is, what it was fitted on, and what its fit warned of."""
+    order = len(next(iter(model.frozen_functions(clusters).values())).numerator)
+    lines = [
+        f"Bank: method {settings.method}, {len(clusters)} clusters, order {order}, "
+        f"{RATE_HZ:g} Hz, seed {settings.seed}",
+        *_intake("Fitted on", provenance.training),
+        *(line for intake in provenance.adaptations for line in _intake("Adapted to", intake)),
+        "",
+        *_functions(model, provenance),
+        *_validity(provenance),
+        *_orders(provenance.order_selection),
+        "",
+        *(textwrap.fill(f"Note: {note}", 100) for note in provenance.notes),
+        *([textwrap.fill(f"Data: {provenance.credit}", 100)] if provenance.credit else []),
+        "Made with " + ", ".join(f"{name} {v}" for name, v in provenance.versions.items()),
+    ]
+    return "\n".join(lines)
+
+
+def describe_intake(verb: str, intake: Intake) -> str:
+    """One line on how much data was used."""
+    subjects = len({record.subject for record in intake.used})
+    clean_min = sum(record.clean_s for record in intake.used) / 60
+    total_min = sum(record.duration_s for record in intake.used) / 60
+    return (
+        f"{verb} {len(intake.used)} recording(s) of {subjects} subject(s), "
+        f"{clean_min:.1f} of {total_min:.1f} min clean; {len(intake.rejected)} rejected"
+    )
+
+
+def _intake(verb: str, intake: Intake) -> Iterator[str]:
+    yield describe_intake(verb, intake)
+    beats: Counter[str] = Counter()
+    for record in intake.used:
+        beats.update(record.beats)
+    yield textwrap.fill(f"  Beats: {describe_counts(beats)}", 100, subsequent_indent="    ")
+    if delays := [record.delay_s for record in intake.used]:
+        yield f"  PPG delay: median {np.median(delays):.2f} s, {min(delays):.2f} to {max(delays):.2f}"
+    yield from (f"  Rejected {record.name}: {record.reason}" for record in intake.rejected)
+
+
+def _functions(model: Model, provenance: Provenance) -> Iterator[str]:
+    if isinstance(model, PlainModel):
+        for number, function in enumerate(model.functions, 1):
+            yield f"Cluster {number}"
+            yield f"  b      {_numbers(function.numerator)}"
+            yield from _denominator(function.denominator)
+    else:
+        yield f"Shared poles; numerators for {len(POSITIONS)} positions in each cluster's beat,"
+        yield f"corrected by {len(model.trend_terms)} shape scores and by {', '.join(TRAITS)}"
+        yield from _denominator(model.denominator)
+    losses = ", ".join(f"{search.loss:.3g}" for search in provenance.searches)
+    evaluations = sum(search.evaluations for search in provenance.searches)
+    yield f"Loss as a share of output power: {losses} ({evaluations:,} evaluations)"
+
+
+def _denominator(denominator: Floats) -> Iterator[str]:
+    yield f"  a      {_numbers(denominator)}"
+    poles = sorted((pole for pole in np.roots(denominator) if pole.imag >= 0), key=np.angle)
+    hertz = np.abs(np.angle(poles)) * RATE_HZ / (2 * np.pi)
+    yield "  poles  " + ", ".join(
+        f"{abs(p):.3f} at {f:.1f} Hz" for p, f in zip(poles, hertz, strict=True)
+    )
+
+
+def _numbers(values: Floats) -> str:
+    return "  ".join(f"{value:.5g}" for value in values)
+
+
+def _validity(provenance: Provenance) -> Iterator[str]:
+    yield "\nClusters  Partition coefficient  Entropy  Xie-Beni"
+    for v in provenance.validity:
+        xie_beni = "collapsed" if v.collapsed else f"{v.xie_beni:.3f}" if v.clusters > 1 else "-"
+        yield f"{v.clusters:8}  {v.partition_coefficient:21.3f}  {v.partition_entropy:7.3f}  {xie_beni:>8}"
+
+
+def _orders(selection: OrderSelection | None) -> Iterator[str]:
+    if selection is not None:
+        yield f"\nOrder  {'AIC':>9}  {'FPE':>10}  {'MDL':>9}"
+        for row in zip(selection.orders, selection.aic, selection.fpe, selection.mdl, strict=True):
+            yield "{:5}  {:9.4f}  {:10.4g}  {:9.4f}".format(*row)

@@ -1,0 +1,1 @@
+"""Sorting beat profiles into fuzzy clusters."""

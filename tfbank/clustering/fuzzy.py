@@ -1,0 +1,120 @@
+"""Fuzzy C-means on beat profiles, with validity indices and a guard against collapse."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import distance
+
+from tfbank.arrays import Floats, spread_evenly
+from tfbank.clustering.clusters import MEMBERSHIP_AXES, Clusters
+from tfbank.errors import TfbankError
+from tfbank.signals.beats import LOG_INTERVAL, ONSET, PROFILE_SIZE, SHAPE
+
+MAX_CLUSTERS = 12
+AUTO_COUNTS = range(2, 9)
+MOST_POINTS = 5000
+COLLAPSED_BELOW = 0.05  # the gap between the nearest centres, over the spread of the points
+FAMILIAR_PERCENT = 97.5
+LEAST_FAMILIAR_DISTANCE = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validity:
+    """How well one number of clusters describes the beats.
+
+    Attributes:
+        clusters: That number.
+        partition_coefficient: From 1/clusters (no structure) to 1 (crisp); higher is better.
+        partition_entropy: From 0 (crisp) to ln(clusters); lower is better.
+        xie_beni: Scatter within clusters over the gap between them; lower is better.
+        collapsed: Whether two centres coincide, even at the lowest fuzziness tried.
+    """
+
+    clusters: int
+    partition_coefficient: float
+    partition_entropy: float
+    xie_beni: float
+    collapsed: bool
+
+
+def shape_view() -> Floats:
+    """The paper's view of a profile: the normalised beat, and nothing else."""
+    return np.eye(PROFILE_SIZE)[:, SHAPE]
+
+
+def detailed_view() -> Floats:
+    """The whole profile, with slopes and curvature, in which notches and shoulders show."""
+    identity = np.eye(PROFILE_SIZE)
+    shape, onset = identity[:, SHAPE], identity[:, ONSET]
+    slopes = [2 * np.diff(shape), 3 * np.diff(onset), 6 * np.diff(onset, 2)]
+    return np.column_stack([shape, onset, *slopes, 0.5 * identity[:, LOG_INTERVAL]])
+
+
+def find_clusters(
+    profiles: Floats,
+    *,
+    view: Floats,
+    components: int,
+    count: int | str,
+    fuzziness: float,
+    rng: np.random.Generator,
+) -> tuple[Clusters, tuple[Validity, ...]]:
+    """Cluster the profiles as `view` sees them. For "auto", the lowest Xie-Beni index wins."""
+    profiles = profiles[spread_evenly(len(profiles), MOST_POINTS)]
+    counts = [n for n in ([count] if isinstance(count, int) else AUTO_COUNTS) if n <= len(profiles)]
+    if not counts:
+        raise TfbankError(
+            f"There is too little clean signal for {count} clusters. "
+            "Give more recordings, or ask for fewer clusters (--clusters)."
+        )
+    mean = profiles.mean(axis=0)
+    seen = (profiles - mean) @ view
+    variances, directions = np.linalg.eigh(seen.T @ seen / len(seen))
+    directions = directions[:, ::-1][:, :components]
+    # An eigenvector's sign is arbitrary; fixing it makes cluster numbers repeatable.
+    directions *= np.sign(directions[np.abs(directions).argmax(axis=0), np.arange(components)])
+    points = (seen @ directions)[:, :MEMBERSHIP_AXES]
+
+    tried = [_partition(points, n, fuzziness, rng) for n in counts]
+    weights, used_fuzziness, _ = min(tried, key=lambda t: (t[2].collapsed, t[2].xie_beni))
+    centres = weights @ profiles
+    clusters = Clusters(
+        mean=mean,
+        axes=view @ directions,
+        spreads=np.sqrt(np.maximum(variances[::-1][:components], 1e-4)),
+        centres=centres,
+        fuzziness=used_fuzziness,
+        landmarks=centres,
+        familiar_distance=0.0,
+    )
+    reach = float(np.percentile(clusters.distances(profiles), FAMILIAR_PERCENT))
+    clusters = replace(clusters, familiar_distance=max(reach, LEAST_FAMILIAR_DISTANCE))
+    return clusters, tuple(validity for _, _, validity in tried)
+
+
+def _partition(
+    points: Floats, count: int, fuzziness: float, rng: np.random.Generator
+) -> tuple[Floats, float, Validity]:
+    """Each cluster's weights on the points, the fuzziness used, and the indices."""
+    from skfuzzy.cluster import cmeans
+
+    spread = max(float(np.sqrt(points.var(axis=0).sum())), 1e-6)
+    for used in (fuzziness, 1 + (fuzziness - 1) / 2, 1 + (fuzziness - 1) / 4):
+        start = rng.dirichlet(np.ones(count), len(points)).T  # its own seed= would reseed NumPy
+        centres, members, _, gaps, _, _, coefficient = cmeans(
+            points.T / spread, count, max(used, 1.1), error=1e-4, maxiter=300, init=start
+        )
+        separation = float(distance.pdist(centres).min()) if count > 1 else np.inf
+        if separation > COLLAPSED_BELOW:
+            break
+    used = max(used, 1.1)
+    weights = members**used
+    validity = Validity(
+        clusters=count,
+        partition_coefficient=float(coefficient),
+        partition_entropy=float(-np.sum(members * np.log(members + 1e-300)) / len(points)),
+        xie_beni=float(np.sum(weights * gaps**2) / len(points) / max(separation, 1e-9) ** 2),
+        collapsed=separation <= COLLAPSED_BELOW,
+    )
+    weights = weights[np.argsort(centres[:, 0])] + 1e-300
+    return weights / weights.sum(axis=1, keepdims=True), used, validity

@@ -1,0 +1,121 @@
+"""Estimating on-line, by running the offline estimate over the recent past at fixed moments."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tfbank.arrays import Codes, Floats, as_signal
+from tfbank.clustering.clusters import Clusters
+from tfbank.errors import TfbankError, warn
+from tfbank.estimation.calibration import Calibration, calibrated, check_calibration, unit_of
+from tfbank.estimation.core import estimate_stretch
+from tfbank.estimation.estimate import Waveform
+from tfbank.models import Model
+from tfbank.parallel import single_threaded_blas
+from tfbank.recording import check_rate
+from tfbank.signals.flags import Flag
+from tfbank.signals.polarity import EXCERPT_S, INVERTED_NOTE, looks_inverted, uprightness
+
+HOP_S = 0.5
+LOOK_AHEAD_S = 1.5
+HISTORY_S = 24.0
+POLARITY_HOPS = 120
+
+
+class Stream:
+    """Turns chunks of PPG into chunks of pressure. Get one from `Bank.stream`.
+
+    The output does not depend on how the input is cut up, and memory does not grow with time.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        clusters: Clusters,
+        fs: float,
+        *,
+        calibration: Calibration | None,
+        invert: bool | None,
+    ) -> None:
+        check_calibration(calibration)
+        self._model, self._clusters, self._calibration = model, clusters, calibration
+        self._fs, self._invert = check_rate(fs), invert
+        self._hop, self._look_ahead = int(HOP_S * self._fs), int(LOOK_AHEAD_S * self._fs)
+        self._past: Floats = np.empty(0)  # PPG that has been answered
+        self._waiting: Floats = np.empty(0)  # PPG that has not
+        self._forecast: Floats = np.empty(0)  # the last run's view of the next hop
+        self._polarity: deque[float] = deque(maxlen=POLARITY_HOPS)
+        self._answered = 0
+        self._warned = self._finished = False
+
+    @property
+    def latency_s(self) -> float:
+        """The longest that a sample waits for later samples before it is answered."""
+        return (self._hop + self._look_ahead) / self._fs
+
+    def push(self, ppg: ArrayLike) -> Waveform:
+        """Take any number of samples, with NaN for missing ones; return those now answered."""
+        self._check_open()
+        if np.size(ppg):
+            chunk = as_signal([ppg] if np.ndim(ppg) == 0 else ppg, "ppg")
+            self._waiting = np.concatenate([self._waiting, chunk])
+        first, parts = self._answered, []
+        while len(self._waiting) >= self._hop + self._look_ahead:
+            parts.append(self._answer(self._hop))
+        self._waiting = self._waiting.copy()  # a view would keep a large chunk alive
+        return self._waveform(first, parts)
+
+    def finish(self) -> Waveform:
+        """Answer the samples that are still waiting, and end the stream."""
+        self._check_open()
+        self._finished, first = True, self._answered
+        return self._waveform(
+            first, [self._answer(len(self._waiting))] if len(self._waiting) else []
+        )
+
+    def _check_open(self) -> None:
+        if self._finished:
+            raise TfbankError("This stream has finished. Start another with bank.stream(fs).")
+
+    def _answer(self, count: int) -> tuple[Floats, Codes]:
+        seen = np.concatenate([self._past, self._waiting[: count + self._look_ahead]])
+        now = len(self._past)
+        if len(seen) < self._fs / 2:  # a stream that ends at once
+            missing = np.isnan(seen)
+            shape = np.where(missing, np.nan, 0.0)
+            flags = np.where(missing, Flag.GAP, Flag.NO_PULSE).astype(np.uint8)
+        else:
+            with single_threaded_blas():
+                part = estimate_stretch(
+                    self._model, self._clusters, seen, self._fs, inverted=self._inverted(seen)
+                )
+            shape, flags = part.shape[now:], part.flags[now:]
+        # Each run sees a little more than the last; fading between them leaves no step.
+        fade = np.linspace(1, 0, len(self._forecast), endpoint=False)
+        shape[: len(fade)] += fade * (self._forecast - shape[: len(fade)])
+        self._forecast = shape[count : count + self._hop // 2]
+        self._past = seen[: now + count][-int(HISTORY_S * self._fs) :]
+        self._waiting = self._waiting[count:]
+        self._answered += count
+        return shape[:count].copy(), flags[:count].copy()
+
+    def _inverted(self, seen: Floats) -> bool:
+        if self._invert is not None:
+            return self._invert
+        self._polarity.append(uprightness(seen[-int(EXCERPT_S * self._fs) :], self._fs))
+        inverted = looks_inverted(list(self._polarity))
+        if inverted and not self._warned:
+            self._warned = True
+            warn(INVERTED_NOTE)
+        return inverted
+
+    def _waveform(self, first: int, parts: list[tuple[Floats, Codes]]) -> Waveform:
+        shape = np.concatenate([np.empty(0), *(part[0] for part in parts)])
+        return Waveform(
+            pressure=calibrated(shape, first, self._fs, self._calibration),
+            unit=unit_of(self._calibration),
+            flags=np.concatenate([np.empty(0, np.uint8), *(part[1] for part in parts)]),
+            fs=self._fs,
+            start_s=first / self._fs,
+        )

@@ -1,0 +1,121 @@
+"""Scoring an estimated waveform against a measured one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import signal
+
+from decomposition.arrays import freeze_arrays
+from tfbank.arrays import Floats, as_signal
+from tfbank.errors import TfbankError
+from tfbank.recording import check_rate
+from tfbank.signals.conditioning import LOW_PASS_HZ, butterworth, low_pass
+from tfbank.signals.delay import correlation_by_lag, tamed
+from tfbank.signals.diagnosis import looks_like_mmhg
+
+WINDOW_S = 10.0
+MARGIN_S = 4.0
+HIGH_PASS_HZ = 0.5
+DELAY_RANGE_S = (-0.3, 1.3)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Score:
+    """How well the shapes agree, window by window. The properties are means over the windows.
+
+    Attributes:
+        start_s: Where each 10 s window starts, on the measured pressure's clock.
+        correlations: Pearson's r in each.
+        fits: 100 (1 - |estimated - measured| / |measured - its mean|) in each, in percent, after
+            the estimate is given the measured mean and spread.
+        errors_mmhg: The RMS of that same difference; NaN if the pressure is not in mmHg.
+        delay_s: How long the estimate trailed the pressure; it was removed first.
+    """
+
+    start_s: Floats
+    correlations: Floats
+    fits: Floats
+    errors_mmhg: Floats
+    delay_s: float
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    @property
+    def r(self) -> float:
+        """The mean correlation."""
+        return float(self.correlations.mean())
+
+    @property
+    def fit(self) -> float:
+        """The mean fit, in percent."""
+        return float(self.fits.mean())
+
+    @property
+    def shape_error_mmhg(self) -> float:
+        """The mean RMS error of shape. It leaves out every error of level and pulse pressure."""
+        return float(self.errors_mmhg.mean())
+
+    def __str__(self) -> str:
+        return f"fit {self.fit:.1f}, r {self.r:.3f}, shape error {self.shape_error_mmhg:.2f} mmHg"
+
+
+def score(estimated: ArrayLike, measured: ArrayLike, fs: float) -> Score:
+    """Score the shape of an estimate, or of the unchanged PPG, against measured pressure.
+
+    Both are band-passed to 0.5-20 Hz, and one delay is removed. Only the measured pressure
+    decides which windows count, so an estimate gains nothing by leaving a window out.
+    """
+    guess, truth, fs = (
+        as_signal(estimated, "estimated"),
+        as_signal(measured, "measured"),
+        check_rate(fs),
+    )
+    if len(guess) != len(truth):
+        raise TfbankError(
+            f"estimated has {len(guess)} samples but measured has {len(truth)}. Give them one length."
+        )
+    size, margin = int(WINDOW_S * fs), int(MARGIN_S * fs)
+    in_mmhg = looks_like_mmhg(truth)
+    starts = np.arange(margin, len(truth) - margin - size + 1, size)
+    starts = (
+        starts[[_plausible(truth[start : start + size], in_mmhg) for start in starts]]
+        if len(starts)
+        else starts
+    )
+    if not len(starts):
+        raise TfbankError(
+            f"There is no {WINDOW_S:g} s window of plausible measured pressure to score. "
+            f"Give at least {WINDOW_S + 2 * MARGIN_S:g} s, and check the pressure channel."
+        )
+    guess, truth = _band_pass(guess, fs), _band_pass(truth, fs)
+    lags = np.arange(int(DELAY_RANGE_S[0] * fs), int(DELAY_RANGE_S[1] * fs))
+    delay = int(lags[correlation_by_lag(tamed(guess, 2), tamed(truth, 2), lags).argmax()])
+
+    samples = starts[:, None] + np.arange(size)
+    x, y = (w - w.mean(axis=1, keepdims=True) for w in (guess[samples + delay], truth[samples]))
+    r = np.mean(x * y, axis=1) / np.maximum(x.std(axis=1) * y.std(axis=1), 1e-300)
+    relative_error = np.sqrt(np.maximum(2 * (1 - r), 0))
+    return Score(
+        start_s=starts / fs,
+        correlations=r,
+        fits=100 * (1 - relative_error),
+        errors_mmhg=relative_error * y.std(axis=1) * (1 if in_mmhg else np.nan),
+        delay_s=delay / fs,
+    )
+
+
+def _band_pass(wave: Floats, fs: float) -> Floats:
+    known = np.isfinite(wave)
+    centred = np.where(known, wave - (wave[known].mean() if known.any() else 0), 0)
+    smooth = low_pass(centred, fs) if fs > 2 * LOW_PASS_HZ else centred
+    return np.asarray(signal.sosfiltfilt(butterworth(2, HIGH_PASS_HZ, "highpass", fs), smooth))
+
+
+def _plausible(pressure: Floats, in_mmhg: bool) -> bool:
+    """Whether the window pulsates throughout, within the range of a living artery."""
+    swing = np.min([np.ptp(quarter) for quarter in np.array_split(pressure, 4)])
+    if not in_mmhg:
+        return bool(swing > 0.2 * np.ptp(pressure))
+    return bool(swing > 15 and pressure.min() > 20 and pressure.max() < 250)

@@ -1,0 +1,52 @@
+"""The paper's model: one transfer function for each cluster."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from tfbank.arrays import Floats
+from tfbank.clustering.clusters import Clusters
+from tfbank.errors import TfbankError
+from tfbank.identification.transfer_function import TransferFunction, check_stable
+from tfbank.signals.conditioning import RATE_HZ
+from tfbank.signals.pulse import RUN_IN, Pulse, check_lead
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PlainModel:
+    """Fixed filters, blended by membership.
+
+    Attributes:
+        functions: One for each cluster.
+        lead: How many samples ahead of the output the filters read the PPG.
+    """
+
+    functions: tuple[TransferFunction, ...]
+    lead: int
+
+    def __post_init__(self) -> None:
+        check_lead(self.lead)
+        for function in self.functions:
+            check_stable(function.denominator)
+            if function.fs != RATE_HZ or len(function.denominator) != len(function.numerator) + 1:
+                raise TfbankError(f"Each function must have na = nb and a rate of {RATE_HZ:g} Hz.")
+
+    def check_against(self, clusters: Clusters) -> None:
+        if len(self.functions) != len(clusters):
+            raise TfbankError(f"{len(clusters)} clusters have {len(self.functions)} functions.")
+
+    def frozen_functions(self, clusters: Clusters) -> dict[str, TransferFunction]:
+        return {f"cluster {n}": function for n, function in enumerate(self.functions, 1)}
+
+    def respond(self, pulse: Pulse, clusters: Clusters) -> Floats:
+        """Run every filter throughout and blend by membership, so that nothing ever jumps."""
+        u = pulse.model_input(each_beat=False)
+        span = slice(RUN_IN + self.lead, RUN_IN + self.lead + len(pulse))
+        output = np.zeros(len(pulse))
+        for function, shares in zip(
+            self.functions, clusters.memberships(pulse.profiles).T, strict=True
+        ):
+            filtered = signal.lfilter(function.numerator, function.denominator, u)[span]
+            output += pulse.beats.to_samples(shares, len(pulse)) * filtered
+        return output

@@ -1,0 +1,1 @@
+"""From paired recordings to clusters and a model, one recording in memory at a time."""

@@ -1,0 +1,66 @@
+"""Whatever a caller passes as recordings, as a list of records that can be read one at a time."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from tfbank.arrays import Floats
+from tfbank.errors import TfbankError
+from tfbank.readers import Cohort, Source, read_recordings
+from tfbank.recording import Recording
+
+Recordings: TypeAlias = Recording | Iterable[Recording] | str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Record:
+    """A recording on disk or in memory, with a name and a subject that are never empty."""
+
+    origin: Source | Recording
+    name: str
+    subject: str
+
+    def read(self) -> Recording:
+        return self.origin.read() if isinstance(self.origin, Source) else self.origin
+
+    def checksum(self) -> str:
+        if isinstance(self.origin, Source):
+            return self.origin.checksum()
+        digest = hashlib.sha256(repr(self.origin.fs).encode())
+        for channel in (self.origin.ppg, self.origin.pressure):
+            digest.update(b"" if channel is None else channel.data)
+        return digest.hexdigest()
+
+
+def as_records(recordings: Recordings) -> list[Record]:
+    """Accept a cohort, a path, one recording or several. Files are not read yet."""
+    if isinstance(recordings, str | os.PathLike):
+        recordings = read_recordings(recordings)
+    if isinstance(recordings, Cohort):
+        return [Record(origin=s, name=s.name, subject=s.subject) for s in recordings.sources]
+    records = []
+    seen: Counter[str] = Counter()
+    for number, given in enumerate(
+        recordings if isinstance(recordings, Iterable) else [recordings], 1
+    ):
+        if not isinstance(given, Recording):
+            raise TfbankError(
+                f"Recording {number} is a {type(given).__name__}. "
+                "Pass tfbank.Recording objects, or files through tfbank.read_recordings."
+            )
+        name = given.name or f"recording {number}"
+        seen[name] += 1
+        unique = name if seen[name] == 1 else f"{name} ({seen[name]})"
+        records.append(Record(origin=given, name=unique, subject=given.subject or name))
+    return records
+
+
+def subject_weights(records: list[Record]) -> Floats:
+    """A weight for each record, such that every subject's add up to 1."""
+    counts = Counter(record.subject for record in records)
+    return np.array([1 / counts[record.subject] for record in records])

@@ -1,0 +1,163 @@
+"""A scheduled model as a linear regression, reduced to its normal equations window by window.
+
+The clusters change little within a window, so its equations can be kept before the clusters are
+known, and weighted by membership afterwards.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, linalg
+
+from tfbank.arrays import Floats, Ints, spread_evenly
+from tfbank.identification.statistics import delays
+from tfbank.models.gates import GATES, knots
+from tfbank.models.scheduled import taps
+from tfbank.signals.beats import find_beats
+from tfbank.signals.conditioning import RATE_HZ, Trace
+from tfbank.signals.flags import Flag
+from tfbank.signals.pairing import Pair, window_starts
+from tfbank.signals.pulse import Pulse
+from tfbank.training.monitors import through_random_monitor
+from tfbank.training.reduction import window_profiles
+
+STRIDE = 3  # every third sample still holds everything below 20 Hz
+SHIFTS = np.arange(-12, 13)  # samples by which the pressure may be moved to meet the model
+SLOW_HZ = 0.5
+SLOW_WEIGHT = 0.15  # errors slower than a pulse matter little, but must not be free
+CONTEXT = int(8 * RATE_HZ)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Windows:
+    """The normal equations of several windows, for a pressure of unit variance.
+
+    Attributes:
+        grams: Windows x terms x terms; single precision, as they are most of a fit's memory.
+        moments: Windows x `SHIFTS` x terms.
+        profiles: The typical beat profile in each.
+        copied: Whether the PPG went through a random monitor first.
+    """
+
+    grams: NDArray[np.float32]
+    moments: NDArray[np.float32]
+    profiles: Floats
+    copied: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.copied)
+
+
+def join(parts: list[Windows]) -> Windows:
+    """Put several sets of windows end to end."""
+    names = [field.name for field in fields(Windows)]
+    return Windows(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """The terms of the regression: each gate times each whitened tap, and times 1."""
+
+    denominator: Floats
+    lead: int
+
+    @property
+    def size(self) -> int:
+        return GATES * len(self.denominator)
+
+    @property
+    def whitening(self) -> Floats:
+        """Maps weights to a numerator and an offset, such that one ridge suits them all.
+
+        The taps are nearly collinear. These mixtures of them are uncorrelated for a typical
+        PPG spectrum above a floor of white noise.
+        """
+        order, bins = len(self.denominator) - 1, 500
+        hertz = np.linspace(0, RATE_HZ / 2, bins)
+        typical = (hertz > 0.4) / (1 + (hertz / 2.5) ** 2) ** 2
+        shifts = delays(bins, order + 1)
+        gains = (
+            shifts[:order] / (self.denominator @ shifts) * np.sqrt((typical + 1e-3) / typical.sum())
+        )
+        factor = np.linalg.qr(np.vstack([gains.real.T, gains.imag.T]), mode="r")
+        return np.asarray(linalg.block_diag(3 * linalg.inv(factor), 1.0))
+
+    def to_terms(self, weights: Floats) -> Floats:
+        """Rows of regression weights as a model's gates x (numerator, offset)."""
+        return weights.reshape(len(weights), GATES, -1) @ self.whitening.T
+
+    def to_weights(self, terms: Floats) -> Floats:
+        """The inverse of `to_terms`."""
+        return np.asarray(terms @ linalg.inv(self.whitening).T).reshape(len(terms), self.size)
+
+    def windows(self, paired: Pair, starts: Ints, size: int, *, copied: bool = False) -> Windows:
+        """The equations of the windows of `size` samples that begin at `starts`."""
+        samples = starts[:, None] + np.arange(0, size, STRIDE)
+        knot_samples, at_knots = knots(paired.pulse)
+        gates = np.stack(
+            [np.interp(samples, knot_samples, gate) for gate in at_knots.reshape(-1, GATES).T],
+            axis=1,
+        ).astype(np.float32)
+        lagged = taps(paired.pulse, self.denominator, self.lead)[samples]
+        inputs = np.concatenate([lagged, np.ones((*samples.shape, 1))], axis=2) @ self.whitening
+        terms = gates[:, :, None] * inputs.astype(np.float32).transpose(0, 2, 1)[:, None]
+        x = _weighted_spectrum(terms.reshape(len(starts), self.size, samples.shape[1]))
+        shifted = paired.pressure[samples[:, None] + SHIFTS[:, None]]
+        y = _weighted_spectrum((shifted / shifted.std(axis=2, keepdims=True)).astype(np.float32))
+        y /= np.linalg.norm(y, axis=2, keepdims=True)
+        return Windows(
+            grams=x @ x.transpose(0, 2, 1),
+            moments=y @ x.transpose(0, 2, 1),
+            profiles=window_profiles(paired, starts, size),
+            copied=np.full(len(starts), copied),
+        )
+
+    def copied_window(
+        self, paired: Pair, start: int, size: int, rng: np.random.Generator
+    ) -> Windows | None:
+        """One window again, as another monitor might have shown it; None if it loses its beats."""
+        around = slice(max(start - CONTEXT, 0), start + size + CONTEXT)
+        original = paired.pulse.trace
+        trace = Trace(through_random_monitor(original.wave[around], rng), original.faults[around])
+        beats = find_beats(trace)
+        if not len(beats):
+            return None
+        copy = Pair(
+            pulse=Pulse(trace, beats),
+            pressure=paired.pressure[around],
+            sound_pressure=paired.sound_pressure[around],
+            flags=beats.flags,
+            delay_s=paired.delay_s,
+            notes=(),
+        )
+        return self.windows(copy, np.array([start - around.start]), size, copied=True)
+
+
+def usable_starts(paired: Pair, size: int, most: int) -> Ints:
+    """Windows with both signals present. Ectopic and odd beats stay in: the model learns them."""
+    flags = paired.pulse.sample_flags(paired.flags)
+    usable = paired.sound_pressure & ~np.isin(flags, (Flag.GAP, Flag.FLAT, Flag.NO_PULSE))
+    margin = int(SHIFTS[-1])
+    starts = window_starts(usable, size + 2 * margin, size // 4) + margin
+    # Prefer windows that do not overlap, wherever the usable stretches happen to begin.
+    apart = list(starts[:1])
+    for start in starts[1:]:
+        if start >= apart[-1] + size:
+            apart.append(start)
+    return np.array(apart, dtype=np.int64)[spread_evenly(len(apart), most)]
+
+
+def correlations(windows: Windows, weights: Floats) -> tuple[Floats, Floats]:
+    """For one row of weights per window: the correlation at each shift, and the output's size."""
+    column = weights.astype(np.float32)[:, :, None]
+    sizes = np.sqrt(np.maximum(np.sum(column * (windows.grams @ column), axis=(1, 2)), 1e-12))
+    return (windows.moments @ column)[:, :, 0] / sizes[:, None], sizes
+
+
+def _weighted_spectrum(signals: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Cosine coefficients along the last axis, without the mean, and with slow ones played down."""
+    count = signals.shape[-1]
+    hertz = np.arange(1, count) * RATE_HZ / STRIDE / (2 * count)
+    weight = np.maximum(1 / (1 + (SLOW_HZ / hertz) ** 4), SLOW_WEIGHT) / np.sqrt(count)
+    return np.asarray(fft.dct(signals, norm="ortho")[..., 1:] * weight.astype(np.float32))

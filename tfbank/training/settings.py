@@ -1,0 +1,52 @@
+"""The choices that define a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomposition.swarm import SwarmSettings
+from tfbank.clustering.fuzzy import MAX_CLUSTERS
+from tfbank.errors import TfbankError, check_choice, check_whole
+from tfbank.identification.methods import METHODS, check_search_options
+from tfbank.identification.orders import ALL_ORDERS, check_orders
+
+BANK_METHODS = (*METHODS, "scheduled")
+_PURPOSES = ("clusters", "swarm", "monitors")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSettings:
+    """What `fit_bank` was asked for; its documentation describes each field."""
+
+    method: str = "pso"
+    clusters: int | str = 3
+    order: int | str = 6
+    orders: tuple[int, ...] = ALL_ORDERS
+    seed: int = 0
+    swarm: SwarmSettings = SwarmSettings()
+    max_radius: float = 0.97
+    fuzziness: float = 1.6
+    vary_monitor: bool = True
+    invert: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, BANK_METHODS)
+        check_search_options(self.swarm, self.max_radius)
+        if not (isinstance(self.fuzziness, int | float) and 1.1 <= self.fuzziness <= 5):
+            raise TfbankError(f"fuzziness is {self.fuzziness!r}. Give a number from 1.1 to 5.")
+        orders = check_orders(self.order, self.orders)
+        clusters = self.clusters
+        if clusters != "auto":
+            clusters = check_whole('clusters (unless "auto")', clusters, 1, MAX_CLUSTERS)
+        vars(self).update(
+            clusters=clusters,
+            order="auto" if self.order == "auto" else orders[0],
+            orders=orders,
+            seed=check_whole("seed", self.seed, 0),
+            vary_monitor=bool(self.vary_monitor),
+            invert=None if self.invert is None else bool(self.invert),
+        )
+
+    def rng(self, purpose: str, *task: int) -> np.random.Generator:
+        """A generator of its own for each task, so that the order of work cannot matter."""
+        return np.random.default_rng([self.seed, _PURPOSES.index(purpose), *task])
