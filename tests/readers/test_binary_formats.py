@@ -24,6 +24,7 @@ ARRAYS = {
 }
 STRUCTS = {
     "struct": lambda w: {"rec": {"ppg": w.ppg, "abp": w.abp, "SamplingRate": 125}},
+    "settings": lambda w: {"ppg": w.ppg, "abp": w.abp, "info": {"fs": 125}},
     "struct per channel": lambda w: {
         "data": {
             "ekg": {"v": np.zeros(4000), "fs": 500},
@@ -42,6 +43,12 @@ STRUCTS = {
 @pytest.mark.parametrize("arrays", ARRAYS.values(), ids=ARRAYS)
 def test_npz(arrays, tmp_path, wave, assert_wave):
     np.savez_compressed(tmp_path / "a.npz", **arrays(wave))
+    assert_wave(read_recording(tmp_path / "a.npz"))
+
+
+def test_npz_with_dates(tmp_path, wave, assert_wave):
+    time = np.datetime64("2024-03-01") + np.arange(1000) * np.timedelta64(8, "ms")
+    np.savez(tmp_path / "a.npz", time=time, ppg=wave.ppg, abp=wave.abp)
     assert_wave(read_recording(tmp_path / "a.npz"))
 
 

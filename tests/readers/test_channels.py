@@ -14,6 +14,8 @@ from tfbank.readers import ReadOptions, read_recording, read_signal
         ("ppg_ir", "abp_mmHg"),
         ("Finger PPG", "Arterial Blood Pressure [mm Hg]"),
         ("BVP", "IBP1"),
+        ("PLETH_R", "ABP (radial)"),
+        ("ppg.1", "ABP.mmHg."),
         ("Photoplethysmogram", "pressure"),
         ("SpO2 wave", "radial_pressure"),
     ],
@@ -24,7 +26,7 @@ def test_usual_names(ppg, pressure, table, write, assert_wave):
     assert_wave(read_recording(write(text)))
 
 
-@pytest.mark.parametrize("title", ["Pressure (cmH2O)", "Cuff pressure", "CVP"])
+@pytest.mark.parametrize("title", ["Pressure (cmH2O)", "Cuff pressure", "ABP (mean)", "CVP"])
 def test_other_pressures_are_not_taken_for_arterial(title, table, write):
     assert read_recording(write(table(f"time,ppg,{title}"))).pressure is None
 

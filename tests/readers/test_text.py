@@ -83,6 +83,7 @@ def test_respelled_table_reads_the_same(respell, table, write, assert_wave):
         (",ppg,abp", "0 days 00:00:{t:09.6f},{p},{a}"),
         (",ppg,abp", "{t},{p},{a}"),
         ("time,ppg,transit time,abp", "{t},{p},0.2,{a}"),
+        ("time,ppg,abp,start", "{t},{p},{a},10:00:00"),
         ("time,ppg,time,abp", "{t},{p},{t},{a}"),
         ("Sampling rate: 125 Hz\nppg,abp", "{p},{a}"),
         ("Sample Rate (Hz),125\nppg,abp", "{p},{a}"),
@@ -107,6 +108,31 @@ def test_empty_cells_without_a_time_are_missing_samples(separator, table, write,
     assert_wave(
         read_recording(write((text + ",\n,\n").replace(",", separator)), fs=125), missing=[0, 300]
     )
+
+
+@pytest.mark.parametrize(
+    ("header", "blank", "row"), [("ppg", '""', "{p}"), ("ppg,x", "NA,NA", "{p},1")]
+)
+def test_missing_samples_at_either_end_count(header, blank, row, table, write, wave):
+    ends = f"{blank}\n" * 600
+    ppg = read_recording(write(f"{header}\n{ends}{table('', row)}{ends}"), fs=125).ppg
+    np.testing.assert_array_equal(ppg, np.pad(wave.ppg, 600, constant_values=np.nan))
+
+
+@pytest.mark.parametrize("row", ["{t};1,234.5", "{t};1.234,5"])
+def test_thousands_beside_a_decimal_mark(row, table, write):
+    assert set(read_recording(write(table("time;ppg", row))).ppg) == {1234.5}
+
+
+def test_long_form_is_not_read_as_one_signal(table, write):
+    with pytest.raises(TfbankError, match="which channel each row belongs to"):
+        read_recording(write(table("time,name,value", "{t},ppg,{p}\n{t},abp,{a}")))
+
+
+def test_empatica(table, write, wave):
+    recording = read_recording(write(table("1495437325.000000\n64.000000", "{p}")))
+    assert recording.fs == 64
+    np.testing.assert_array_equal(recording.ppg, wave.ppg)
 
 
 def test_channel_that_starts_late(table, write, wave):

@@ -120,9 +120,13 @@ def test_stated_rate_must_agree_with_the_time_column(table, write):
         read_recording(write("Sample rate: 250\n" + table()))
 
 
-def test_a_clock_for_each_channel_is_not_mixed_up(table, write):
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("time,ppg,time,abp", "{t},{p},{i},{a}"), ("t_ppg,t_abp,ppg,abp", "{t},{i},{p},{a}")],
+)
+def test_a_clock_for_each_channel_is_not_mixed_up(header, row, table, write):
     with pytest.raises(TfbankError, match="could each be the time"):
-        read_recording(write(table("time,ppg,time,abp", "{t},{p},{i},{a}")))
+        read_recording(write(table(header, row)))
 
 
 def test_unix_milliseconds_are_not_a_counter(read_stamped):

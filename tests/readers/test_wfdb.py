@@ -78,6 +78,13 @@ def test_segments_with_changing_channels_are_one_record(tmp_path, wave, write):
     assert read_recordings(tmp_path).sources[0].checksum() == hashlib.sha256(joined).hexdigest()
 
 
+def test_segments_must_share_a_rate(tmp_path, wave, write):
+    write_record(tmp_path, "s1", {"PLETH": wave.ppg})
+    write_record(tmp_path, "s2", {"PLETH": wave.ppg}, fs=250)
+    with pytest.raises(TfbankError, match="changes its rate or unit in segment s2"):
+        read_recording(write("all/2 1 125 2000\ns1 1000\ns2 1000\n", "all.hea"))
+
+
 def test_rate_is_never_assumed(header, assert_wave):
     header.write_text(header.read_text().replace("rec 2 125 1000", "rec 2"))
     with pytest.raises(TfbankError, match=r"states no rate.*--fs"):

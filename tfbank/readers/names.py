@@ -21,6 +21,8 @@ _FILLER = (
     rf"(?:{_BLANK}|finger|fingertip|radial|rad|left|right|filtered|filt|clean|invasive"
     r"|au|nu|counts|mv|volts)*"
 )
+_DERIVED = r"mean|map|sys\w*|dia\w*|hr|bpm|quality|sqi"
+_SITE = r"(?:left |right )?(?:radial|brachial|femoral|finger|wrist|raw|filtered)"
 _COLOUR = r"(?:ir|infrared|red|green)?"
 _USUAL: dict[Kind, str] = {
     "ppg": rf"{_COLOUR}(?:ppg|ppg0c|pleth|bvp|(?:photo)?plethysmogra(?:m|ph|phy)|bloodvolumepulse"
@@ -47,10 +49,12 @@ def split_unit(label: str) -> Channel:
     label = " ".join(label.split())[:MAX_NAME]
     if canonical_unit(label) in SECONDS_PER_UNIT and len(label) > 1:
         return Channel(label, label)
+    if pressure_unit := re.search(r"mm[\W_]?hg|kpa(?![a-z])", label, re.IGNORECASE):
+        return Channel(label, pressure_unit[0])
     if bracketed := re.fullmatch(r".*\S ?[(\[]([^()\[\]]*)[)\]]", label):
-        return Channel(label, bracketed[1].strip())
+        return Channel(label, "" if _says(_SITE, bracketed[1].lower()) else bracketed[1].strip())
     parts = re.sub(r"(?<=[a-z])(?=(Ms|Us|Ns|Sec\w*|Milli\w*|Micro\w*|Nano\w*)$)", " ", label)
-    suffix = re.search(r"[\W_](mm[\W_]?hg|[^\W_]+)$", parts, re.IGNORECASE)
+    suffix = re.search(r"[\W_]([^\W_]+)$", parts)
     return Channel(label, suffix[1] if suffix and canonical_unit(suffix[1]) else "")
 
 
@@ -59,7 +63,7 @@ def stem(channel: Channel) -> str:
     name = re.sub(r"(?<=\S) ?[(\[][^()\[\]]*[)\]]$", "", channel.name.strip()[:MAX_NAME])
     if canonical_unit(channel.unit):
         unit = re.escape(channel.unit)
-        name = re.sub(rf"(?:[\W_]+in)?[\W_]*{unit}$", "", name, flags=re.IGNORECASE) or name
+        name = re.sub(rf"(?:[\W_]+in)?[\W_]*{unit}\W*$", "", name, flags=re.IGNORECASE) or name
     # "SNUADC/ART" and "data.ppg.v" are known by their last telling part.
     parts = ["".join(words(part)) for part in re.split(r"/|\.(?=[^\W\d])", name)]
     return next((part for part in reversed(parts) if not _says(_BLANK, part)), parts[-1])
@@ -78,6 +82,11 @@ def candidates(channels: Sequence[Channel], kind: Kind) -> list[int]:
 def is_signal(channel: Channel) -> bool:
     """Whether the name is that of a PPG or a pressure."""
     return any(candidates([channel], kind) for kind in _USUAL)
+
+
+def mentions_signal(channel: Channel) -> bool:
+    """Whether the name ties the channel to one signal, as "time_abp" does."""
+    return any(is_signal(Channel(word)) for word in words(channel.name))
 
 
 def is_time(channel: Channel) -> bool:
@@ -102,7 +111,8 @@ def is_anonymous(channel: Channel) -> bool:
 
 
 def _is_named(pattern: str, channel: Channel) -> bool:
-    return _says(f"{_FILLER}(?:{pattern}){_FILLER}", stem(channel))
+    is_derived = _says(_DERIVED, channel.unit.lower())
+    return not is_derived and _says(f"{_FILLER}(?:{pattern}){_FILLER}[lr]?", stem(channel))
 
 
 def _says(pattern: str, word: str) -> bool:

@@ -1,4 +1,4 @@
-"""The headers that LabChart and AcqKnowledge write above their text exports."""
+"""The headers that LabChart, AcqKnowledge and Empatica write above their text exports."""
 
 import re
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from tfbank.readers.tables.layout import Layout, Row, find_layout
 from tfbank.readers.tables.stated_rate import stated_rate
 
 _BLOCK_START = "Interval="
+_EMPATICA = re.compile(r"1\d{9}\.0+ \d\d?\.0+")  # a Unix time, then the rate
 
 
 def is_labchart(lines: Sequence[str]) -> bool:
@@ -38,6 +39,8 @@ def layout(head: Sequence[Row]) -> Layout | None:
         return None
     if head[0][0].startswith(_BLOCK_START):
         return _labchart_layout(head)
+    if all(len(row) == 1 for row in head[:4]) and _EMPATICA.fullmatch(f"{head[0][0]} {head[1][0]}"):
+        return replace(_below(head, 2, [Channel("")], time_unit="s"), fs=float(head[1][0]))
     count = re.fullmatch(r"(\d+) channels?", head[2][0])
     if count and head[1][0].endswith("/sample"):
         return _acqknowledge_layout(head, int(count[1]))

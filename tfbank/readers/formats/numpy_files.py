@@ -38,6 +38,8 @@ def _contents(arrays: dict[str, Callable[[], IO[bytes]]], options: ReadOptions) 
         data = cache(partial(_load, arrays[name]))
         if dtype.kind in "iuf":
             variables.add(name, shape, data)
+        elif dtype.kind in "mM":
+            variables.add(name, shape, partial(_seconds, data))
         for field in dtype.names or ():
             if dtype[field].kind in "iuf" and not dtype.hasobject:
                 variables.add(f"{name}.{field}".lstrip("."), shape, partial(_field, data, field))
@@ -61,6 +63,10 @@ def _header(opener: Callable[[], IO[bytes]]) -> tuple[tuple[int, ...], np.dtype[
 def _load(opener: Callable[[], IO[bytes]]) -> NDArray[Any]:
     with opener() as file:
         return npy.read_array(file, allow_pickle=False)
+
+
+def _seconds(data: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    return np.asarray((data() - np.nanmin(data())) / np.timedelta64(1, "s"))
 
 
 def _field(data: Callable[[], NDArray[Any]], name: str) -> NDArray[Any]:

@@ -15,6 +15,7 @@ from tfbank.errors import TfbankError
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
 from tfbank.readers.formats.libraries import without_warnings
 from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.units import canonical_unit
 from tfbank.recording import check_size
 
 _CHUNK_SAMPLES = 1 << 20
@@ -119,10 +120,10 @@ def _stored_frames(base: str, header: Any, channel: int) -> int | None:
 
 
 def _place(segments: Sequence[_Segment], segment: _Segment, index: int) -> int | None:
-    """Where a segment keeps the record's channel. With a layout header, that goes by name."""
-    if segments[0].frames:
+    """Where a segment keeps the record's channel, if it has it."""
+    name, present = segments[0].header.sig_name[index], segment.header.sig_name or []
+    if present[index : index + 1] == [name]:
         return index
-    name, present = segments[0].header.sig_name[index], segment.header.sig_name
     return int(present.index(name)) if name in present else None
 
 
@@ -145,8 +146,7 @@ def _load(
         targets = {}
         for index, count, values in zip(indices, per_frame, signals, strict=True):
             if segment.frames and (place := _place(segments, segment, index)) is not None:
-                if segment.header.units[place] != _unit(segments, index):
-                    raise TfbankError("A channel changes its unit. Read the segments one by one.")
+                _check_alike(segment, place, segments[0].header.fs * count, _unit(segments, index))
                 targets[place] = values[segment.start * count :][: segment.frames * count]
         if targets:
             notes += _fill(segment, targets)
@@ -154,6 +154,17 @@ def _load(
         Signal(values, rate * count, (f"Rate: {rate * count:.10g} Hz, from {origin}", *notes))
         for values, count in zip(signals, per_frame, strict=True)
     ]
+
+
+def _check_alike(segment: _Segment, place: int, fs: float, unit: str) -> None:
+    header = segment.header
+    # A PPG's unit is arbitrary, so only units that have a meaning here are compared.
+    same_unit = canonical_unit(header.units[place]) == canonical_unit(unit)
+    if not same_unit or header.fs * header.samps_per_frame[place] != fs:
+        raise TfbankError(
+            f"Channel {header.sig_name[place]!r} changes its rate or unit in segment "
+            f"{header.record_name}. Read the segments one by one."
+        )
 
 
 def _fill(segment: _Segment, targets: dict[int, Floats]) -> list[str]:

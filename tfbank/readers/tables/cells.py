@@ -13,6 +13,8 @@ _MISSING = frozenset(
 )
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?|[+-]?inf(?:inity)?", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# With both marks in one number there is no doubt which of them groups the digits.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
 _CLOCK = re.compile(
     r"""['\[ ]*
     (?:(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)
@@ -51,7 +53,12 @@ def is_text(cell: str) -> bool:
 
 def proves_decimal_mark(cell: str, mark: str) -> bool:
     """Whether the cell is a number in which this mark cannot be a thousands separator."""
-    return mark in cell and is_number(cell) and not _THOUSANDS.fullmatch(cell.strip())
+    return (
+        mark in cell
+        and mark in _plain(cell)
+        and is_number(cell)
+        and not _THOUSANDS.fullmatch(cell.strip())
+    )
 
 
 def point_number(cell: str) -> float:
@@ -113,4 +120,5 @@ def _unusual_number(cell: str, foreign_mark: str) -> float:
 def _plain(cell: str) -> str:
     if not cell.isascii() and not any(unicodedata.category(c) == "No" for c in cell):
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
-    return cell.strip()
+    grouped = _GROUPED.fullmatch(cell := cell.strip())
+    return cell.replace(grouped[1], "") if grouped else cell

@@ -19,6 +19,8 @@ def split(line: str, separator: str) -> list[str]:
     """The cells of one line, without quotes or the spaces around them."""
     if separator == " ":
         return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    if line == '""':  # how pandas writes a missing sample of a single column
+        return ["NaN"]
     if '"' in line:
         parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
@@ -28,7 +30,9 @@ def split(line: str, separator: str) -> list[str]:
 
 def find_separator(lines: Sequence[str]) -> str:
     """The separator under which the last of these lines read best as values."""
-    filled = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    filled = [
+        line for line in lines if re.search(r"\d|\b(?i:nan?)\b", line) and not is_comment(line)
+    ]
     sample = filled[len(filled) // 2 :][-20:]
     scores = {separator: _score(sample, separator) for separator in SEPARATOR_NAMES}
     best = max(scores, key=scores.__getitem__)
@@ -49,8 +53,8 @@ def _score(lines: Sequence[str], separator: str) -> float:
     rows = [row for line in lines if len(row := split(line, separator)) > 1]
     if 2 * len(rows) <= len(lines):
         return 0.0
-    filled = [cell for row in rows for cell in row[:50] if not cells.is_missing(cell)]
-    return sum(map(cells.is_value, filled)) / max(len(filled), 1)
+    filled = [cell for row in rows for cell in row[:50] if cell]
+    return sum(not cells.is_text(cell) for cell in filled) / max(len(filled), 1)
 
 
 def _is_one_column_with_decimal_commas(lines: Sequence[str], sample: Sequence[str]) -> bool:

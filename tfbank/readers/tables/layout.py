@@ -53,6 +53,7 @@ class Layout:
 
 def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
     """Work out a table's layout. In a `spaced` table, a title may have fallen into pieces."""
+    head = [["1"] * len(row) if _is_marked_missing(row) else row for row in head]
     valued = [i for i, row in enumerate(head) if _has_value(row) and not is_comment(row[0])]
     if not valued:
         raise TfbankError(
@@ -65,6 +66,7 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
     texts = Counter(i for row in body for i, cell in enumerate(row) if cells.is_text(cell))
     numeric = {i for i in values if values[i] > texts[i]} or set(values)
     width = Counter(map(len, body)).most_common(1)[0][0]
+    _check_not_long_form(body, set(texts) - numeric)
     filled = max((i for i in numeric if i < width), default=0) + 1
 
     start = _first_samples(head, valued, numeric)
@@ -74,15 +76,14 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
         start = min(start, next(below, start))
     elif _is_numbered_header([head[i] for i in valued if i >= start][:20]):
         start += 1
-    floor = 0 if header is None else header + 1
-    while start > floor and _is_marked_missing(head[start - 1], filled):
-        start -= 1
+    while header is not None and len(head[start - 1]) > 1 and not any(head[start - 1]):
+        start -= 1  # empty cells below the header are missing samples
 
     columns = [] if header is None else _columns(head[header:start], body, filled, spaced)
     clocks = {i for row in body for i, cell in enumerate(row) if cells.is_clock(cell)} & numeric
     return Layout(
         start=start,
-        columns=(*columns, *[Channel("")] * (filled - len(columns))),
+        columns=(*columns, *[Channel("")] * ((filled if columns else width) - len(columns))),
         filled=filled,
         clocks=frozenset(clocks),
         commas=_comma_columns([head[i] for i in valued if i >= start], filled),
@@ -92,6 +93,17 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
 
 def _has_value(row: Row) -> bool:
     return any(map(cells.is_value, row))
+
+
+def _check_not_long_form(body: Sequence[Row], text_columns: set[int]) -> None:
+    """Refuse rows such as "0.008,PPG,1.9" and "0.008,ABP,54", which would read as one signal."""
+    for column in text_columns:
+        labels = {row[column] if column < len(row) else "" for row in body}
+        if len(labels) > 1 and all(labels) and any(names.is_signal(Channel(n)) for n in labels):
+            raise TfbankError(
+                f"Column {column} says which channel each row belongs to. "
+                "Give each channel a column of its own."
+            )
 
 
 def _comma_columns(rows: Sequence[Row], count: int) -> frozenset[int]:
@@ -106,9 +118,9 @@ def _is_setting(row: Row) -> bool:
     return row[0].endswith((":", "=")) or stated_rate([" ".join(row)]) is not None
 
 
-def _is_marked_missing(row: Row, filled: int) -> bool:
+def _is_marked_missing(row: Row) -> bool:
     """Whether the row is a sample such as "NaN,NaN". Dashes may be an underline."""
-    return len(row) >= filled and all(map(cells.is_missing, row)) and bool("".join(row).strip("-"))
+    return all(map(cells.is_missing, row)) and bool("".join(row).strip("-"))
 
 
 def _first_samples(head: Sequence[Row], valued: list[int], numeric: set[int]) -> int:

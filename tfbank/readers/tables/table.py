@@ -118,9 +118,11 @@ class Table:
             return None if is_none(options.time) else names.find(self.columns, options.time, "time")
         found = self._time_columns()
         between = range(found[0], found[-1]) if found else ()
-        if any(names.is_signal(self.columns[i]) for i in between) and not all(
-            np.array_equal(self.preview[i], self.preview[found[0]]) for i in found
-        ):
+        per_channel = any(names.is_signal(self.columns[i]) for i in between) or any(
+            names.mentions_signal(self.columns[i]) for i in found
+        )
+        first = [self.preview[index] for index in found]
+        if per_channel and not all(np.array_equal(first[0], other) for other in first):
             titles = " and ".join(names.describe(self.columns, index) for index in found)
             raise TfbankError(
                 f"Columns {titles} could each be the time. Choose one with {flag('time')}; "
@@ -137,7 +139,7 @@ class Table:
         for index, (column, first) in enumerate(zip(self.columns, self.preview, strict=True)):
             rises = len(first) > 2 and first[-1] > first[0] and np.mean(np.diff(first) >= 0) > 0.98
             if (
-                index in self.clocks
+                (index in self.clocks and len(set(first)) > 1)
                 or (names.is_time(column) and len(first) > 0)
                 or (names.may_be_time(column) and rises)
             ):

@@ -110,7 +110,11 @@ class Variables:
             for name in _matching(self.scalars, scope, "isi"):  # AcqKnowledge's sample interval
                 if unit in SECONDS_PER_UNIT and self.scalars[name] > 0:
                     return round(1 / (self.scalars[name] * SECONDS_PER_UNIT[unit]), 9)
-        return None
+        # Failing those, the only rate in a struct of settings.
+        settings = {name.rpartition(".")[0] for name in self.scalars}
+        settings -= {other.scope for other in self.vectors}
+        rates = {self.scalars[n] for s in settings for n in _matching(self.scalars, s, RATE_NAME)}
+        return rates.pop() if len(rates) == 1 else None
 
     def _texts(self, scope: str, pattern: str, count: int) -> list[str]:
         found = (self.texts[name] for name in _matching(self.texts, scope, pattern))
