@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from tfbank.estimation.calibration import Calibration
     from tfbank.estimation.estimate import Estimate, Waveform
     from tfbank.estimation.stream import Stream
+    from tfbank.heartbeats import cut_beats, pair_beats
     from tfbank.identification.series import identify
     from tfbank.identification.transfer_function import TransferFunction
     from tfbank.metrics import score
@@ -38,9 +39,11 @@ __all__ = [
     "TransferFunction",
     "Waveform",
     "__version__",
+    "cut_beats",
     "fit_bank",
     "identify",
     "load_bank",
+    "pair_beats",
     "read_recording",
     "read_recordings",
     "score",
@@ -56,6 +59,7 @@ _HOMES = {
     "tfbank.estimation.calibration": ("Calibration",),
     "tfbank.estimation.estimate": ("Estimate", "Waveform"),
     "tfbank.estimation.stream": ("Stream",),
+    "tfbank.heartbeats": ("cut_beats", "pair_beats"),
     "tfbank.identification.series": ("identify",),
     "tfbank.identification.transfer_function": ("TransferFunction",),
     "tfbank.metrics": ("score",),

@@ -20,7 +20,7 @@ def as_signal(values: ArrayLike, name: str) -> Floats:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         signal = np.array(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise TfbankError(

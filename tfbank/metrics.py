@@ -74,7 +74,8 @@ def score(estimated: ArrayLike, measured: ArrayLike, fs: float) -> Score:
     )
     if len(guess) != len(truth):
         raise TfbankError(
-            f"estimated has {len(guess)} samples but measured has {len(truth)}. Give them one length."
+            f"estimated has {len(guess)} samples but measured has {len(truth)}. "
+            "Give them one length."
         )
     size, margin = int(WINDOW_S * fs), int(MARGIN_S * fs)
     in_mmhg = looks_like_mmhg(truth)

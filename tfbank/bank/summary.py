@@ -57,7 +57,8 @@ def _intake(verb: str, intake: Intake) -> Iterator[str]:
         beats.update(record.beats)
     yield textwrap.fill(f"  Beats: {describe_counts(beats)}", 100, subsequent_indent="    ")
     if delays := [record.delay_s for record in intake.used]:
-        yield f"  PPG delay: median {np.median(delays):.2f} s, {min(delays):.2f} to {max(delays):.2f}"
+        low, middle, high = np.percentile(delays, [0, 50, 100])
+        yield f"  PPG delay: median {middle:.2f} s, from {low:.2f} to {high:.2f} s"
     yield from (f"  Rejected {record.name}: {record.reason}" for record in intake.rejected)
 
 
@@ -93,7 +94,8 @@ def _validity(provenance: Provenance) -> Iterator[str]:
     yield "\nClusters  Partition coefficient  Entropy  Xie-Beni"
     for v in provenance.validity:
         xie_beni = "collapsed" if v.collapsed else f"{v.xie_beni:.3f}" if v.clusters > 1 else "-"
-        yield f"{v.clusters:8}  {v.partition_coefficient:21.3f}  {v.partition_entropy:7.3f}  {xie_beni:>8}"
+        crispness = f"{v.partition_coefficient:21.3f}  {v.partition_entropy:7.3f}"
+        yield f"{v.clusters:8}  {crispness}  {xie_beni:>8}"
 
 
 def _orders(selection: OrderSelection | None) -> Iterator[str]:

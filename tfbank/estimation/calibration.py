@@ -68,3 +68,15 @@ def calibrated(shape: Floats, first: int, fs: float, calibration: Calibration | 
 def unit_of(calibration: Calibration | None) -> str:
     """The label of an estimate's values."""
     return "normalised" if calibration is None else "mmHg"
+
+
+def timing_notes(calibration: Calibration | None, duration_s: float) -> list[str]:
+    """Point out a table of readings that seems to be on another clock than the PPG."""
+    if calibration is None or len(calibration.time_s) == 1:
+        return []
+    if calibration.time_s[0] <= duration_s and calibration.time_s[-1] >= 0:
+        return []
+    return [
+        "No cuff reading falls within the recording, so the nearest was used throughout. "
+        "Give time_s in seconds from the first sample of the PPG."
+    ]

@@ -6,7 +6,13 @@ from numpy.typing import ArrayLike
 from tfbank.arrays import as_signal
 from tfbank.clustering.clusters import Clusters
 from tfbank.errors import warn
-from tfbank.estimation.calibration import Calibration, calibrated, check_calibration, unit_of
+from tfbank.estimation.calibration import (
+    Calibration,
+    calibrated,
+    check_calibration,
+    timing_notes,
+    unit_of,
+)
 from tfbank.estimation.core import estimate_stretch
 from tfbank.estimation.estimate import Estimate
 from tfbank.models import Model
@@ -61,12 +67,7 @@ def estimate_recording(
     )
     problem = pulse_problem(raw, fs, beats)
     notes = [problem] if problem else [INVERTED_NOTE] * (inverted and invert is None)
-    if calibration is not None and len(calibration.time_s) > 1:
-        if calibration.time_s[0] > len(raw) / fs or calibration.time_s[-1] < 0:
-            notes.append(
-                "No cuff reading falls within the recording, so the nearest was used throughout. "
-                "Give time_s in seconds from the first sample of the PPG."
-            )
+    notes += timing_notes(calibration, len(raw) / fs)
     for note in notes:
         warn(note)
     return Estimate(

@@ -58,7 +58,7 @@ class Stream:
         """Take any number of samples, with NaN for missing ones; return those now answered."""
         self._check_open()
         if np.size(ppg):
-            chunk = as_signal([ppg] if np.ndim(ppg) == 0 else ppg, "ppg")
+            chunk = as_signal(np.atleast_1d(ppg), "ppg")
             self._waiting = np.concatenate([self._waiting, chunk])
         first, parts = self._answered, []
         while len(self._waiting) >= self._hop + self._look_ahead:

@@ -63,7 +63,7 @@ class OrderSelection:
 
     @property
     def _losses(self) -> Floats:
-        return np.maximum(self.losses, 1e-24)  # below this an exact fit is rounding noise
+        return np.array(self.losses).clip(min=1e-24)  # below this an exact fit is rounding noise
 
     @property
     def _load(self) -> Floats:

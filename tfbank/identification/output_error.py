@@ -1,15 +1,18 @@
 """The free-run error as a function of the denominator alone, for a whole swarm at once.
 
 A point of the box [-1, 1]^n sets n reflection coefficients, so every point is a stable filter.
+The box is warped towards the frequencies that the input excites, where the useful poles lie.
 For a given denominator the best numerator is a linear least-squares problem, solved on the spot.
 """
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from tfbank.arrays import Floats
 from tfbank.identification.statistics import Statistics, delays
 from tfbank.identification.transfer_function import stabilised
 
+MOST_WARP = 0.6
 ROUNDING_RIDGE = 1e-13  # keeps rounding from passing for a good fit when poles crowd together
 
 
@@ -28,6 +31,7 @@ class OutputError:
         self._autocorrelation = np.hstack([(power * taps.real).T for power in powers])
         self._correlation = np.hstack([(d.cross_power.conj() * taps).T for d in data])
         self._output_power = np.array([d.output_power for d in data])
+        self._warp = _warping(data[0].input_power, order)
         self._toeplitz = np.abs(np.subtract.outer(np.arange(order), np.arange(order)))
 
     def __call__(self, positions: Floats) -> Floats:
@@ -39,19 +43,21 @@ class OutputError:
         return np.asarray(self._solve(denominator[None])[0][0])
 
     def denominators(self, positions: Floats) -> Floats:
-        """Levinson's recursion, then every pole drawn in by `max_radius`."""
+        """Levinson's recursion, then the warp, then every pole drawn in by `max_radius`."""
         # The sine spreads out the ends of the range, where all slow poles lie.
         reflections = np.sin(np.pi / 2 * positions)
         terms = np.zeros((len(positions), self.order + 1))
         terms[:, 0] = 1
         for step in range(1, self.order + 1):
             terms[:, 1 : step + 1] += reflections[:, step - 1, None] * terms[:, step - 1 :: -1]
-        return np.asarray(terms * self.max_radius ** np.arange(self.order + 1))
+        terms = terms @ self._warp
+        return np.asarray(terms / terms[:, :1] * self.max_radius ** np.arange(self.order + 1))
 
     def position(self, denominator: Floats) -> Floats:
         """The inverse of `denominators`, after moving the poles inside the allowed radius."""
         terms = stabilised(denominator, 0.995 * self.max_radius)
-        terms = terms / self.max_radius ** np.arange(self.order + 1)
+        terms = np.linalg.solve(self._warp.T, terms / self.max_radius ** np.arange(self.order + 1))
+        terms /= terms[0]
         reflections = np.zeros(self.order)
         for step in range(self.order, 0, -1):
             reflections[step - 1] = k = np.clip(terms[step], -1 + 1e-9, 1 - 1e-9)
@@ -68,3 +74,20 @@ class OutputError:
         numerators = np.linalg.solve(gram, moments[..., None])[..., 0]
         unexplained = 1 - np.sum(numerators * moments, axis=-1) / self._output_power
         return numerators, unexplained.mean(axis=1)
+
+
+def _warping(input_power: Floats, order: int) -> Floats:
+    """The matrix that moves each root p of a polynomial to (p + w) / (1 + w p).
+
+    That maps the unit disc on to itself. w gives half of the disc to the band that holds 99% of
+    the input's power; for a broadband input it is 0.
+    """
+    band = np.searchsorted(np.cumsum(input_power), 0.99 * input_power.sum()) / len(input_power)
+    w = np.clip(np.tan(np.pi / 4 - np.pi / 2 * band), 0, MOST_WARP)
+    rows = np.zeros((order + 1, order + 1))
+    for power, row in enumerate(rows):
+        terms = polynomial.polyfromroots([w] * power)
+        for _ in range(order - power):
+            terms = np.convolve(terms, [1, -w])
+        row[:] = terms
+    return rows

@@ -57,7 +57,7 @@ def pool(parts: list[Statistics], weights: Floats) -> Statistics:
         input_power=np.asarray(sum(share * part.input_power for share, part in weighted)),
         cross_power=np.asarray(sum(share * part.cross_power for share, part in weighted)),
         output_power=float(sum(share * part.output_power for share, part in weighted)),
-        lag_factor=np.linalg.qr(stacked, mode="r"),
+        lag_factor=np.asarray(np.linalg.qr(stacked, mode="r")),
     )
 
 

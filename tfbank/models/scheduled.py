@@ -1,4 +1,4 @@
-"""The scheduled model: fixed poles, and a numerator that moves with shape and position in the beat."""
+"""The scheduled model: fixed poles, and a numerator that follows shape and position in the beat."""
 
 from dataclasses import dataclass
 

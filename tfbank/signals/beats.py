@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tfbank.arrays import Bools, Codes, Floats
+from tfbank.arrays import Bools, Codes, Floats, Ints
 from tfbank.signals.conditioning import RATE_HZ, Trace
 from tfbank.signals.feet import find_feet, running_median
 from tfbank.signals.flags import BeatTable, Flag
@@ -32,6 +32,7 @@ class Beats:
 
     Attributes:
         feet: Where the beats start, and one more for where the last one ends.
+        troughs: The lowest point before each foot.
         amplitudes: Height above the line through the troughs.
         profiles: One row per beat, of unit amplitude; see `SHAPE`, `ONSET` and `LOG_INTERVAL`.
         usual_intervals: The median interval among the neighbours.
@@ -41,6 +42,7 @@ class Beats:
     """
 
     feet: Floats
+    troughs: Ints
     amplitudes: Floats
     profiles: Floats
     usual_intervals: Floats
@@ -107,6 +109,7 @@ def find_beats(trace: Trace) -> Beats:
     )
     return Beats(
         feet=feet,
+        troughs=troughs,
         amplitudes=amplitudes,
         profiles=np.column_stack([outlines, np.log(usual_intervals / RATE_HZ)]),
         usual_intervals=usual_intervals,
@@ -139,13 +142,14 @@ def _judge(
         (deviation > MOST_DEVIATION, Flag.SHAPE),
     ]
     conditions, flags = zip(*reasons, strict=True)
-    return np.select(conditions, flags, Flag.OK).astype(np.uint8)
+    return np.asarray(np.select(conditions, flags, Flag.OK), np.uint8)
 
 
 def _no_beats() -> Beats:
     none = np.empty(0)
     return Beats(
         feet=none,
+        troughs=np.empty(0, np.int64),
         amplitudes=none,
         profiles=np.empty((0, PROFILE_SIZE)),
         usual_intervals=none,

@@ -7,7 +7,7 @@ from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.recording import Recording
 from tfbank.signals.conditioning import bridge
-from tfbank.signals.flags import BeatTable, Flag, describe_counts
+from tfbank.signals.flags import BeatTable, describe_counts
 from tfbank.signals.pulse import standardised
 
 SHORTEST_S = 2.0
@@ -23,30 +23,30 @@ def check_duration(samples: int, fs: float) -> None:
     """Refuse a PPG too short to hold a beat."""
     if samples < SHORTEST_S * fs:
         raise TfbankError(
-            f"The PPG is too short: {samples} samples at {fs:g} Hz last {samples / fs:.2g} s. "
+            f"The signal is too short: {samples} samples at {fs:g} Hz last {samples / fs:.2g} s. "
             f"Give at least {SHORTEST_S:g} s, or check the rate (--fs)."
         )
 
 
-def pulse_problem(ppg: Floats, fs: float, beats: BeatTable) -> str | None:
+def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -> str | None:
     """Why this PPG has next to no usable beats, with the remedy; None if it has enough."""
-    usable = np.count_nonzero(beats.flags <= Flag.UNFAMILIAR)
+    usable = np.count_nonzero(beats.usable)
     if usable > LEAST_USABLE_SHARE * len(beats):
         return None
     excerpt = standardised(ppg[np.isfinite(ppg)][: 1 << 20]) if np.isfinite(ppg).any() else None
     if excerpt is None:
-        return "The PPG has no pulse: every sample is missing. Check the channel (--ppg)."
+        return f"The {name} has no pulse: every sample is missing. Check the channel."
     if not excerpt.any():
-        return "The PPG has no pulse: it is a flat line. Check the sensor and the channel (--ppg)."
+        return f"The {name} has no pulse: it is a flat line. Check the sensor and the channel."
     rhythm_bpm = _strongest_rhythm_bpm(excerpt, fs)
     if rhythm_bpm is not None and not POSSIBLE_BPM[0] <= rhythm_bpm <= POSSIBLE_BPM[1]:
         return (
-            f"At {fs:g} Hz the PPG repeats {rhythm_bpm:.0f} times a minute, an impossible pulse. "
-            "Check the rate (--fs), the time unit (--time-unit) and the channel (--ppg)."
+            f"At {fs:g} Hz the {name} repeats {rhythm_bpm:.0f} times a minute, an impossible pulse. "
+            "Check the rate (--fs), the time unit (--time-unit) and the channel."
         )
     return (
-        f"The PPG has almost no usable pulse (beats: {describe_counts(beats.counts())}). "
-        "Check the sensor, the channel (--ppg) and the rate (--fs)."
+        f"The {name} has almost no usable pulse (beats: {describe_counts(beats.counts())}). "
+        "Check the sensor, the channel and the rate (--fs)."
     )
 
 

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from decomposition.arrays import freeze_arrays
-from tfbank.arrays import Codes, Floats
+from tfbank.arrays import Bools, Codes, Floats
 
 
 class Flag(IntEnum):
@@ -50,6 +50,11 @@ class BeatTable:
 
     def __len__(self) -> int:
         return len(self.flags)
+
+    @property
+    def usable(self) -> Bools:
+        """Whether each beat was accepted, be it familiar or not."""
+        return np.asarray(self.flags <= Flag.UNFAMILIAR)
 
     def counts(self) -> dict[str, int]:
         """The number of beats under each flag that occurs, by label."""

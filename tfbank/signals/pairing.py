@@ -73,7 +73,9 @@ def pair(recording: Recording, *, invert: bool | None = None) -> Pair:
 
     edges = np.ceil(beats.feet).astype(np.int64)
     in_mmhg = diagnosis.looks_like_mmhg(pressure[sound])
-    faulty = _implausible(pressure, edges, in_mmhg) | np.logical_or.reduceat(~sound, edges)[:-1]
+    faulty = (
+        implausible_beats(pressure, edges, in_mmhg) | np.logical_or.reduceat(~sound, edges)[:-1]
+    )
     sound[edges[0] : edges[-1]] &= np.repeat(~faulty, np.diff(edges))
     mismatched = _beat_correlations(pulse.trace.wave, pressure, edges) < LEAST_BEAT_CORRELATION
     flags = np.select(
@@ -96,10 +98,10 @@ def window_starts(usable: Bools, size: int, hop: int) -> Ints:
     """The starts, every `hop` samples, of windows in which every sample is usable."""
     spoilt_before = np.concatenate([[0], np.cumsum(~usable)])
     starts = np.arange(0, len(usable) - size + 1, hop)
-    return starts[spoilt_before[starts + size] == spoilt_before[starts]]
+    return np.asarray(starts[spoilt_before[starts + size] == spoilt_before[starts]])
 
 
-def _implausible(pressure: Floats, edges: Ints, in_mmhg: bool) -> Bools:
+def implausible_beats(pressure: Floats, edges: Ints, in_mmhg: bool) -> Bools:
     """Beats that a flush, a blood draw or a zeroing has spoilt."""
     low = np.minimum.reduceat(pressure, edges)[:-1]
     high = np.maximum.reduceat(pressure, edges)[:-1]

@@ -18,7 +18,8 @@ def through_random_monitor(wave: Floats, rng: np.random.Generator) -> Floats:
     that this adds is taken out again, to keep the copy in step with its pressure.
     """
     s = 1j * fft.rfftfreq(len(wave), 1 / RATE_HZ)
-    old_baseline, new_baseline = np.exp(rng.uniform(*np.log(BASELINE_CORNERS_HZ), 2))
+    lowest, highest = np.log(BASELINE_CORNERS_HZ)
+    old_baseline, new_baseline = np.exp(rng.uniform(lowest, highest, 2))
     old_baseline *= rng.choice([0.3, 1.0])  # a heavier high-pass is the commoner difference
     old_smoothing, new_smoothing = SMOOTHING_CORNER_HZ * rng.lognormal(0, SMOOTHING_LOG_SPREAD, 2)
     gain = (
