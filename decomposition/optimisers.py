@@ -19,9 +19,9 @@ _CONSTRICTION = (0.73, 0.73 * 4.15 / 2, 0.73 * 4.15 / 2)
 _SWITCH_RATIO = 10**0.03
 _SUBSWARMS, _SUBSWARM_SIZE, _REGROUP_PERIOD = 3, 3, 20
 # The paper fixes none of the following.
-_PARTICLES = 20
-_SWITCH_CHECKS = 5
-_LINE_EVALUATIONS = 200
+_PARTICLES = 60
+_SWITCH_CHECKS = 4
+_LINE_PARTICLES, _LINE_EVALUATIONS = 20, 200
 _LINE_WEIGHTS = (0.4, 1.49445, 1.49445)
 _SUBSWARM_WEIGHTS = (0.729, 1.49445, 1.49445)
 _GLOBAL_SHARE = 0.1
@@ -32,28 +32,40 @@ class _SearchOverError(Exception):
 
 
 class Objective:
-    """The sum of squares on one beat. Remembers the best point, and ends the search."""
+    """The sum of squares on one beat. Remembers the best position, and ends the search.
+
+    Positions hold the root of each peak time and the logarithm of each spread. On plain scales the
+    early, narrow first subwave of a pulse is a small corner of the box, which searches often miss.
+    """
 
     def __init__(self, model: Model, beat: Floats, budget: int, target_mae: float | None) -> None:
-        self.lower, self.upper = model.box
+        box = model.box.copy()
+        box[:, 1::3], box[:, 2::3] = np.sqrt(box[:, 1::3]), np.log(box[:, 2::3])
+        self.lower, self.upper = box
         self.budget, self.spent = budget, 0
-        self.best_point, self.best_cost = self.lower, np.inf
+        self.best_position, self.best_cost = self.lower, np.inf
         self.on_target = False
         self._model, self._beat, self._target_mae = model, beat, target_mae
 
-    def __call__(self, points: Floats) -> Floats:
-        residuals = self._model.curves(points[: self.budget - self.spent])
+    def __call__(self, positions: Floats) -> Floats:
+        residuals = self._model.curves(_points(positions[: self.budget - self.spent]))
         residuals -= self._beat
         costs: Floats = np.einsum("ij,ij->i", residuals, residuals)
         self.spent += len(costs)
         best = costs.argmin()
         if costs[best] < self.best_cost:
-            self.best_point, self.best_cost = points[best].copy(), costs[best]
+            self.best_position, self.best_cost = positions[best].copy(), costs[best]
             if self._target_mae is not None:
                 self.on_target = 100 * np.abs(residuals[best]).mean() <= self._target_mae
         if self.on_target or self.spent == self.budget:
             raise _SearchOverError
         return costs
+
+
+def _points(positions: Floats) -> Floats:
+    points = positions.copy()
+    points[:, 1::3], points[:, 2::3] = points[:, 1::3] ** 2, np.exp(points[:, 2::3])
+    return points
 
 
 def _scatter(objective: Objective, particles: int, rng: np.random.Generator) -> Flock:
@@ -75,15 +87,15 @@ def _two_stage_pso(objective: Objective, rng: np.random.Generator) -> None:
 
 
 def _search_one_dimension(objective: Objective, axis: slice, rng: np.random.Generator) -> None:
-    points = np.tile(objective.best_point, (_PARTICLES, 1))
+    positions = np.tile(objective.best_position, (_LINE_PARTICLES, 1))
 
     def cost(values: Floats) -> Floats:
-        points[:, axis] = values
-        return objective(points)
+        positions[:, axis] = values
+        return objective(positions)
 
     lower, upper = objective.lower[axis], objective.upper[axis]
-    flock = Flock(cost, lower, upper, _PARTICLES, rng, incumbent=objective.best_point[axis])
-    for _ in range(_LINE_EVALUATIONS // _PARTICLES - 1):
+    flock = Flock(cost, lower, upper, _LINE_PARTICLES, rng, incumbent=objective.best_position[axis])
+    for _ in range(_LINE_EVALUATIONS // _LINE_PARTICLES - 1):
         flock.step(*_LINE_WEIGHTS)
 
 
@@ -108,12 +120,14 @@ def _dynamic_multi_swarm(objective: Objective, rng: np.random.Generator) -> None
 def _nelder_mead(objective: Objective, rng: np.random.Generator) -> None:
     from scipy.optimize import Bounds, minimize
 
+    size = objective.lower.size
+    simplex = rng.uniform(objective.lower, objective.upper, (size + 1, size))
     minimize(
-        lambda point: objective(point[None])[0],
-        rng.uniform(objective.lower, objective.upper),
+        lambda position: objective(position[None])[0],
+        simplex[0],
         method="Nelder-Mead",
         bounds=Bounds(objective.lower, objective.upper),
-        options={"maxfev": objective.budget},
+        options={"maxfev": objective.budget, "initial_simplex": simplex},
     )
 
 
@@ -135,7 +149,7 @@ def fit_by_search(
         rng = np.random.default_rng([seed, zlib.crc32(beat.tobytes())])
         with suppress(_SearchOverError):
             OPTIMISERS[method](objective, rng)
-    points = np.array([search.best_point for search in searches])
+    points = _points(np.array([search.best_position for search in searches]))
     if target_mae is None:
         # A search cannot tell that it has arrived, so ask whether a descent could still gain 1%.
         floors = model.descend(beats, points[:, None]).costs[:, 0]
