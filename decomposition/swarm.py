@@ -37,7 +37,7 @@ class SwarmSettings:
     inertia: float = 0.7298
     cognitive: float = 1.49618
     social: float = 1.49618
-    neighbours: int | None = None
+    neighbours: int | None = 5
     patience: int | None = 50
     tolerance: float = 1e-6
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from tfbank.heartbeats import cut_beats, pair_beats
     from tfbank.identification.series import identify
     from tfbank.identification.transfer_function import TransferFunction
+    from tfbank.inspection import inspect_recording
     from tfbank.metrics import score
     from tfbank.readers import Cohort, read_recording, read_recordings
     from tfbank.recording import Recording
@@ -42,6 +43,7 @@ __all__ = [
     "cut_beats",
     "fit_bank",
     "identify",
+    "inspect_recording",
     "load_bank",
     "pair_beats",
     "read_recording",
@@ -62,6 +64,7 @@ _HOMES = {
     "tfbank.heartbeats": ("cut_beats", "pair_beats"),
     "tfbank.identification.series": ("identify",),
     "tfbank.identification.transfer_function": ("TransferFunction",),
+    "tfbank.inspection": ("inspect_recording",),
     "tfbank.metrics": ("score",),
     "tfbank.readers": ("Cohort", "read_recording", "read_recordings"),
     "tfbank.recording": ("Recording",),

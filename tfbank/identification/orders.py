@@ -44,7 +44,7 @@ class OrderSelection:
     @property
     def fpe(self) -> Floats:
         """The final prediction error."""
-        return self._losses * (1 + self._load) / (1 - self._load)
+        return np.asarray(self._losses * (1 + self._load) / (1 - self._load), np.float64)
 
     @property
     def mdl(self) -> Floats:
@@ -63,7 +63,7 @@ class OrderSelection:
 
     @property
     def _losses(self) -> Floats:
-        return np.array(self.losses).clip(min=1e-24)  # below this an exact fit is rounding noise
+        return np.asarray(np.maximum(self.losses, 1e-24))  # below this a loss is rounding noise
 
     @property
     def _load(self) -> Floats:

@@ -12,7 +12,7 @@ from tfbank.arrays import Floats
 from tfbank.identification.statistics import Statistics, delays
 from tfbank.identification.transfer_function import stabilised
 
-MOST_WARP = 0.6
+MOST_WARP = 0.72
 ROUNDING_RIDGE = 1e-13  # keeps rounding from passing for a good fit when poles crowd together
 
 
@@ -56,8 +56,8 @@ class OutputError:
     def position(self, denominator: Floats) -> Floats:
         """The inverse of `denominators`, after moving the poles inside the allowed radius."""
         terms = stabilised(denominator, 0.995 * self.max_radius)
-        terms = np.linalg.solve(self._warp.T, terms / self.max_radius ** np.arange(self.order + 1))
-        terms /= terms[0]
+        unwarped = np.linalg.solve(self._warp.T, terms / self.max_radius ** np.arange(len(terms)))
+        terms = np.asarray(unwarped / unwarped[0], np.float64)
         reflections = np.zeros(self.order)
         for step in range(self.order, 0, -1):
             reflections[step - 1] = k = np.clip(terms[step], -1 + 1e-9, 1 - 1e-9)

@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, signal
 
-from tfbank.arrays import Bools, Codes, Floats, runs
+from tfbank.arrays import Bools, Codes, Floats
+from tfbank.signals.faults import find_faults
 from tfbank.signals.flags import Flag
 
 RATE_HZ = 125.0
 LOW_PASS_HZ = 20.0
 BASELINE_HZ = 0.3
-FLAT_S = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,9 @@ class Trace:
 
 
 def condition(raw: Floats, fs: float, *, clipping: bool = False) -> Trace:
-    """Mark a raw channel's faults, bridge its gaps and flat lines, low-pass it and resample it."""
-    faults = _find_faults(raw, fs, clipping)
-    wave = bridge(raw, (faults == Flag.GAP) | (faults == Flag.FLAT))
+    """Mark a raw channel's faults, bridge the samples that say nothing, low-pass and resample."""
+    faults = find_faults(raw, fs, clipping=clipping)
+    wave = bridge(raw, (faults != Flag.OK) & (faults != Flag.CLIPPED))
     length = int(np.ceil((len(raw) - 1) * RATE_HZ / fs)) + 1
     if fs >= RATE_HZ:  # filter first, against aliasing
         wave = resample(low_pass(wave, fs), fs / RATE_HZ, length)
@@ -77,23 +77,3 @@ def bridge(raw: Floats, missing: Bools) -> Floats:
     bridged = raw.copy()
     bridged[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), raw[~missing])
     return bridged
-
-
-def _find_faults(raw: Floats, fs: float, clipping: bool) -> Codes:
-    faults = np.zeros(len(raw), np.uint8)
-    missing = np.isnan(raw)
-    faults[missing] = Flag.GAP
-    starts, stops = runs(raw[1:] == raw[:-1])
-    held_s = (stops - starts) / fs
-    flat = held_s >= min(FLAT_S, (len(raw) - 1) / fs)
-    for start, stop in zip(starts[flat], stops[flat], strict=True):
-        faults[start : stop + 1] = Flag.FLAT
-    if clipping and (held_s >= 0.06).any() and not faults.all():
-        low, high = np.percentile(raw[faults == Flag.OK], [1, 99])
-        # A resting diastole can hold one value for far longer than a peak can.
-        railed = ((raw[starts] >= high) & (held_s >= 0.06)) | (
-            (raw[starts] <= low) & (held_s > 0.2)
-        )
-        for start, stop in zip(starts[railed & ~flat], stops[railed & ~flat], strict=True):
-            faults[start : stop + 1] = Flag.CLIPPED
-    return faults

@@ -6,13 +6,14 @@ from scipy import signal
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.recording import Recording
-from tfbank.signals.conditioning import bridge
+from tfbank.signals.conditioning import LOW_PASS_HZ, bridge
 from tfbank.signals.flags import BeatTable, describe_counts
 from tfbank.signals.pulse import standardised
 
 SHORTEST_S = 2.0
 POSSIBLE_BPM = (24, 250)
 LEAST_USABLE_SHARE = 0.1
+TRUSTED_SHARE = 0.8
 SWAPPED_NOTE = (
     "The PPG channel has the values of a pressure in mmHg and the pressure channel does not, so "
     "they look swapped. Name them with ppg (--ppg) and pressure (--pressure)."
@@ -29,21 +30,26 @@ def check_duration(samples: int, fs: float) -> None:
 
 
 def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -> str | None:
-    """Why this PPG has next to no usable beats, with the remedy; None if it has enough."""
-    usable = np.count_nonzero(beats.usable)
-    if usable > LEAST_USABLE_SHARE * len(beats):
+    """Why the beats of this signal cannot be a pulse, with the remedy; None if they can."""
+    usable_share = float(beats.usable.mean()) if len(beats) else 0.0
+    if usable_share > TRUSTED_SHARE:
         return None
-    excerpt = standardised(ppg[np.isfinite(ppg)][: 1 << 20]) if np.isfinite(ppg).any() else None
-    if excerpt is None:
+    excerpt = ppg[np.argmax(np.isfinite(ppg)) :][: 1 << 20]
+    if np.isnan(excerpt[0]):
         return f"The {name} has no pulse: every sample is missing. Check the channel."
-    if not excerpt.any():
+    if not np.fmax.reduce(ppg) > np.fmin.reduce(ppg):
         return f"The {name} has no pulse: it is a flat line. Check the sensor and the channel."
-    rhythm_bpm = _strongest_rhythm_bpm(excerpt, fs)
-    if rhythm_bpm is not None and not POSSIBLE_BPM[0] <= rhythm_bpm <= POSSIBLE_BPM[1]:
+    hopeless = usable_share <= LEAST_USABLE_SHARE
+    rhythm_bpm = _strongest_rhythm_bpm(standardised(excerpt), fs)
+    # While some beats are good, a slow rhythm is only breathing and a very fast one only hum.
+    too_fast = POSSIBLE_BPM[1] < rhythm_bpm < (np.inf if hopeless else 60 * LOW_PASS_HZ)
+    if too_fast or (hopeless and rhythm_bpm < POSSIBLE_BPM[0]):
         return (
-            f"At {fs:g} Hz the {name} repeats {rhythm_bpm:.0f} times a minute, an impossible pulse. "
-            "Check the rate (--fs), the time unit (--time-unit) and the channel."
+            f"At {fs:g} Hz the {name} repeats {rhythm_bpm:.0f} times a minute: an impossible "
+            "pulse. Check the rate (--fs), the time unit (--time-unit) and the channel."
         )
+    if not hopeless:
+        return None
     return (
         f"The {name} has almost no usable pulse (beats: {describe_counts(beats.counts())}). "
         "Check the sensor, the channel and the rate (--fs)."
@@ -71,11 +77,16 @@ def looks_swapped(recording: Recording) -> bool:
     )
 
 
-def _strongest_rhythm_bpm(wave: Floats, fs: float) -> float | None:
-    """The rate of a clear peak in the spectrum; None for noise or drift."""
+def _strongest_rhythm_bpm(wave: Floats, fs: float) -> float:
+    """The rate of a clear peak in the spectrum; NaN for noise or drift."""
     wave = bridge(wave, np.isnan(wave))
     hertz, power = signal.welch(wave, fs, nperseg=min(len(wave), 4096), detrend="linear")
+
+    def near(index: int) -> float:
+        return float(power[max(int(0.85 * index), 1) : int(1.15 * index) + 2].sum())
+
     peak = int(power.argmax())
-    around = slice(max(int(0.85 * peak), 1), int(1.15 * peak) + 2)
-    clear = peak >= 4 and around.stop < len(power) / 2 and power[around].sum() > 0.3 * power.sum()
-    return 60 * float(hertz[peak]) if clear else None
+    if not (4 <= peak < 0.4 * len(power) and near(peak) > 0.3 * power.sum()):
+        return np.nan
+    # With a strong dicrotic wave, the second harmonic can be the highest peak.
+    return 60 * float(hertz[peak]) / (2 if near(peak // 2) > 0.2 * near(peak) else 1)

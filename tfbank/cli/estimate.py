@@ -1,0 +1,92 @@
+"""Estimate the pressure waveform from a PPG file, or on-line from standard input."""
+
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import tfbank
+from tfbank.cli import options
+from tfbank.errors import TfbankError, warn
+
+if TYPE_CHECKING:
+    from tfbank.arrays import Floats
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a recording, or - for standard input with --fs"
+    )
+    parser.add_argument("-o", "--output", metavar="OUT.csv", help="default: standard output")
+    parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
+    options.add_calibration(parser)
+    options.add_reading(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from tfbank.cli.tables import write_waveforms
+    from tfbank.writing import check_output
+
+    bank, calibration = tfbank.load_bank(arguments.bank), options.calibration(arguments)
+    file = None if arguments.file == "-" else arguments.file
+    output = None if arguments.output == "-" else arguments.output
+    if output is not None:
+        check_output(output, options.input_files(file, arguments.bank, arguments.calibration))
+    if file is None:
+        if arguments.fs is None:
+            raise TfbankError("Standard input states no rate. Give it with --fs.")
+        stream = bank.stream(arguments.fs, calibration=calibration, invert=arguments.invert)
+        write_waveforms(output, _follow(stream, arguments.ppg))
+        return
+    estimate = _estimate_file(arguments, bank, calibration)
+    write_waveforms(output, [estimate])
+    if output is not None:
+        print(
+            f"Wrote {output}: {len(estimate.pressure):,} samples at {estimate.fs:g} Hz, "
+            f"{estimate.unit}; {estimate.unusable.mean():.0%} flagged unusable, "
+            f"{estimate.unfamiliar.mean():.0%} unfamiliar"
+        )
+
+
+def _estimate_file(
+    arguments: Namespace, bank: "tfbank.Bank", calibration: "tfbank.Calibration | None"
+) -> "tfbank.Estimate":
+    """Unlike the library, the command refuses a file in which nothing can be used."""
+    from tfbank.readers import ReadOptions, read_signal
+    from tfbank.signals.diagnosis import pulse_problem
+
+    ppg, fs, _ = read_signal(arguments.file, "ppg", ReadOptions(**options.reading(arguments)))
+    _warn_if_swapped(arguments, ppg)
+    with warnings.catch_warnings(action="ignore", category=tfbank.TfbankWarning):
+        estimate = bank.estimate(ppg, fs, calibration=calibration, invert=arguments.invert)
+    if estimate.unusable.mean() > 0.97 and (problem := pulse_problem(ppg, fs, estimate.beats)):
+        raise TfbankError(problem)
+    for note in estimate.notes:
+        warn(note)
+    return estimate
+
+
+def _warn_if_swapped(arguments: Namespace, ppg: "Floats") -> None:
+    from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_like_mmhg, looks_swapped
+
+    swapped = False
+    if looks_like_mmhg(ppg):
+        # The estimate needs no pressure, so a fault in that channel must not stop it.
+        with suppress(TfbankError), warnings.catch_warnings(action="ignore"):
+            swapped = looks_swapped(
+                tfbank.read_recording(arguments.file, **options.reading(arguments))
+            )
+    if swapped:
+        warn(SWAPPED_NOTE)
+
+
+def _follow(stream: "tfbank.Stream", column: str | None) -> "Iterator[tfbank.Waveform]":
+    from tfbank.readers.live import read_samples
+
+    with suppress(KeyboardInterrupt):  # the usual way to end a live recording, so keep it
+        for sample in read_samples(sys.stdin.buffer, column):
+            if len((waveform := stream.push(sample)).pressure):
+                yield waveform
+    yield stream.finish()

@@ -1,0 +1,39 @@
+"""Fit a bank to recordings of PPG and pressure."""
+
+from argparse import ArgumentParser, Namespace
+
+import tfbank
+from tfbank.cli import options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="FILE_OR_FOLDER")
+    parser.add_argument("-o", "--output", required=True, metavar="BANK.json")
+    parser.add_argument("--method", help="pso (default), arx, gradient or scheduled")
+    parser.add_argument("--credit", metavar="TEXT", help="credit for the data, kept in the bank")
+    parser.add_argument(
+        "--no-vary-monitor",
+        dest="vary_monitor",
+        action="store_false",
+        help="train a scheduled bank on the PPG as recorded, without filtered copies",
+    )
+    options.add_fitting(parser)
+    options.add_reading(parser)
+    options.add_workers(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from tfbank.bank.summary import describe_intake
+    from tfbank.writing import check_output
+
+    cohort = tfbank.read_recordings(arguments.inputs, **options.reading(arguments))
+    check_output(arguments.output, options.cohort_files(cohort))
+    bank = tfbank.fit_bank(
+        cohort,
+        **options.given(arguments, "method", "credit", "vary_monitor"),
+        **options.fitting(arguments),
+        **options.workers(arguments),
+    )
+    bank.save(arguments.output)
+    print(describe_intake("Fitted on", bank.provenance.training))
+    print(f"Wrote {arguments.output}")

@@ -1,0 +1,28 @@
+"""Say what was understood of a file: channels, rate, beats, delay and faults."""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+
+import tfbank
+from tfbank.cli import options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("--beats", metavar="OUT.csv", help="write every beat with its flag")
+    options.add_reading(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from tfbank.cli.tables import write_beats
+    from tfbank.writing import check_output
+
+    if arguments.beats is not None:
+        check_output(arguments.beats, options.input_files(arguments.file))
+    # The reader's warnings are among the notes that are printed.
+    with warnings.catch_warnings(action="ignore", category=tfbank.TfbankWarning):
+        recording = tfbank.read_recording(arguments.file, **options.reading(arguments))
+    inspection = tfbank.inspect_recording(recording, invert=arguments.invert)
+    print(inspection)
+    if arguments.beats is not None:
+        write_beats(arguments.beats, inspection.beats)
