@@ -61,7 +61,8 @@ def _estimate_file(
     _warn_if_swapped(arguments, ppg)
     with warnings.catch_warnings(action="ignore", category=tfbank.TfbankWarning):
         estimate = bank.estimate(ppg, fs, calibration=calibration, invert=arguments.invert)
-    if estimate.unusable.mean() > 0.97 and (problem := pulse_problem(ppg, fs, estimate.beats)):
+    hopeless = (estimate.flags == tfbank.Flag.OK).mean() < 0.03
+    if hopeless and (problem := pulse_problem(ppg, fs, estimate.beats)):
         raise TfbankError(problem)
     for note in estimate.notes:
         warn(note)

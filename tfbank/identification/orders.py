@@ -67,7 +67,7 @@ class OrderSelection:
 
     @property
     def _load(self) -> Floats:
-        return np.array(self.parameters) / self.samples
+        return np.divide(self.parameters, self.samples, dtype=np.float64)
 
 
 def check_orders(order: int | str, orders: Iterable[int]) -> tuple[int, ...]:
