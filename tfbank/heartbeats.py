@@ -71,6 +71,8 @@ def cut_beats(signal: ArrayLike, fs: float, *, invert: bool | None = None) -> Cu
     table = beats.table(beats.flags)
     if problem := pulse_problem(raw, fs, table, name="signal"):
         raise TfbankError(problem)
+    if not beats.accepted.any():
+        raise TfbankError("No beat is regular enough to keep. Look at them with `tfbank inspect`.")
     if inverted and invert is None:
         warn(INVERTED_NOTE)
     kept = _cut(trace.wave, beats, np.flatnonzero(beats.accepted))

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import signal
 
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError
 from tfbank.recording import check_rate
-from tfbank.signals.conditioning import LOW_PASS_HZ, butterworth, low_pass
+from tfbank.signals.conditioning import LOW_PASS_HZ, low_pass, remove_baseline
 from tfbank.signals.delay import correlation_by_lag, tamed
 from tfbank.signals.diagnosis import looks_like_mmhg
 
@@ -111,7 +110,7 @@ def _band_pass(wave: Floats, fs: float) -> Floats:
     known = np.isfinite(wave)
     centred = np.where(known, wave - (wave[known].mean() if known.any() else 0), 0)
     smooth = low_pass(centred, fs) if fs > 2 * LOW_PASS_HZ else centred
-    return np.asarray(signal.sosfiltfilt(butterworth(2, HIGH_PASS_HZ, "highpass", fs), smooth))
+    return remove_baseline(smooth, fs, HIGH_PASS_HZ)
 
 
 def _plausible(pressure: Floats, in_mmhg: bool) -> bool:

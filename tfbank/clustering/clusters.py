@@ -23,8 +23,8 @@ class Clusters:
         spreads: The standard deviation of the training profiles along each.
         centres: One profile per cluster.
         fuzziness: The exponent m of fuzzy C-means.
-        landmarks: Profiles that are known to be familiar: the centres, and any adapted to.
-        familiar_distance: A shape further than this from every landmark is unfamiliar.
+        landmarks: Profiles that are known to be familiar: the mean, and any adapted to.
+        familiar_distance: A profile further than this from every landmark is unfamiliar.
     """
 
     mean: Floats
@@ -67,9 +67,8 @@ class Clusters:
         )
 
     def distances(self, profiles: Floats) -> Floats:
-        """The RMS difference of each shape from the nearest landmark, in amplitudes."""
-        shapes = profiles[:, SHAPE]
-        squared = [np.mean((shapes - mark) ** 2, axis=1) for mark in self.landmarks[:, SHAPE]]
+        """The RMS difference of each profile from the nearest landmark."""
+        squared = [np.mean((profiles - landmark) ** 2, axis=1) for landmark in self.landmarks]
         return np.asarray(np.sqrt(np.min(squared, axis=0)))
 
     def unfamiliar(self, profiles: Floats) -> Bools:

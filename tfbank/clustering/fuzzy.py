@@ -14,7 +14,7 @@ MAX_CLUSTERS = 12
 AUTO_COUNTS = range(2, 9)
 MOST_POINTS = 5000
 COLLAPSED_BELOW = 0.05  # the gap between the nearest centres, over the spread of the points
-FAMILIAR_PERCENT = 97.5
+FAMILIAR_PERCENT = 95.0
 LEAST_FAMILIAR_DISTANCE = 0.05
 
 
@@ -84,7 +84,7 @@ def find_clusters(
         spreads=np.sqrt(np.maximum(variances[::-1][:components], 1e-4)),
         centres=centres,
         fuzziness=used_fuzziness,
-        landmarks=centres,
+        landmarks=mean[None],
         familiar_distance=0.0,
     )
     reach = float(np.percentile(clusters.distances(profiles), FAMILIAR_PERCENT))

@@ -36,22 +36,34 @@ def condition(raw: Floats, fs: float, *, clipping: bool = False) -> Trace:
 
 
 def low_pass(wave: Floats, fs: float, cutoff_hz: float = LOW_PASS_HZ, order: int = 4) -> Floats:
-    """A Butterworth low-pass, run both ways so that it delays nothing."""
-    sections = butterworth(order, cutoff_hz, "lowpass", fs)
-    return np.asarray(signal.sosfiltfilt(sections, wave, padlen=min(len(wave) - 1, int(fs / 4))))
+    """A Butterworth low-pass without delay."""
+    count = min(len(wave) - 1, int(fs / 4))
+    before, after = 2 * wave[0] - wave[count:0:-1], 2 * wave[-1] - wave[-2 : -count - 2 : -1]
+    return _both_ways(before, wave, after, _butterworth(order, cutoff_hz, "lowpass", fs))
 
 
-def remove_baseline(wave: Floats) -> Floats:
-    """Take out what is slower than any pulse, from a wave at `RATE_HZ`."""
-    sections = butterworth(2, BASELINE_HZ, "highpass", RATE_HZ)
-    padding = min(len(wave) - 1, int(4 * RATE_HZ))
-    return np.asarray(signal.sosfiltfilt(sections, wave, padtype="even", padlen=padding))
+def remove_baseline(wave: Floats, fs: float = RATE_HZ, cutoff_hz: float = BASELINE_HZ) -> Floats:
+    """Take out what is slower than any pulse, with a Butterworth high-pass without delay."""
+    count = min(len(wave) - 1, int(4 * fs))
+    before, after = wave[count:0:-1], wave[-2 : -count - 2 : -1]
+    return _both_ways(before, wave, after, _butterworth(2, cutoff_hz, "highpass", fs))
+
+
+def _both_ways(
+    before: Floats, wave: Floats, after: Floats, design: tuple[Floats, Floats]
+) -> Floats:
+    """SciPy's `sosfiltfilt`, less the set-up that would dominate on a stream's short signals."""
+    sections, steady_state = design
+    padded = np.concatenate([before, wave, after])
+    for _ in range(2):
+        padded = signal.sosfilt(sections, padded, zi=steady_state * padded[0])[0][::-1]
+    return np.ascontiguousarray(padded[len(before) : len(before) + len(wave)])
 
 
 @lru_cache(maxsize=32)
-def butterworth(order: int, cutoff_hz: float, kind: str, fs: float) -> Floats:
-    """Second-order sections; cached because a stream asks for them twice a second."""
-    return np.asarray(signal.butter(order, cutoff_hz, kind, fs=fs, output="sos"))
+def _butterworth(order: int, cutoff_hz: float, kind: str, fs: float) -> tuple[Floats, Floats]:
+    sections = signal.butter(order, cutoff_hz, kind, fs=fs, output="sos")
+    return sections, signal.sosfilt_zi(sections)
 
 
 def resample(wave: Floats, step: float, length: int, offset: float = 0.0) -> Floats:

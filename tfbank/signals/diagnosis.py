@@ -7,7 +7,7 @@ from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.recording import Recording
 from tfbank.signals.conditioning import LOW_PASS_HZ, bridge
-from tfbank.signals.flags import BeatTable, describe_counts
+from tfbank.signals.flags import BeatTable, Flag, describe_counts
 from tfbank.signals.pulse import standardised
 
 SHORTEST_S = 2.0
@@ -15,8 +15,8 @@ POSSIBLE_BPM = (24, 250)
 LEAST_USABLE_SHARE = 0.1
 TRUSTED_SHARE = 0.8
 SWAPPED_NOTE = (
-    "The PPG channel has the values of a pressure in mmHg and the pressure channel does not, so "
-    "they look swapped. Name them with ppg (--ppg) and pressure (--pressure)."
+    "The channels look swapped: the PPG has the values of a pressure in mmHg and the pressure has "
+    "not. Name them with --ppg and --pressure or, if they are right, convert the pressure to mmHg."
 )
 
 
@@ -31,7 +31,8 @@ def check_duration(samples: int, fs: float) -> None:
 
 def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -> str | None:
     """Why the beats of this signal cannot be a pulse, with the remedy; None if they can."""
-    usable_share = float(beats.usable.mean()) if len(beats) else 0.0
+    pulsing = beats.usable | (beats.flags == Flag.ECTOPIC)  # an irregular pulse is still a pulse
+    usable_share = float(pulsing.mean()) if len(beats) else 0.0
     if usable_share > TRUSTED_SHARE:
         return None
     excerpt = ppg[np.argmax(np.isfinite(ppg)) :][: 1 << 20]
@@ -57,13 +58,13 @@ def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -
 
 
 def looks_like_mmhg(values: Floats) -> bool:
-    """Whether a channel's usual range is that of an arterial pressure in mmHg."""
-    sample = values[:: max(len(values) // 100_000, 1)]
-    sample = sample[np.isfinite(sample)]
-    if not len(sample):
+    """Whether a fair part of a channel has the range of an arterial pressure in mmHg."""
+    known = values[np.isfinite(values)]
+    if not len(known):
         return False
-    low, high = np.percentile(sample, [20, 90])
-    return bool(low > 20 and high < 260 and high - low > 8)
+    parts = int(np.clip(len(known) // 4000, 1, 50))
+    low, high = np.transpose([np.percentile(p, [20, 90]) for p in np.array_split(known, parts)])
+    return bool(np.mean((low > 20) & (high < 260) & (high - low > 8)) >= 0.25)
 
 
 def looks_swapped(recording: Recording) -> bool:

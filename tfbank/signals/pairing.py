@@ -9,7 +9,7 @@ from tfbank.errors import TfbankError
 from tfbank.recording import Recording
 from tfbank.signals import diagnosis
 from tfbank.signals.conditioning import RATE_HZ, bridge, condition, pick_nearest, resample
-from tfbank.signals.delay import find_delay
+from tfbank.signals.delay import DELAY_RANGE_S, find_delay
 from tfbank.signals.feet import running_median
 from tfbank.signals.flags import Flag
 from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
@@ -78,6 +78,12 @@ def pair(recording: Recording, *, invert: bool | None = None) -> Pair:
     )
     sound[edges[0] : edges[-1]] &= np.repeat(~faulty, np.diff(edges))
     mismatched = _beat_correlations(pulse.trace.wave, pressure, edges) < LEAST_BEAT_CORRELATION
+    judged = ~faulty & beats.accepted
+    if judged.any() and mismatched[judged].mean() > 0.5:
+        raise TfbankError(
+            "The pressure does not follow the PPG at any delay from "
+            f"{DELAY_RANGE_S[0]:g} to {DELAY_RANGE_S[1]:g} s. Check both channels and their clocks."
+        )
     flags = np.select(
         [~beats.accepted, faulty, mismatched],
         [beats.flags, Flag.PRESSURE_ARTEFACT, Flag.MISMATCH],

@@ -12,14 +12,15 @@ from tfbank.models import Model, PlainModel, ScheduledModel
 from tfbank.parallel import Workers
 from tfbank.training.plain import FLOOR, all_groups
 from tfbank.training.reduction import Reduction
-from tfbank.training.regression import SHIFTS, Regressors
+from tfbank.training.regression import SHIFTS, Regressors, correlations
 from tfbank.training.robust import Targets, retarget, solve
 from tfbank.training.scheduled import gather_windows
 from tfbank.training.settings import FitSettings
 
 # A ridge is divided by the seconds of data, so that more evidence moves the model further.
 SCHEDULED_RIDGE_S = 0.3
-PLAIN_RIDGE_S = 0.1
+PLAIN_RIDGE_S = 0.03
+SHORT_WINDOW = 480  # with so little data, an artefact should spoil no more than it must
 MOST_NEW_LANDMARKS = 12
 
 
@@ -55,10 +56,12 @@ def _adapt_scheduled(
     """Add one correction to every cluster, so that it holds when the pulse changes cluster."""
     regressors = Regressors(model.denominator, model.lead)
     as_recorded = replace(settings, vary_monitor=False)
-    windows, owners, prior = gather_windows(reduction.records, regressors, as_recorded, workers)
+    windows, owners, prior = gather_windows(
+        reduction.records, regressors, as_recorded, workers, SHORT_WINDOW
+    )
     current = regressors.to_weights(model.terms(windows.profiles, clusters))
     explained = np.einsum("wij,wj->wi", windows.grams, current)
-    size = np.median(np.sqrt(np.sum(explained * current, axis=1)))
+    size = np.median(correlations(windows, current)[1])
     correction = np.zeros((1, regressors.size))
     for _ in range(2):
         targets = retarget(windows, owners, prior, current + correction)

@@ -14,7 +14,7 @@ from tfbank.signals.beats import SHAPE
 from tfbank.signals.conditioning import RATE_HZ, remove_baseline
 from tfbank.signals.flags import Flag, describe_counts
 from tfbank.signals.pairing import Pair, pair, window_starts
-from tfbank.signals.pulse import RUN_IN
+from tfbank.signals.pulse import RUN_IN, Pulse
 from tfbank.training.provenance import Intake, RejectedRecord, UsedRecord
 from tfbank.training.records import Record
 
@@ -24,6 +24,10 @@ HOP = WINDOW // 2
 MOST_WINDOWS = 2000
 MOST_GROUPS = 6
 SAMPLED_BEATS = 32
+FEWEST_CLEAN_WINDOWS = 3
+CLEAN: tuple[Flag, ...] = (Flag.OK,)
+IRREGULAR = (Flag.OK, Flag.ECTOPIC, Flag.AMPLITUDE, Flag.SHAPE)
+IRREGULAR_NOTE = "There is hardly a stretch of regular beats, so irregular ones were used as well."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,10 +74,10 @@ def reduce_records(records: list[Record], *, invert: bool | None, workers: Worke
     )
 
 
-def window_profiles(paired: Pair, starts: Ints, size: int) -> Floats:
+def window_profiles(pulse: Pulse, starts: Ints, size: int) -> Floats:
     """The typical profile at the middle of each window."""
-    middles = np.searchsorted(paired.pulse.beats.feet, starts + size / 2) - 1
-    return paired.pulse.profiles.take(middles, axis=0, mode="clip")
+    middles = np.searchsorted(pulse.beats.feet, starts + size / 2) - 1
+    return pulse.profiles.take(middles, axis=0, mode="clip")
 
 
 def _reduce(record: Record, invert: bool | None) -> Summary | RejectedRecord:
@@ -87,10 +91,12 @@ def _reduce(record: Record, invert: bool | None) -> Summary | RejectedRecord:
 def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
     pulse = paired.pulse
     counts = pulse.beats.table(paired.flags).counts()
-    clean = (pulse.sample_flags(paired.flags) == Flag.OK) & paired.sound_pressure
-    edge = int(RATE_HZ / 2)  # the filters' edges there can make ARX unstable
-    clean[:edge] = clean[-edge:] = False
-    starts = window_starts(clean, WINDOW, HOP)
+    tolerated, notes = CLEAN, paired.notes
+    starts = _windows_with(paired, tolerated)
+    if len(starts) < FEWEST_CLEAN_WINDOWS and len(more := _windows_with(paired, IRREGULAR)) > len(
+        starts
+    ):
+        tolerated, notes, starts = IRREGULAR, (*notes, IRREGULAR_NOTE), more
     if not len(starts):
         raise TfbankError(
             f"No {WINDOW / RATE_HZ:.0f} s stretch is clean in both channels (beats: "
@@ -100,13 +106,13 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
     starts = starts[spread_evenly(len(starts), MOST_WINDOWS)]
 
     samples = starts[:, None] + np.arange(WINDOW)
-    inputs = _unit_variance(pulse.model_input(each_beat=False)[samples + RUN_IN + LEAD])
-    outputs = _unit_variance(remove_baseline(paired.steady_pressure())[samples])
+    inputs = unit_variance(pulse.model_input(each_beat=False)[samples + RUN_IN + LEAD])
+    outputs = unit_variance(remove_baseline(paired.steady_pressure())[samples])
     # ARX takes the middle half of each window: that is every sample once, as the taper gives.
     middle = slice(HOP // 2 - MAX_ORDER, HOP // 2 + HOP)
-    profiles = window_profiles(paired, starts, WINDOW)
+    profiles = window_profiles(pulse, starts, WINDOW)
     groups = _group_by_shape(profiles)
-    accepted = pulse.beats.profiles[paired.flags == Flag.OK]
+    accepted = pulse.beats.profiles[np.isin(paired.flags, tolerated)]
     return Summary(
         report=UsedRecord(
             name=record.name,
@@ -116,7 +122,7 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
             clean_s=round(clean_samples / RATE_HZ, 3),
             delay_s=round(paired.delay_s, 3),
             beats=counts,
-            notes=paired.notes,
+            notes=notes,
         ),
         beats=accepted[spread_evenly(len(accepted), SAMPLED_BEATS)],
         groups=tuple(
@@ -131,8 +137,16 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
     )
 
 
-def _unit_variance(windows: Floats) -> Floats:
-    return np.asarray(windows / np.maximum(windows.std(axis=1, keepdims=True), 1e-100))
+def _windows_with(paired: Pair, tolerated: tuple[Flag, ...]) -> Ints:
+    usable = np.isin(paired.pulse.sample_flags(paired.flags), tolerated) & paired.sound_pressure
+    edge = int(RATE_HZ / 2)  # the filters' edges there can make ARX unstable
+    usable[:edge] = usable[-edge:] = False
+    return window_starts(usable, WINDOW, HOP)
+
+
+def unit_variance(windows: Floats) -> Floats:
+    """Scale along the last axis, so that every window weighs the same."""
+    return np.asarray(windows / np.maximum(windows.std(axis=-1, keepdims=True), 1e-100))
 
 
 def _group_by_shape(profiles: Floats) -> list[Ints]:

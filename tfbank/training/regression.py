@@ -5,6 +5,7 @@ known, and weighted by membership afterwards.
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ from tfbank.signals.flags import Flag
 from tfbank.signals.pairing import Pair, window_starts
 from tfbank.signals.pulse import Pulse
 from tfbank.training.monitors import through_random_monitor
-from tfbank.training.reduction import window_profiles
+from tfbank.training.reduction import unit_variance, window_profiles
 
 STRIDE = 3  # every third sample still holds everything below 20 Hz
 SHIFTS = np.arange(-12, 13)  # samples by which the pressure may be moved to meet the model
@@ -66,7 +67,7 @@ class Regressors:
     def size(self) -> int:
         return GATES * len(self.denominator)
 
-    @property
+    @cached_property
     def whitening(self) -> Floats:
         """Maps weights to a numerator and an offset, such that one ridge suits them all.
 
@@ -91,25 +92,29 @@ class Regressors:
         """The inverse of `to_terms`."""
         return np.asarray(terms @ linalg.inv(self.whitening).T).reshape(len(terms), self.size)
 
-    def windows(self, paired: Pair, starts: Ints, size: int, *, copied: bool = False) -> Windows:
+    def windows(
+        self, pulse: Pulse, pressure: Floats, starts: Ints, size: int, *, copied: bool = False
+    ) -> Windows:
         """The equations of the windows of `size` samples that begin at `starts`."""
         samples = starts[:, None] + np.arange(0, size, STRIDE)
-        knot_samples, at_knots = knots(paired.pulse)
+        knot_samples, at_knots = knots(pulse)
         gates = np.stack(
             [np.interp(samples, knot_samples, gate) for gate in at_knots.reshape(-1, GATES).T],
             axis=1,
         ).astype(np.float32)
-        lagged = taps(paired.pulse, self.denominator, self.lead)[samples]
+        lagged = taps(pulse, self.denominator, self.lead)[samples]
         inputs = np.concatenate([lagged, np.ones((*samples.shape, 1))], axis=2) @ self.whitening
         terms = gates[:, :, None] * inputs.astype(np.float32).transpose(0, 2, 1)[:, None]
         x = _weighted_spectrum(terms.reshape(len(starts), self.size, samples.shape[1]))
-        shifted = paired.pressure[samples[:, None] + SHIFTS[:, None]]
-        y = _weighted_spectrum((shifted / shifted.std(axis=2, keepdims=True)).astype(np.float32))
-        y /= np.linalg.norm(y, axis=2, keepdims=True)
+        shifted = pressure[samples[:, None] + SHIFTS[:, None]]
+        y = _weighted_spectrum(
+            unit_variance(shifted - shifted.mean(axis=2, keepdims=True)).astype(np.float32)
+        )
+        y /= np.maximum(np.linalg.norm(y, axis=2, keepdims=True), 1e-20)
         return Windows(
             grams=x @ x.transpose(0, 2, 1),
             moments=y @ x.transpose(0, 2, 1),
-            profiles=window_profiles(paired, starts, size),
+            profiles=window_profiles(pulse, starts, size),
             copied=np.full(len(starts), copied),
         )
 
@@ -123,15 +128,8 @@ class Regressors:
         beats = find_beats(trace)
         if not len(beats):
             return None
-        copy = Pair(
-            pulse=Pulse(trace, beats),
-            pressure=paired.pressure[around],
-            sound_pressure=paired.sound_pressure[around],
-            flags=beats.flags,
-            delay_s=paired.delay_s,
-            notes=(),
-        )
-        return self.windows(copy, np.array([start - around.start]), size, copied=True)
+        starts = np.array([start - around.start])
+        return self.windows(Pulse(trace, beats), paired.pressure[around], starts, size, copied=True)
 
 
 def usable_starts(paired: Pair, size: int, most: int) -> Ints:

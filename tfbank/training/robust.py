@@ -26,8 +26,7 @@ def retarget(windows: Windows, owners: Ints, prior: Floats, pilot: Floats) -> Ta
     """Fit each window's pressure to a pilot model in all but shape, and weigh it by agreement.
 
     `owners` numbers each window's recording, which has one shift; a copy has its own, since its
-    monitor moved it. Weighing by inverse error makes least squares minimise the error's norm
-    instead of its square, so that a few bad windows cannot dominate.
+    monitor moved it. Weights fall as the error grows, so that bad windows cannot dominate.
     """
     by_shift, sizes = correlations(windows, pilot)
     totals = np.zeros((owners.max() + 1, by_shift.shape[1]))

@@ -11,7 +11,6 @@ from tfbank.identification.output_error import OutputError
 from tfbank.identification.statistics import pool
 from tfbank.models import ScheduledModel
 from tfbank.parallel import Workers
-from tfbank.signals.conditioning import RATE_HZ
 from tfbank.signals.pairing import pair
 from tfbank.training.plain import FLOOR, Trained, choose_order
 from tfbank.training.records import Record, subject_weights
@@ -22,7 +21,7 @@ from tfbank.training.settings import FitSettings
 
 SHAPE_SCORES = 14
 POLE_RECORDS = 24
-LONG_WINDOW = int(8 * RATE_HZ)
+LONG_WINDOW = 960  # 7.7 s, and a quick length for the cosine transform
 WINDOW_BUDGET_BYTES = 200e6
 MOST_WINDOWS_EACH = 45
 COPY_WEIGHT = 0.4  # the share of a recording's weight that goes to its copies
@@ -43,7 +42,9 @@ def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Worker
     denominator, search = poles[order]
     regressors = Regressors(denominator, LEAD)
 
-    windows, owners, prior = gather_windows(reduction.records, regressors, settings, workers)
+    windows, owners, prior = gather_windows(
+        reduction.records, regressors, settings, workers, LONG_WINDOW
+    )
     subjects = len({record.subject for record in reduction.records})
     everybody = np.ones((len(windows), 1))
     shared_ridge = np.array([max(SHARED_RIDGE / subjects, 1e-4)])
@@ -85,7 +86,11 @@ def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Worker
 
 
 def gather_windows(
-    records: list[Record], regressors: Regressors, settings: FitSettings, workers: Workers
+    records: list[Record],
+    regressors: Regressors,
+    settings: FitSettings,
+    workers: Workers,
+    size: int,
 ) -> tuple[Windows, Ints, Floats]:
     """Every record's windows, with the record that each belongs to and its weight.
 
@@ -94,7 +99,7 @@ def gather_windows(
     """
     affordable = WINDOW_BUDGET_BYTES / (4 * regressors.size * (regressors.size + len(SHIFTS)))
     quota = int(np.clip(affordable / len(records), 3, MOST_WINDOWS_EACH))
-    task = partial(_windows_of, regressors=regressors, settings=settings, quota=quota)
+    task = partial(_windows_of, regressors=regressors, settings=settings, size=size, quota=quota)
     parts = list(workers.map(task, list(enumerate(records)), label="Scheduling"))
     weights = []
     for part, weight in zip(parts, subject_weights(records), strict=True):
@@ -106,20 +111,25 @@ def gather_windows(
 
 
 def _windows_of(
-    numbered: tuple[int, Record], regressors: Regressors, settings: FitSettings, quota: int
+    numbered: tuple[int, Record],
+    regressors: Regressors,
+    settings: FitSettings,
+    size: int,
+    quota: int,
 ) -> Windows:
     number, record = numbered
     paired = pair(record.read(), invert=settings.invert)
     copies = quota // 3 if settings.vary_monitor else 0
-    # The record has a clean `WINDOW`, so the shorter size is always found.
-    for size in (LONG_WINDOW, WINDOW // 2):
+    starts = usable_starts(paired, size, quota - copies)
+    if not len(starts):
+        size = WINDOW // 2  # the record has a clean `WINDOW`, so this is always found
         starts = usable_starts(paired, size, quota - copies)
-        if len(starts):
-            break
     rng = settings.rng("monitors", number)
     chosen = starts[spread_evenly(len(starts), copies)]
     copied = [regressors.copied_window(paired, int(start), size, rng) for start in chosen]
-    return join([regressors.windows(paired, starts, size), *filter(None, copied)])
+    return join(
+        [regressors.windows(paired.pulse, paired.pressure, starts, size), *filter(None, copied)]
+    )
 
 
 def _find_poles(reduction: Reduction, settings: FitSettings, order: int) -> tuple[Floats, Search]:
