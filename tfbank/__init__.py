@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     from tfbank.metrics import score
     from tfbank.readers import Cohort, read_recording, read_recordings
     from tfbank.recording import Recording
+    from tfbank.report import write_report
     from tfbank.signals.flags import Flag
     from tfbank.simulation import simulate_cohort, simulate_recording
+    from tfbank.study.result import Study
+    from tfbank.study.running import compare
 
 __all__ = [
     "Bank",
@@ -34,12 +37,14 @@ __all__ = [
     "Flag",
     "Recording",
     "Stream",
+    "Study",
     "SwarmSettings",
     "TfbankError",
     "TfbankWarning",
     "TransferFunction",
     "Waveform",
     "__version__",
+    "compare",
     "cut_beats",
     "fit_bank",
     "identify",
@@ -51,6 +56,7 @@ __all__ = [
     "score",
     "simulate_cohort",
     "simulate_recording",
+    "write_report",
 ]
 
 _HOMES = {
@@ -68,8 +74,11 @@ _HOMES = {
     "tfbank.metrics": ("score",),
     "tfbank.readers": ("Cohort", "read_recording", "read_recordings"),
     "tfbank.recording": ("Recording",),
+    "tfbank.report": ("write_report",),
     "tfbank.signals.flags": ("Flag",),
     "tfbank.simulation": ("simulate_cohort", "simulate_recording"),
+    "tfbank.study.result": ("Study",),
+    "tfbank.study.running": ("compare",),
 }
 
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name

@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from tfbank.cli import adapt, decompose, estimate, fit, inspect, show
+from tfbank.cli import adapt, compare, decompose, demo, estimate, fit, inspect, show
 from tfbank.errors import TfbankWarning
 from tfbank.version import __version__
 
 __all__ = ["main"]
 
-COMMANDS = (inspect, estimate, fit, adapt, show, decompose)
+COMMANDS = (demo, inspect, estimate, fit, adapt, show, compare, decompose)
 
 
 class _Parser(argparse.ArgumentParser):

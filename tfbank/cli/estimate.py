@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", metavar="OUT.csv", help="default: standard output")
     parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
+    parser.add_argument("--plot", metavar="IMAGE", help="draw the estimate and its flags")
     options.add_calibration(parser)
     options.add_reading(parser)
 
@@ -34,6 +35,13 @@ def run(arguments: Namespace) -> None:
     output = None if arguments.output == "-" else arguments.output
     if output is not None:
         check_output(output, options.input_files(file, arguments.bank, arguments.calibration))
+    if arguments.plot is not None:
+        from tfbank.plots import figures
+
+        if file is None:
+            raise TfbankError("A stream is not kept, so it cannot be drawn. Leave out --plot.")
+        inputs = options.input_files(file, arguments.bank, arguments.calibration)
+        figures.check_image(arguments.plot, [*inputs, output])
     if file is None:
         if arguments.fs is None:
             raise TfbankError("Standard input states no rate. Give it with --fs.")
@@ -41,6 +49,8 @@ def run(arguments: Namespace) -> None:
         write_waveforms(output, _follow(stream, arguments.ppg))
         return
     estimate = _estimate_file(arguments, bank, calibration)
+    if arguments.plot is not None:
+        figures.save_estimate(estimate, arguments.plot)
     write_waveforms(output, [estimate])
     if output is not None:
         print(

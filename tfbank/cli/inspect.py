@@ -10,6 +10,7 @@ from tfbank.cli import options
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE")
     parser.add_argument("--beats", metavar="OUT.csv", help="write every beat with its flag")
+    parser.add_argument("--plot", metavar="IMAGE", help="draw the signals and rejected beats")
     options.add_reading(parser)
 
 
@@ -19,6 +20,10 @@ def run(arguments: Namespace) -> None:
 
     if arguments.beats is not None:
         check_output(arguments.beats, options.input_files(arguments.file))
+    if arguments.plot is not None:
+        from tfbank.plots import figures
+
+        figures.check_image(arguments.plot, [*options.input_files(arguments.file), arguments.beats])
     # The reader's warnings are among the notes that are printed.
     with warnings.catch_warnings(action="ignore", category=tfbank.TfbankWarning):
         recording = tfbank.read_recording(arguments.file, **options.reading(arguments))
@@ -26,3 +31,5 @@ def run(arguments: Namespace) -> None:
     print(inspection)
     if arguments.beats is not None:
         write_beats(arguments.beats, inspection.beats)
+    if arguments.plot is not None:
+        figures.save_inspection(inspection, arguments.plot)

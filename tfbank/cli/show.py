@@ -7,7 +7,14 @@ import tfbank
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("bank", nargs="?", metavar="BANK.json", help="default: the shipped bank")
+    parser.add_argument("--plot", metavar="IMAGE", help="draw its centres, Bode plots and poles")
 
 
 def run(arguments: Namespace) -> None:
-    print(tfbank.load_bank(arguments.bank))
+    bank = tfbank.load_bank(arguments.bank)
+    if arguments.plot is not None:
+        from tfbank.plots import figures
+
+        figures.check_image(arguments.plot, [arguments.bank])
+        figures.save_bank(bank, arguments.plot)
+    print(bank)

@@ -1,0 +1,64 @@
+"""Compare PSO, ARX and the other methods on held-out subjects, and write a report."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+
+import tfbank
+from tfbank.cli import options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="FILE_OR_FOLDER")
+    parser.add_argument("-o", "--output", required=True, metavar="DIR")
+    study = parser.add_argument_group("study")
+    study.add_argument(
+        "--folds", type=_count_or_loo, metavar="N", help="by subject, or loo (default: 5)"
+    )
+    study.add_argument(
+        "--test", nargs="+", metavar="FILE_OR_FOLDER", help="other subjects to score, not folds"
+    )
+    study.add_argument(
+        "--methods",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="A,B",
+        help="of pooled, arx, pso, gradient and scheduled (default: all)",
+    )
+    study.add_argument(
+        "--swarm-runs", type=int, metavar="N", help="repeats of the fit by order (default: 5)"
+    )
+    study.add_argument(
+        "--no-subwaves", dest="subwaves", action="store_false", help="skip their comparison"
+    )
+    study.add_argument(
+        "--no-vary-monitor",
+        dest="vary_monitor",
+        action="store_false",
+        help="train the scheduled bank on the PPG as recorded, without filtered copies",
+    )
+    options.add_fitting(parser)
+    options.add_reading(parser)
+    options.add_workers(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from tfbank.report.folder import check_folder
+
+    reading = options.reading(arguments)
+    cohort = tfbank.read_recordings(arguments.inputs, **reading)
+    test = tfbank.read_recordings(arguments.test, **reading) if arguments.test else None
+    inputs = options.cohort_files(cohort) + (options.cohort_files(test) if test else [])
+    check_folder(arguments.output, inputs)
+    study = tfbank.compare(
+        cohort,
+        test=test,
+        **options.given(arguments, "folds", "methods", "swarm_runs", "subwaves", "vary_monitor"),
+        **options.fitting(arguments),
+        **options.workers(arguments),
+    )
+    report = tfbank.write_report(study, arguments.output, progress=True)
+    print(f"{study}\n\nWrote {report}")
+
+
+def _count_or_loo(text: str) -> int | str:
+    if text != "loo" and not text.isdecimal():
+        raise ArgumentTypeError(f"{text!r} is neither a whole number nor 'loo'")
+    return text if text == "loo" else int(text)

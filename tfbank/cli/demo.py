@@ -1,0 +1,52 @@
+"""Fit, estimate and compare the methods on simulated people. It needs no data."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import tfbank
+
+SUBJECTS = 15
+DURATION_S = 60.0
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", default="tfbank-demo", metavar="DIR", help="default: tfbank-demo"
+    )
+
+
+def run(arguments: Namespace) -> None:
+    from tfbank.report.folder import create_folder
+
+    folder = create_folder(arguments.output)
+    cohort = tfbank.simulate_cohort(SUBJECTS, duration_s=DURATION_S)
+    print(f"1. Fitting a PSO bank to {SUBJECTS} simulated subjects", flush=True)
+    bank = tfbank.fit_bank(cohort, progress=True)
+    bank.save(folder / "simulated-bank.json")
+    print(f"   Wrote {folder / 'simulated-bank.json'}")
+
+    print("\n2. Estimating the pressure of an unseen simulated subject from the PPG")
+    _estimate_unseen(bank, folder / "simulated-estimate.png")
+
+    print("\n3. Comparing every method on the simulated subjects\n", flush=True)
+    study = tfbank.compare(cohort, folds=3, orders=range(2, 9), swarm_runs=3, progress=True)
+    print(study, flush=True)
+    report = tfbank.write_report(study, folder, progress=True)
+    print(f"\nOpen the report on the simulated study: {report}")
+
+
+def _estimate_unseen(bank: "tfbank.Bank", image: Path) -> None:
+    from tfbank.plots import figures, plot_estimate
+
+    unseen = tfbank.simulate_recording(duration_s=DURATION_S)
+    assert unseen.pressure is not None
+    estimate = bank.estimate(unseen.ppg, unseen.fs)
+    for label, wave in (("Unchanged PPG", unseen.ppg), ("PSO bank", estimate.pressure)):
+        print(f"   {label:14} {tfbank.score(wave, unseen.pressure, unseen.fs)}")
+    with figures.paper_figure(2.8) as figure:
+        plot_estimate(
+            estimate, measured=unseen.pressure, start_s=4, stop_s=12, ax=figure.subplots()
+        )
+        figures.mark_simulated(figure)
+        figures.save(figure, image)
+    print(f"   Wrote {image}")

@@ -1,0 +1,128 @@
+"""Whole figures for files. They are made without pyplot, whatever the host's backend and style."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from tfbank.bank.bank import Bank
+from tfbank.errors import TfbankError
+from tfbank.estimation.estimate import Estimate
+from tfbank.inspection import Inspection
+from tfbank.plots.banks import plot_bode, plot_centres, plot_poles
+from tfbank.plots.recordings import plot_estimate, plot_inspection
+from tfbank.writing import PathLike, atomic_write, check_output
+
+FORMATS = ("png", "pdf", "svg")
+WIDTH_IN = 7.5
+DETAIL_S = 10.0
+_STYLE = {"font.size": 8.5, "savefig.dpi": 200, "pdf.fonttype": 42, "svg.hashsalt": "tfbank"}
+_UNDATED = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+@contextmanager
+def paper_figure(height_in: float) -> Iterator[Figure]:
+    """A figure as wide as a page. Draw and save it inside the block."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+
+
+def render(figure: Figure, image_format: str) -> bytes:
+    """The same figure always gives the same bytes."""
+    image = io.BytesIO()
+    figure.savefig(image, format=image_format, metadata=_UNDATED[image_format])
+    figure.set_layout_engine("none")  # laying it out is half of the work, and once is enough
+    return image.getvalue()
+
+
+def check_image(path: PathLike, others: list[PathLike | None]) -> None:
+    """Refuse, before any work, an image that cannot be written or would replace another file."""
+    if _format_of(path) not in FORMATS:
+        raise TfbankError(f"{path} is not the name of an image. End it in .png, .pdf or .svg.")
+    taken = [Path(other) for other in others if other is not None]
+    check_output(path, taken)
+    if Path(path).resolve() in [other.resolve() for other in taken]:
+        raise TfbankError(f"{path} is named for two files. Give the image a name of its own.")
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    with atomic_write(path) as file:
+        file.write(render(figure, _format_of(path)))
+
+
+def mark_simulated(figure: Figure) -> None:
+    figure.suptitle("Simulated data", x=0.995, ha="right", fontsize="small", color="#555555")
+
+
+def draw_functions(figure: Figure | SubFigure, rows: list[tuple[str, Bank, int | None]]) -> None:
+    """Gain, phase and the z-plane side by side, for each titled bank or cluster of one."""
+    grid = figure.subplots(len(rows), 3, squeeze=False, sharey="col")
+    for (gain, phase, plane), (title, bank, cluster) in zip(grid, rows, strict=True):
+        plot_bode(bank, cluster=cluster, ax=gain).legend().remove()
+        plot_bode(bank, part="phase", cluster=cluster, ax=phase).legend().remove()
+        plot_poles(bank, cluster=cluster, ax=plane)
+        gain.set_title(title, loc="left", fontsize="medium")
+    handles, labels = grid[0, 0].get_legend_handles_labels()
+    columns = len(labels) if len(labels) <= 8 else 6
+    figure.legend(
+        handles,
+        labels,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1.2,
+    )
+
+
+def function_rows(bank: Bank, title: str) -> list[tuple[str, Bank, int | None]]:
+    """A scheduled bank needs a row for each cluster."""
+    if bank.settings.method != "scheduled":
+        return [(title, bank, None)]
+    return [(f"{title}, cluster {n}", bank, n) for n in range(1, len(bank.centres) + 1)]
+
+
+def save_bank(bank: Bank, path: PathLike) -> None:
+    """The centres above the functions."""
+    rows = function_rows(bank, "Functions")
+    heights = [2.4, 0.3 + 2.2 * len(rows)]
+    with paper_figure(sum(heights)) as figure:
+        grid = figure.add_gridspec(2, height_ratios=heights)
+        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+        plot_centres(bank, ax=top.subplots()).set_title("Centres", loc="left", fontsize="medium")
+        draw_functions(bottom, rows)
+        save(figure, path)
+
+
+def save_estimate(estimate: Estimate, path: PathLike) -> None:
+    duration_s = len(estimate.pressure) / estimate.fs
+    _save_with_detail(partial(plot_estimate, estimate), duration_s, 2.2, path)
+
+
+def save_inspection(inspection: Inspection, path: PathLike) -> None:
+    duration_s = inspection.recording.duration_s
+    _save_with_detail(partial(plot_inspection, inspection), duration_s, 3.0, path)
+
+
+def _save_with_detail(
+    plot: Callable[..., Axes], duration_s: float, height_in: float, path: PathLike
+) -> None:
+    """All of a recording, and if its beats are then too small to see, its middle below."""
+    spans = [(0.0, duration_s)]
+    if duration_s > 2 * DETAIL_S:
+        spans.append(((duration_s - DETAIL_S) / 2, (duration_s + DETAIL_S) / 2))
+    with paper_figure(height_in * len(spans)) as figure:
+        for row, (start_s, stop_s) in enumerate(spans, 1):
+            plot(start_s=start_s, stop_s=stop_s, ax=figure.add_subplot(len(spans), 1, row))
+        save(figure, path)
+
+
+def _format_of(path: PathLike) -> str:
+    return Path(path).suffix.lower().removeprefix(".")

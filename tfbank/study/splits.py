@@ -1,0 +1,109 @@
+"""Which records train and which are scored. Only names and the seed decide, never a signal."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal
+
+from tfbank.errors import TfbankError, check_whole
+from tfbank.readers import Source
+from tfbank.readers.subjects import FILE_NAME
+from tfbank.recording import Recording
+from tfbank.training.records import Record
+
+Design = Literal["k-fold", "leave-one-out", "test set", "time split"]
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    training: list[Record]
+    held_out: list[Record]
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Every record once, and the folds that are made of them."""
+
+    design: Design
+    records: list[Record]
+    folds: list[Fold]
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Half(Record):
+    first: bool
+
+    def read(self) -> Recording:
+        whole = super().read()
+        middle_s = whole.duration_s / 2
+        return whole.between(0, middle_s) if self.first else whole.between(middle_s)
+
+
+def split_records(
+    records: list[Record], test: list[Record] | None, folds: int | str | None, seed: int
+) -> Split:
+    """Choose the design that the arguments and the number of subjects call for."""
+    if not records or test == []:
+        raise TfbankError("No recordings were given. Pass at least one with a pressure channel.")
+    if test is not None:
+        if folds is not None:
+            raise TfbankError("Both folds (--folds) and test (--test) were given. Choose one.")
+        return _train_and_test(records, test)
+    subjects = sorted({record.subject for record in records}, key=lambda name: _lot(name, seed))
+    count = len(subjects)
+    if folds != "loo":
+        wanted = check_whole('folds (unless "loo")', 5 if folds is None else folds, 2)
+        count = min(wanted, count)
+    if len(subjects) == 1:
+        return _in_time(records)
+    fold_of = {subject: place % count for place, subject in enumerate(subjects)}
+    return Split(
+        "leave-one-out" if count == len(subjects) else "k-fold",
+        records,
+        [
+            Fold(
+                [record for record in records if fold_of[record.subject] != number],
+                [record for record in records if fold_of[record.subject] == number],
+            )
+            for number in range(count)
+        ],
+    )
+
+
+def _lot(subject: str, seed: int) -> bytes:
+    return hashlib.sha256(f"{seed}:{subject}".encode(errors="backslashreplace")).digest()
+
+
+def _in_time(records: list[Record]) -> Split:
+    def halves(which: str) -> list[Record]:
+        first = which == "first"
+        return [
+            _Half(origin=r.origin, name=f"{r.name} ({which} half)", subject=r.subject, first=first)
+            for r in records
+        ]
+
+    early, late = halves("first"), halves("second")
+    return Split("time split", early + late, [Fold(early, late)])
+
+
+def _train_and_test(records: list[Record], test: list[Record]) -> Split:
+    trained = {record.subject.casefold(): record for record in records}
+    namesakes = [(r, trained[key]) for r in test if (key := r.subject.casefold()) in trained]
+    for record, other in namesakes:
+        if _subject_is_stated(record) or _subject_is_stated(other):
+            raise TfbankError(
+                f"Subject {record.subject} is in both the training and the test set. "
+                f"Remove it from one, or if they are two people, rename one in {FILE_NAME}."
+            )
+    note = (
+        f"{len(namesakes)} test record(s) have the name of a training record, and no subject is "
+        f"stated. They were taken to be other people; a {FILE_NAME} would settle it."
+    )
+    return Split("test set", records + test, [Fold(records, test)], (note,) * bool(namesakes))
+
+
+def _subject_is_stated(record: Record) -> bool:
+    """Otherwise the subject is only the record's name, such as "1", which two people may share."""
+    if isinstance(record.origin, Source):
+        return record.subject != record.name or record.origin.path.with_name(FILE_NAME).exists()
+    return bool(record.origin.subject)
