@@ -29,7 +29,7 @@ def fit_best(model: Model, beats: Floats) -> Fit:
     """The lowest sum of squares that can be found for each normalised beat."""
     coarse = _coarsen(beats)
     leaders = _ranked(_explore(model, coarse)).points[:, : model.n_waves]
-    finalists = _ranked(model.descend(coarse, leaders, grid=_GRID, steps=100, tolerance=1e-5))
+    finalists = _ranked(model.descend(coarse, leaders, grid=_GRID, steps=100, tolerance=1e-6))
     best = model.descend(beats, finalists.points[:, :1])
     for rank in range(1, leaders.shape[1]):
         cost = finalists.costs[:, rank]

@@ -131,7 +131,7 @@ class Model:
         anchors: Floats | None = None,
         stiffness: Floats | None = None,
         steps: int = 500,
-        tolerance: float = 1e-8,
+        tolerance: float = 1e-7,
         rough: bool = False,
     ) -> Descent:
         """Least squares on each target from each of its `starts` (targets, starts, parameters).
