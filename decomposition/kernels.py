@@ -137,44 +137,56 @@ def _chain_rule(point: Floats, rows: Floats) -> None:
 
 @_inner
 def _normal_equations(rows: Floats, weights: Floats, normal: Floats) -> None:
-    """Fill the lower triangle of J'WJ and, below it, the gradient J'Wr."""
+    """Fill the lower triangle of J'WJ and, below it, the gradient J'Wr.
+
+    One pass serves a whole pair of subwaves, because loading the rows is what takes the time.
+    The sums are named for the two parameters they join: height, peak or spread.
+    """
     size = len(rows) - 1
-    for row in range(size + 1):
-        for k in range(0, min(row + 1, size), 3):
-            first = second = third = 0.0
+    for j in range(0, size, 3):
+        for k in range(0, j + 1, 3):
+            hh = hp = hs = ph = pp = ps = sh = sp = ss = 0.0
             for i in range(weights.size):
-                weighted = weights[i] * rows[row, i]
-                first += weighted * rows[k, i]
-                second += weighted * rows[k + 1, i]
-                third += weighted * rows[k + 2, i]
-            normal[row, k], normal[row, k + 1], normal[row, k + 2] = first, second, third
+                h, p, s = rows[k, i], rows[k + 1, i], rows[k + 2, i]
+                term = weights[i] * rows[j, i]
+                hh, hp, hs = hh + term * h, hp + term * p, hs + term * s
+                term = weights[i] * rows[j + 1, i]
+                ph, pp, ps = ph + term * h, pp + term * p, ps + term * s
+                term = weights[i] * rows[j + 2, i]
+                sh, sp, ss = sh + term * h, sp + term * p, ss + term * s
+            normal[j, k], normal[j, k + 1], normal[j, k + 2] = hh, hp, hs
+            normal[j + 1, k], normal[j + 1, k + 1], normal[j + 1, k + 2] = ph, pp, ps
+            normal[j + 2, k], normal[j + 2, k + 1], normal[j + 2, k + 2] = sh, sp, ss
+        h = p = s = 0.0
+        for i in range(weights.size):
+            term = weights[i] * rows[size, i]
+            h, p, s = h + term * rows[j, i], p + term * rows[j + 1, i], s + term * rows[j + 2, i]
+        normal[size, j], normal[size, j + 1], normal[size, j + 2] = h, p, s
 
 
 @_inner
 def _damped_step(
     normal: Floats, damping: float, point: Floats, box: Floats, factor: Floats, trial: Floats
 ) -> None:
-    """Put the next point in `trial`, by an LDL' solve, holding whatever presses on its bound."""
+    """Put the next point in `trial`, by a Cholesky solve, holding whatever presses on its bound."""
     size = point.size
     for j in range(size):
         slope = normal[size, j]
         held = (point[j] <= box[0, j] and slope >= 0) or (point[j] >= box[1, j] and slope <= 0)
-        for i in range(j, size + 1):
-            factor[j, i] = normal[i, j]
-        factor[j, j] += np.inf if held else damping * (normal[j, j] + 1e-2)
-    for j in range(size):
-        inverse = 1 / factor[j, j]
-        for k in range(j + 1, size):
-            ratio = factor[j, k] * inverse
-            for i in range(k, size + 1):
-                factor[k, i] -= ratio * factor[j, i]
+        pivot = np.inf if held else normal[j, j] + damping * (normal[j, j] + 1e-2)
+        for k in range(j):
+            pivot -= factor[j, k] * factor[j, k]
+        factor[j, j] = inverse = 1 / math.sqrt(pivot)
+        for i in range(j + 1, size + 1):  # taking in the gradient row does the forward solve
+            total = normal[i, j]
+            for k in range(j):
+                total -= factor[i, k] * factor[j, k]
+            factor[i, j] = total * inverse
     for j in range(size - 1, -1, -1):
-        total = factor[j, size]
-        for k in range(j + 1, size):
-            total -= factor[j, k] * trial[k]
-        trial[j] = total / factor[j, j]
-    for j in range(size):
-        trial[j] = min(max(point[j] - trial[j], box[0, j]), box[1, j])
+        step = factor[size, j] * factor[j, j]
+        for k in range(j):
+            factor[size, k] -= factor[j, k] * step
+        trial[j] = min(max(point[j] - step, box[0, j]), box[1, j])
 
 
 @_entry
@@ -200,7 +212,7 @@ def descend(
     """
     size = points.shape[2]
     rows = np.empty((size + 1, grid.shape[1]))
-    normal, factor = np.empty((size + 1, size)), np.empty((size, size + 1))
+    normal, factor = np.empty((size + 1, size)), np.empty((size + 1, size))
     trial = np.empty(size)
     for beat in range(points.shape[0]):
         weight = weights[beat % len(weights)]

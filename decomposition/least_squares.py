@@ -15,6 +15,8 @@ _EDGES = np.linspace(0, POINTS, _BINS + 1).round().astype(int)
 _IRRATIONALS = np.sqrt([n for n in range(2, 160) if all(n % k for k in range(2, n))])
 # The coarse beat can misjudge fits whose costs are within this ratio.
 _CLOSE_CALL = 1.15
+# Stopping here leaves a typical parameter a tenth of one of the 1000 points from its optimum.
+_SETTLED = 1e-6
 
 
 def _coarsen(beats: Floats) -> Floats:
@@ -29,13 +31,15 @@ def fit_best(model: Model, beats: Floats) -> Fit:
     """The lowest sum of squares that can be found for each normalised beat."""
     coarse = _coarsen(beats)
     leaders = _ranked(_explore(model, coarse)).points[:, : model.n_waves]
-    finalists = _ranked(model.descend(coarse, leaders, grid=_GRID, steps=100, tolerance=1e-6))
-    best = model.descend(beats, finalists.points[:, :1])
+    finalists = _ranked(model.descend(coarse, leaders, grid=_GRID, steps=100, tolerance=_SETTLED))
+    best = model.descend(beats, finalists.points[:, :1], tolerance=_SETTLED)
     for rank in range(1, leaders.shape[1]):
         cost = finalists.costs[:, rank]
         is_new = cost > 1.001 * finalists.costs[:, rank - 1]
         rivals = np.flatnonzero(is_new & (cost < _CLOSE_CALL * finalists.costs[:, 0]))
-        rival = model.descend(beats[rivals], finalists.points[rivals, rank : rank + 1])
+        rival = model.descend(
+            beats[rivals], finalists.points[rivals, rank : rank + 1], tolerance=_SETTLED
+        )
         wins = rival.costs[:, 0] < best.costs[rivals, 0]
         for kept, found in zip(best, rival, strict=True):
             kept[rivals[wins]] = found[wins]
