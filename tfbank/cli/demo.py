@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> None:
     _estimate_unseen(bank, folder / "simulated-estimate.png")
 
     print("\n3. Comparing every method on the simulated subjects\n", flush=True)
-    study = tfbank.compare(cohort, folds=3, orders=range(2, 9), swarm_runs=3, progress=True)
+    study = tfbank.compare(cohort, folds=3, orders=range(2, 7), swarm_runs=2, progress=True)
     print(study, flush=True)
     report = tfbank.write_report(study, folder, progress=True)
     print(f"\nOpen the report on the simulated study: {report}")

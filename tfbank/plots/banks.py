@@ -69,6 +69,7 @@ def plot_bode(
         gain_db = 20 * np.log10(np.maximum(abs(response), 1e-12))
         phase = np.degrees(np.unwrap(np.angle(response)))
         ax.semilogx(hertz, gain_db if part == "gain" else phase, **style)
+    ax.minorticks_off()
     ax.set_xticks([0.5, 1, 2, 5, 10, 20])
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="Frequency (Hz)", ylabel="Gain (dB)" if part == "gain" else "Phase (degrees)")

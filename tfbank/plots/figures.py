@@ -10,6 +10,7 @@ from pathlib import Path
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from tfbank.bank.bank import Bank
 from tfbank.errors import TfbankError
@@ -31,14 +32,15 @@ def paper_figure(height_in: float) -> Iterator[Figure]:
     """A figure as wide as a page. Draw and save it inside the block."""
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+        layout = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.05)
+        yield Figure(figsize=(WIDTH_IN, height_in), layout=layout)
 
 
 def render(figure: Figure, image_format: str) -> bytes:
     """The same figure always gives the same bytes."""
     image = io.BytesIO()
     figure.savefig(image, format=image_format, metadata=_UNDATED[image_format])
-    figure.set_layout_engine("none")  # laying it out is half of the work, and once is enough
+    figure.set_layout_engine(None)  # laying it out is half of the work, and once is enough
     return image.getvalue()
 
 

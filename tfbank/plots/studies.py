@@ -4,12 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice
 from tfbank.plots.style import BLUE, GREY, METHOD_LINES, RED, as_label, axes
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.study import tables
 from tfbank.study.closeup import AUTOCORRELATION_LAGS, CROSS_CORRELATION_LAGS
-from tfbank.study.conclusion import main_pairs, oriented_test
+from tfbank.study.conclusion import best_method, main_pairs, oriented_test
 from tfbank.study.methods import BASELINE, LABELS
 from tfbank.study.result import Study, evidence_of
 from tfbank.study.statistics import limits_of_agreement
@@ -117,7 +118,7 @@ def plot_residuals(study: Study, *, against: str = "residual", ax: Axes | None =
     """Draw the held-out residual's correlation with the earlier "residual" or "ppg", by lag."""
     check_choice("against", against, ("residual", "ppg"))
     own = against == "residual"
-    by_subject: dict[str, list[np.ndarray]] = {}
+    by_subject: dict[str, list[Floats]] = {}
     for record in evidence_of(study).scored:
         if waves := record.waves:
             curves = waves.autocorrelation if own else waves.cross_correlation
@@ -160,14 +161,14 @@ def plot_subwaves(
     ax.axhline(limits.lower_limit, color=RED, lw=1, ls="--", label="95% limits for a beat")
     ax.axhline(limits.upper_limit, color=RED, lw=1, ls="--")
     ax.set_title(parameter.replace("_", " ").capitalize(), loc="left", fontsize="medium")
-    ax.set_xlabel(f"Mean of the two ({units[parameter]})")
+    ax.set_xlabel(f"Mean ({units[parameter]})")
     ax.set_ylabel(f"Estimated {MINUS} measured\n({units[parameter]})")
     return ax
 
 
 def featured_methods(study: Study) -> list[str]:
     """The paper's method if it was fitted, then the one with the highest mean fit."""
-    best = str(study.by_subject["fit"].mean().drop(BASELINE).idxmax())
+    best = best_method(study.by_subject["fit"].mean())
     return ["pso", best] if "pso" in study.methods and best != "pso" else [best]
 
 

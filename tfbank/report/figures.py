@@ -16,6 +16,7 @@ from tfbank.plots.figures import (
     render,
 )
 from tfbank.plots.studies import RANKS, featured_methods
+from tfbank.study.conclusion import MAIN_PARAMETERS
 from tfbank.study.methods import LABELS, METHODS
 from tfbank.study.result import Study, evidence_of
 from tfbank.study.scoring import optional
@@ -90,9 +91,8 @@ def _overlays(study: Study, ranks: tuple[str, ...], figure: Figure) -> None:
 
 
 def _subwaves(study: Study, method: str, figure: Figure) -> None:
-    parameters = [f"{name}_{n}" for name in ("height", "time", "width") for n in (1, 2, 3)]
     grid = figure.subplots(3, 3)
-    for parameter, ax in zip(parameters, grid.flat, strict=True):
+    for parameter, ax in zip(MAIN_PARAMETERS, grid.flat, strict=True):
         plots.plot_subwaves(study, parameter=parameter, method=method, ax=ax)
         ax.locator_params(axis="x", nbins=4)
     figure.legend(

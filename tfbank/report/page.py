@@ -10,7 +10,7 @@ from jinja2 import Environment, StrictUndefined
 from tfbank.plots.studies import MEASURE_LABELS, featured_methods
 from tfbank.report.figures import clustered_method
 from tfbank.study.closeup import MOST_BEATS
-from tfbank.study.conclusion import TIE_POINTS, format_p
+from tfbank.study.conclusion import TIE_POINTS, counted, format_p
 from tfbank.study.methods import LABELS, in_prose
 from tfbank.study.result import SIMULATED_NOTE, Study, describe_design, evidence_of
 
@@ -23,7 +23,12 @@ def render_page(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters.update(
-        number=_number, p=format_p, label=LABELS.__getitem__, prose=in_prose, rows=_rows
+        number=_number,
+        p=format_p,
+        label=LABELS.__getitem__,
+        prose=in_prose,
+        rows=_rows,
+        counted=counted,
     )
     source = (resources.files("tfbank.report") / "report.html.jinja").read_text(encoding="utf-8")
     evidence = evidence_of(study)

@@ -30,7 +30,7 @@ class Waves:
         in_mmhg: Whether the pressure is.
         measured: The excerpt of the pressure at `RATE_HZ`, without its slow drift.
         estimated: The same of each estimate, with its delay removed and the measured mean and SD.
-        autocorrelation: Of measured minus estimated, at `AUTOCORRELATION_LAGS`.
+        autocorrelation: Of the residual at the best gain, at `AUTOCORRELATION_LAGS`.
         cross_correlation: Of that residual with the earlier PPG, at `CROSS_CORRELATION_LAGS`.
     """
 
@@ -84,7 +84,11 @@ class Stretch:
             method: _standardised(self._windows(wave, self._scores[method].delay_s))
             for method, wave in estimates.items()
         }
-        residuals = [measured - shape for shape in shapes.values()]
+        # At equal spreads, even the best filter's residual would correlate with its input.
+        residuals = [
+            measured - shape * np.mean(measured * shape, axis=1, keepdims=True)
+            for shape in shapes.values()
+        ]
         typical = int(np.searchsorted(self._starts_s, self._typical_s))
         first = round(self._typical_s * self._fs)
         level = self._pressure[first : first + int(WINDOW_S * self._fs)].mean()

@@ -8,6 +8,7 @@ from tfbank.study.methods import BASELINE, in_prose
 from tfbank.study.statistics import ALPHA
 
 TIE_POINTS = 0.5  # of fit: a difference that is surely smaller than this is of no practical use
+MAIN_PARAMETERS = [f"{name}_{n}" for name in ("height", "time", "width") for n in (1, 2, 3)]
 
 Verdict = Literal["ties", "wins", "loses", "unclear"]
 _CLAIMS = {
@@ -21,7 +22,7 @@ _CLAIMS = {
 def conclude(fits: pd.DataFrame, differences: pd.DataFrame) -> tuple[str, ...]:
     """Sentences, the main question first, from the fit by subject and its paired tests."""
     means = fits.mean()
-    best = means.drop(BASELINE).idxmax()
+    best = best_method(means)
     ranking = _sentence(
         f"{in_prose(best)} has the highest mean fit, {means[best]:.1f}, against "
         f"{means[BASELINE]:.1f} for the unchanged PPG"
@@ -47,10 +48,36 @@ def conclude(fits: pd.DataFrame, differences: pd.DataFrame) -> tuple[str, ...]:
     return first, ranking, *others
 
 
+def conclude_subwaves(fits: pd.DataFrame, subwaves: pd.DataFrame) -> tuple[str, ...]:
+    """How far the best method's subwaves can be trusted, in a beat and between people."""
+    best = best_method(fits.mean())
+    shown = subwaves[subwaves["parameter"].isin(MAIN_PARAMETERS)]
+    ours, baseline = (shown[shown["method"] == m].set_index("parameter") for m in (best, BASELINE))
+    if ours.empty or ours["sd"].isna().any():
+        return ()
+    low, high = 1000 * ours.loc["time_2", ["lower_limit", "upper_limit"]]
+    words = (
+        f"in a single beat, {in_prose(best)} mistimes the second subwave by {low:+z.0f} to "
+        f"{high:+z.0f} ms (95% limits of agreement)"
+    )
+    if ours["r"].notna().all() and baseline["r"].notna().all():
+        words += (
+            ". Over subjects, its subwave heights, times and widths follow the measured ones with "
+            f"r from {ours['r'].min():z.2f} to {ours['r'].max():z.2f} (median "
+            f"{ours['r'].median():z.2f}; unchanged PPG {baseline['r'].median():z.2f})"
+        )
+    return (_sentence(words),)
+
+
+def best_method(mean_fits: pd.Series) -> str:
+    """The fitted method with the highest mean fit."""
+    return str(mean_fits.drop(BASELINE).idxmax())
+
+
 def main_pairs(mean_fits: pd.Series) -> list[tuple[str, str]]:
     """The comparisons that a reader asks about, among the methods that were scored."""
     questions = [("pso", versus) for versus in ("arx", "gradient", "pooled", BASELINE)]
-    questions += [("scheduled", "pso"), (mean_fits.drop(BASELINE).idxmax(), BASELINE)]
+    questions += [("scheduled", "pso"), (best_method(mean_fits), BASELINE)]
     return [pair for pair in dict.fromkeys(questions) if set(pair) <= set(mean_fits.index)]
 
 
@@ -77,6 +104,10 @@ def verdict(test: pd.Series) -> Verdict:
 
 def format_p(p: float) -> str:
     return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _claim(test: pd.Series) -> str:

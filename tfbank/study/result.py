@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
 from tfbank.study import tables
-from tfbank.study.conclusion import conclude
+from tfbank.study.conclusion import conclude, conclude_subwaves, counted
 from tfbank.study.intake import Input
 from tfbank.study.methods import LABELS
 from tfbank.study.orders import OrderSweep
@@ -73,8 +74,9 @@ class Study:
 
     @property
     def conclusion(self) -> tuple[str, ...]:
-        """The answer in sentences, worded from `differences`."""
-        return conclude(self.by_subject["fit"], self.differences)
+        """The answer in sentences, worded from `differences` and `subwaves`."""
+        fits = self.by_subject["fit"]
+        return conclude(fits, self.differences) + conclude_subwaves(fits, self.subwaves)
 
     @property
     def by_record(self) -> pd.DataFrame:
@@ -94,12 +96,12 @@ class Study:
     @property
     def differences(self) -> pd.DataFrame:
         """Paired t-tests of `method` minus `versus`, Holm-corrected within each measure."""
-        return tables.differences(self.by_subject)
+        return self._differences.copy()
 
     @property
     def subwaves(self) -> pd.DataFrame:
         """Bland-Altman statistics of estimated minus measured, by subwave parameter and method."""
-        return tables.subwaves(self._evidence.scored, self.methods)
+        return self._subwaves.copy()
 
     @property
     def orders(self) -> pd.DataFrame:
@@ -116,12 +118,20 @@ class Study:
         """The number of beats under each flag, by record."""
         return tables.beats(self._evidence.inputs)
 
+    @cached_property
+    def _differences(self) -> pd.DataFrame:
+        return tables.differences(self.by_subject)
+
+    @cached_property
+    def _subwaves(self) -> pd.DataFrame:
+        return tables.subwaves(self._evidence.scored, self.methods)
+
     def __str__(self) -> str:
         means = self.by_subject.mean()
-        lines = [f"{'':16} {'Fit (%)':>8} {'r':>6}  Shape error  After a cuff reading (mmHg)"]
+        lines = [f"{'':16}  Fit (%)      r  Shape error (mmHg)  After a cuff reading (mmHg)"]
         for method in self.methods:
             fit, r, shape, calibrated = (means[measure, method] for measure in MEASURES)
-            line = f"{LABELS[method]:16} {fit:8.1f} {r:6.3f} {shape:12.2f} {calibrated:21.2f}"
+            line = f"{LABELS[method]:16} {fit:8.1f} {r:6.3f} {shape:19.2f} {calibrated:28.2f}"
             lines.append(line.replace("nan", "  -"))
         opening = [SIMULATED_NOTE] * self.simulated + [describe_design(self)]
         closing = [*self.conclusion, *(f"Note: {note}" for note in self.notes)]
@@ -154,6 +164,8 @@ def describe_design(study: Study) -> str:
     subjects = len({record.subject for record in evidence.scored})
     untrained = sum(record.not_trained is not None for record in evidence.inputs)
     return (
-        f"{design}. Scored {len(evidence.scored)} of {len(held_out)} held-out record(s), "
-        f"from {subjects} subject(s); {untrained} record(s) could not be used for training."
+        f"{design}. Scored {len(evidence.scored)} of {counted(len(held_out), 'held-out record')}, "
+        f"from {counted(subjects, 'subject')}."
+        + f" Training could not use {counted(untrained, 'record')}."
+        * bool(untrained)
     )

@@ -17,6 +17,7 @@ from tfbank.readers import Source
 from tfbank.readers.files import files_of
 from tfbank.readers.subjects import FILE_NAME
 from tfbank.signals.beats import SHAPE
+from tfbank.study.conclusion import counted
 from tfbank.study.intake import Input, Pool
 from tfbank.study.methods import BASELINE, LABELS, METHODS, check_methods, fit_method
 from tfbank.study.orders import sweep_orders
@@ -175,8 +176,8 @@ def _warn_of_rejections(inputs: Iterable[Input]) -> None:
     if left_out := [record for record in inputs if record.not_scored or record.not_trained]:
         first = left_out[0]
         warn(
-            f"{len(left_out)} record(s) were left out of training or scoring; the study lists "
-            f"them all. {first.name}: {first.not_scored or first.not_trained}"
+            f"Training or scoring left out {counted(len(left_out), 'record')}; the study lists "
+            f"each. {first.name}: {first.not_scored or first.not_trained}"
         )
 
 

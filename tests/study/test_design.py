@@ -1,0 +1,219 @@
+"""Nothing that is held out may reach a bank, and nothing that is hard may vanish."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tfbank
+from tfbank import Recording, TfbankError, TfbankWarning
+from tfbank.bank.codec import encode
+from tfbank.study import closeup, running
+from tfbank.study.result import evidence_of
+
+
+def folds_of(study):
+    return {record.subject: record.fold for record in evidence_of(study).inputs}
+
+
+@pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
+@pytest.mark.parametrize("damage", ["another person's", "missing"])
+def test_held_out_pressure_changes_neither_bank_nor_estimate(study, cohort, changed, damage):
+    victim = cohort[0]
+    other = tfbank.simulate_recording(seed=9, duration_s=40).pressure
+    pressure = other if damage == "another person's" else np.full(len(other), np.nan)
+    again = tfbank.compare(
+        [changed(victim, pressure=pressure), *cohort[1:]],
+        folds=2,
+        swarm=evidence_of(study).settings.swarm,
+        subwaves=False,
+        swarm_runs=0,
+    )
+    assert folds_of(again) == folds_of(study)
+    own = folds_of(study)[victim.subject]
+    assert list(study.banks[own]) == ["pooled", "arx", "pso", "gradient", "scheduled"]
+    for method, bank in study.banks[own].items():
+        twin = again.banks[own][method]
+        assert encode(twin) == encode(bank)
+        estimates = (b.estimate(victim.ppg, victim.fs).pressure.tobytes() for b in (bank, twin))
+        assert len(set(estimates)) == 1
+        assert encode(again.banks[3 - own][method]._model) != encode(
+            study.banks[3 - own][method]._model
+        )
+
+
+def test_a_fold_is_fit_bank_on_the_others_and_score_on_its_own(study, cohort):
+    folds, swarm = folds_of(study), evidence_of(study).settings.swarm
+    others = [recording for recording in cohort if folds[recording.subject] != 1]
+    own = [recording for recording in cohort if folds[recording.subject] == 1]
+
+    def fits(**options):
+        bank = tfbank.fit_bank(others, swarm=swarm, **options)
+        return [
+            tfbank.score(bank.estimate(r.ppg, r.fs).pressure, r.pressure, r.fs).fit for r in own
+        ]
+
+    table = study.by_subject["fit"].loc[[recording.subject for recording in own]]
+    assert table["scheduled"].tolist() == pytest.approx(fits(method="scheduled"))
+    assert table["pooled"].tolist() == pytest.approx(fits(clusters=1))
+    assert table["ppg"].tolist() == [tfbank.score(r.ppg, r.pressure, r.fs).fit for r in own]
+    by_order = study.orders.query("run == 1").set_index("order")["held_out_fit"]
+    assert by_order[3] == pytest.approx(np.mean(fits(order=3)))
+
+
+def test_folds_follow_names_and_seed_and_keep_a_subject_together(quick, cohort, changed):
+    cohort = [*cohort[:5], changed(cohort[5], subject=cohort[0].subject)]
+    first = quick(cohort, folds=2)
+    assert folds_of(quick(cohort[::-1], folds=2)) == folds_of(first)
+    assert folds_of(quick(cohort, folds=2, seed=1)) != folds_of(first)
+    for fold, banks in first.banks.items():
+        trained = {record.subject for record in banks["arx"].provenance.training.used}
+        assert trained == {subject for subject, own in folds_of(first).items() if own != fold}
+    both = first.by_record.xs(cohort[0].subject, level="subject")
+    assert len(both) == 2
+    assert first.by_subject.loc[cohort[0].subject].tolist() == pytest.approx(both.mean().tolist())
+
+
+@pytest.mark.parametrize("folds", ["loo", 5])
+def test_few_subjects_are_left_out_one_at_a_time(quick, cohort, folds):
+    study = quick(cohort[:3], folds=folds)
+    assert (study.design, len(study.banks)) == ("leave-one-out", 3)
+
+
+def test_clusters_and_order_are_chosen_inside_each_fold(quick, cohort):
+    study = quick(cohort, folds=2, order="auto", orders=[2, 3], clusters="auto")
+    first, second = (banks["arx"].provenance for banks in study.banks.values())
+    assert first.order_selection.losses != second.order_selection.losses
+    assert first.validity != second.validity
+    assert any("AIC chose order" in note for note in study.notes)
+
+
+def test_one_subject_is_split_in_time_without_tests(quick):
+    recording = tfbank.simulate_recording(duration_s=80)
+    study = quick(recording)
+    late = recording.between(40)
+    bank = tfbank.fit_bank(recording.between(0, 40), method="arx")
+    expected = tfbank.score(bank.estimate(late.ppg, late.fs).pressure, late.pressure, late.fs)
+    assert study.by_subject["fit", "arx"].item() == pytest.approx(expected.fit)
+    assert study.differences.empty
+    assert study.summary["ci_low"].isna().all()
+    assert "split in time" in str(study)
+    assert "allows no test" in str(study)
+
+
+def test_a_test_set_is_scored_and_never_fitted_on(quick, cohort):
+    study = quick(cohort[:4], test=cohort[4:])
+    assert list(study.by_subject.index) == [recording.subject for recording in cohort[4:]]
+    assert len(study.banks[1]["arx"].provenance.training.used) == 4
+
+
+def test_shared_subjects_and_copies_are_refused(quick, cohort, changed, write_folder, tmp_path):
+    with pytest.raises(TfbankError, match="both the training and the test set"):
+        quick(cohort[:2], test=[changed(cohort[2], subject=cohort[0].subject.upper())])
+    with pytest.raises(TfbankError, match="same recording"):
+        quick([*cohort[:2], changed(cohort[0], name="copy", subject="copy")])
+    train = write_folder(tmp_path / "train", cohort[:2])
+    with pytest.raises(TfbankError, match="same recording"):
+        quick(train, test=write_folder(tmp_path / "copies", cohort[1:2]))
+
+    test = write_folder(tmp_path / "test", cohort[2:4])
+    assert "taken to be other people" in quick(train, test=test).notes[0]
+    for folder in (train, test):
+        (folder / "subjects.csv").write_text(f"record,subject\nr0,Ann\nr1,{folder.name}\n")
+    with pytest.raises(TfbankError, match="Subject Ann is in both"):
+        quick(train, test=test)
+
+
+def test_bad_records_are_listed_and_hard_ones_scored(
+    quick, cohort, changed, write_folder, tmp_path
+):
+    noise = np.random.default_rng(0).normal(size=len(cohort[0].ppg))
+    write_folder(tmp_path, [changed(cohort[0], ppg=noise), *cohort[1:]])
+    (tmp_path / "broken.npz").write_text("not an archive")
+    with pytest.warns(TfbankWarning, match="left out 2 records"):
+        study = quick(tmp_path, folds=2)
+    left_out = study.rejected.set_index("record")["left_out_of"].to_dict()
+    assert left_out == {"broken": "training and scoring", "r0": "training"}
+    assert study.by_subject["fit"].loc["r0"].max() < 0
+    assert study.beats.loc["r0"].sum() > study.beats.loc["r0", "ok"]
+    assert "Scored 6 of 7" in str(study)
+
+
+def test_a_fold_without_training_data_is_explained(quick, cohort, changed):
+    with pytest.raises(TfbankError, match=r"No held-out record.*could not be fitted.*no pressure"):
+        quick([cohort[0], changed(cohort[1], pressure=None)])
+
+
+def test_a_failed_diagnostic_becomes_a_note(quick, cohort, monkeypatch):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("singular")
+
+    monkeypatch.setattr(running, "sweep_orders", fail)
+    monkeypatch.setattr(closeup, "pair_beats", fail)
+    study = quick(cohort, folds=2, methods=["pso"], subwaves=True, swarm_runs=1)
+    assert len(study.by_subject) == 6
+    assert study.orders.empty
+    assert study.subwaves.empty
+    assert sum("could not be computed: singular" in note for note in study.notes) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"folds": 1}, "from 2"),
+        ({"folds": "all"}, "loo"),
+        ({"methods": ["PSO"]}, "Choose one of"),
+        ({"methods": "ppg"}, "no method to fit"),
+        ({"swarm_runs": -1}, "swarm_runs"),
+        ({"test": []}, "No recordings"),
+        ({"folds": 2, "test": Recording(ppg=[1], fs=125)}, "Choose one"),
+    ],
+)
+def test_bad_options_are_refused(quick, cohort, options, message):
+    with pytest.raises(TfbankError, match=message):
+        quick(cohort, **options)
+
+
+def assert_same(first, second):
+    for table in ("by_record", "differences", "subwaves", "orders", "beats"):
+        pd.testing.assert_frame_equal(
+            getattr(first, table), getattr(second, table), check_exact=True
+        )
+    assert first.notes == second.notes
+
+
+@pytest.fixture
+def repeat(study):
+    swarm = evidence_of(study).settings.swarm
+    return lambda cohort, **workers: tfbank.compare(
+        cohort, folds=2, swarm=swarm, orders=[2, 3, 6], swarm_runs=2, **workers
+    )
+
+
+def test_local_processes_change_nothing(study, cohort, repeat):
+    assert_same(repeat(cohort, jobs=2), study)
+
+
+def test_a_cluster_that_loses_a_worker_changes_nothing(
+    study, cohort, repeat, dask_cluster, tmp_path
+):
+    lost, score_trial = tmp_path / "lost", running.score_trial
+
+    def score_or_die(trial, **options):
+        if trial.fold == 2 and not lost.exists():
+            lost.touch()
+            os._exit(1)
+        return score_trial(trial, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(running, "score_trial", score_or_die)
+        assert_same(repeat(cohort, scheduler=dask_cluster.scheduler_address), study)
+    assert lost.exists()
+
+
+def test_real_records_rank_the_free_run_fit_first(real_data):
+    cohort = tfbank.read_recordings(real_data / "icu" / "train")[::4]
+    study = tfbank.compare(cohort, folds=2, methods=["arx", "pso"], subwaves=False, swarm_runs=0)
+    fits = study.by_subject["fit"].mean()
+    assert fits["pso"] > max(fits["arx"], fits["ppg"]) + 1

@@ -1,0 +1,137 @@
+import csv
+import hashlib
+import json
+import re
+import subprocess
+import sys
+
+import matplotlib as mpl
+import pandas as pd
+import pytest
+
+import tfbank
+from tfbank import TfbankError, TfbankWarning, plots
+from tfbank.cli import main
+from tfbank.report import figures
+
+
+@pytest.fixture
+def only_overlays(monkeypatch):
+    """Drawing is most of a report's cost, and this is the figure with users' names in it."""
+    plan = figures.plan
+    monkeypatch.setattr(figures, "plan", lambda s: (f for f in plan(s) if f[0] == "overlays"))
+
+
+def test_the_demo_ends_in_a_whole_report_and_leaves_the_host_alone(tmp_path):
+    script = """
+import sys, matplotlib
+from tfbank.cli import main
+matplotlib.rcParams["font.size"] = 30
+before = dict.copy(matplotlib.rcParams)
+assert main(["demo"]) == 0
+assert dict.copy(matplotlib.rcParams) == before
+assert "matplotlib.pyplot" not in sys.modules
+"""
+    command = [sys.executable, "-c", script]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")
+    baseline, bank = map(float, re.findall(r" fit (\d+\.\d), r", run.stdout))
+    assert bank > baseline + 10
+    assert run.stdout.strip().endswith("report.html")
+    (folder,) = tmp_path.iterdir()
+    assert tfbank.load_bank(folder / "simulated-bank.json").settings.method == "pso"
+    assert (folder / "simulated-estimate.png").read_bytes().startswith(b"\x89PNG")
+
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    settings = json.loads((folder / "study.json").read_text())
+    assert page.index("Simulated data") < page.index(settings["conclusion"][0][:60])
+    assert page.index(settings["conclusion"][0][:60]) < page.index("<table")
+    links = re.findall(r'(?:src|href)="(.{5})', page)
+    assert links == ["data:"] * len(list((folder / "figures").glob("*.pdf")))
+    assert len(links) >= 9
+    assert "could not be computed" not in page
+    assert not re.search(r">\s*nan", page)
+
+
+def test_files_hold_the_numbers_and_the_provenance(study, cohort, tmp_path, only_overlays):
+    tfbank.write_report(study, tmp_path)
+    table = pd.read_csv(tmp_path / "tables" / "by_subject.csv", float_precision="round_trip")
+    assert table["pso_fit"].tolist() == study.by_subject["fit", "pso"].tolist()
+    assert table["subject"].tolist() == [recording.subject for recording in cohort]
+    written = pd.read_csv(tmp_path / "tables" / "differences.csv")
+    pd.testing.assert_frame_equal(written, study.differences)
+    document = json.loads((tmp_path / "study.json").read_text())
+    assert (document["folds"], document["settings"]["seed"]) == (2, 0)
+    assert document["settings"]["orders"] == [2, 3, 6]
+    assert document["versions"]["tfbank"] == tfbank.__version__
+
+
+def test_names_stay_text(quick, cohort, changed, tmp_path, only_overlays):
+    names = ["<script>alert(1)</script>", "=1+1", r"$\nonsense{$ 患者", "a\x00\udc80" + "b" * 200]
+    renamed = [changed(r, name=n, subject=n) for r, n in zip(cohort, names, strict=False)]
+    renamed.append(changed(cohort[4], pressure=None, name="@<b>bad"))
+    with pytest.warns(TfbankWarning):
+        study = quick(renamed, folds=2)
+    page = tfbank.write_report(study, tmp_path).read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert "@&lt;b&gt;bad" in page
+    for path in (tmp_path / "tables").iterdir():
+        with path.open(encoding="utf-8", newline="") as file:
+            assert not [c for row in csv.reader(file) for c in row if c.startswith(("=", "@"))]
+    mathy = quick(renamed[:2], test=renamed[2:3])
+    assert "base64" in tfbank.write_report(mathy, tmp_path).read_text(encoding="utf-8")
+
+
+def test_a_failed_figure_is_noted_and_leaves_no_stale_file(
+    study, tmp_path, only_overlays, monkeypatch
+):
+    tfbank.write_report(study, tmp_path)
+    (tmp_path / "figures" / "mine.png").touch()
+    monkeypatch.setattr(plots, "plot_overlay", lambda *_, **__: 1 / 0)
+    with pytest.warns(TfbankWarning, match="'overlays' could not be computed"):
+        page = tfbank.write_report(study, tmp_path).read_text(encoding="utf-8")
+    assert "division by zero" in page
+    assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.png"]
+
+
+def test_the_hosts_style_does_not_reach_the_report(study, tmp_path, only_overlays):
+    plain = tfbank.write_report(study, tmp_path / "plain").read_bytes()
+    with mpl.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
+        assert tfbank.write_report(study, tmp_path / "styled").read_bytes() == plain
+
+
+def test_one_subject_gets_a_report_without_tests(quick, tmp_path):
+    study = quick(tfbank.simulate_recording(duration_s=60), methods=["pooled"])
+    page = tfbank.write_report(study, tmp_path).read_text(encoding="utf-8")
+    assert "split in time" in page
+    assert "t-test" not in page
+    assert "confidence interval" not in page
+
+
+def test_the_command_can_write_among_its_inputs(
+    cohort, write_folder, tmp_path, capsys, only_overlays
+):
+    folder = write_folder(tmp_path, cohort[:3])
+    options = ["--methods", "arx", "--folds", "loo", "--no-subwaves", "--seed", "4"]
+    assert main(["compare", str(folder), "-o", str(folder), *options]) == 0
+    assert "Leave-one-subject-out" in capsys.readouterr().out
+    assert len(tfbank.read_recordings(folder)) == 3
+    text = (folder / "study.json").read_text()
+    assert hashlib.sha256((folder / "r1.npz").read_bytes()).hexdigest() in text
+    assert json.loads(text)["settings"]["seed"] == 4
+    assert str(tmp_path) not in text
+
+
+def test_outputs_that_would_harm_inputs_are_refused(quick, cohort, write_folder, tmp_path, capsys):
+    folder = write_folder(tmp_path / "tables", cohort[:2])
+    study = quick(folder)
+    with pytest.raises(TfbankError, match="among the recordings"):
+        tfbank.write_report(study, tmp_path)
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "study.json").symlink_to(folder / "r0.npz")
+    with pytest.raises(TfbankError, match="overwrite the input"):
+        tfbank.write_report(study, tmp_path / "out")
+    assert main(["compare", str(folder), "-o", str(folder / "r0.npz")]) == 1
+    assert "not a folder" in capsys.readouterr().err
+    assert sorted(path.name for path in folder.iterdir()) == ["r0.npz", "r1.npz"]
