@@ -68,10 +68,7 @@ class TransferFunction:
         # SciPy counts powers of z downwards, so unequal lengths would add a delay.
         size = max(len(self.numerator), len(self.denominator))
         top, bottom = (np.pad(c, (0, size - len(c))) for c in (self.numerator, self.denominator))
-        system = signal.dlti([1.0], bottom, dt=1 / self.fs)
-        # The constructor would drop small leading terms, which a narrow filter needs.
-        system.num = np.trim_zeros(top, "f") if top.any() else top[-1:]
-        return system
+        return signal.dlti(np.trim_zeros(top, "f"), bottom, dt=1 / self.fs)
 
 
 def pole_radius(denominator: Floats) -> float:

@@ -95,8 +95,8 @@ def find_beats(trace: Trace) -> Beats:
     onsets = np.broadcast_to(ONSET_TIMES_S * RATE_HZ, (len(intervals), len(ONSET_TIMES_S)))
     positions = feet[:-1, None] + np.hstack([intervals[:, None] * SHAPE_PHASES, onsets])
     outlines = np.clip(np.interp(positions, samples, pulse) / amplitudes[:, None], -1, 2)
-    shapes = outlines[:, SHAPE]
-    deviations = np.sqrt(np.mean((shapes - running_median(shapes, NEIGHBOURS)) ** 2, axis=1))
+    squares = (outlines - running_median(outlines, NEIGHBOURS)) ** 2
+    deviations, onset_deviations = (np.sqrt(squares[:, p].mean(axis=1)) for p in (SHAPE, ONSET))
 
     rises = np.add.reduceat(np.maximum(np.diff(pulse, append=pulse[-1]), 0), troughs)[:-1]
     flags = _judge(
@@ -106,6 +106,7 @@ def find_beats(trace: Trace) -> Beats:
         amplitude_ratio=amplitudes / usual_amplitudes,
         rise=rises / amplitudes,
         deviation=deviations,
+        onset_deviation=onset_deviations,
     )
     return Beats(
         feet=feet,
@@ -127,10 +128,12 @@ def _judge(
     amplitude_ratio: Floats,
     rise: Floats,
     deviation: Floats,
+    onset_deviation: Floats,
 ) -> Codes:
     cut_short = interval_ratio < 1 / MOST_INTERVAL_RATIO
     premature = np.append(False, cut_short[:-1])
-    garbled = (rise > MOST_RISE) | (deviation > MOST_DEVIATION)
+    # An irregular rhythm stretches the shapes but leaves the onsets alike; noise spoils both.
+    garbled = (rise > MOST_RISE) | (np.minimum(deviation, onset_deviation) > MOST_DEVIATION)
     among_noise = ndimage.uniform_filter1d(garbled.astype(float), NEIGHBOURS) > 0.6
     reasons = [  # the first that applies is given
         (faults != Flag.OK, faults),

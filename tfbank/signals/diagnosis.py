@@ -33,7 +33,11 @@ def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -
     """Why the beats of this signal cannot be a pulse, with the remedy; None if they can."""
     pulsing = beats.usable | (beats.flags == Flag.ECTOPIC)  # an irregular pulse is still a pulse
     usable_share = float(pulsing.mean()) if len(beats) else 0.0
-    if usable_share > TRUSTED_SHARE:
+    # At an impossible rate, every second pulse can pass for a fast beat.
+    if (
+        usable_share > TRUSTED_SHARE
+        and np.median(beats.stop_s - beats.start_s) > 120 / POSSIBLE_BPM[1]
+    ):
         return None
     excerpt = ppg[np.argmax(np.isfinite(ppg)) :][: 1 << 20]
     if np.isnan(excerpt[0]):

@@ -18,7 +18,7 @@ from tfbank.training.records import subject_weights
 from tfbank.training.reduction import LEAD, Reduction
 from tfbank.training.settings import FitSettings
 
-FLOOR = 1e-4
+FLOOR = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
