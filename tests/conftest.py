@@ -4,6 +4,8 @@ from unittest import mock
 
 import pytest
 
+import tfbank
+
 
 @pytest.fixture(scope="session")
 def real_data():
@@ -32,3 +34,27 @@ def dask_cluster(tmp_path_factory):
         ) as cluster,
     ):
         yield cluster
+
+
+@pytest.fixture(scope="session")
+def simulated_cohort():
+    return tfbank.simulate_cohort(6, seed=1, duration_s=60)
+
+
+@pytest.fixture(scope="session")
+def stranger():
+    """A simulated subject who is in no cohort, with a clean recording."""
+    return tfbank.simulate_recording(seed=7, duration_s=60, artefacts=False)
+
+
+@pytest.fixture(scope="session")
+def banks(simulated_cohort):
+    """A bank of each method, fitted on the simulated cohort."""
+    methods = ("pso", "arx", "gradient", "scheduled")
+    return {method: tfbank.fit_bank(simulated_cohort, method=method) for method in methods}
+
+
+@pytest.fixture(params=["pso", "scheduled"])
+def bank(request, banks):
+    """Each kind of model in turn."""
+    return banks[request.param]

@@ -1,0 +1,122 @@
+import json
+import warnings
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tfbank
+from tfbank import TfbankError, TfbankWarning
+from tfbank.bank.codec import encode
+
+RELEASED = Path(__file__).parent / "released"
+
+
+@pytest.fixture(scope="module")
+def saved(banks, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("banks")
+    for method, bank in banks.items():
+        bank.save(folder / f"{method}.json")
+    return folder
+
+
+def edited(saved, method, place, value):
+    document = json.loads((saved / f"{method}.json").read_text())
+    reduce(getitem, place[:-1], document)[place[-1]] = value
+    (saved / "edited.json").write_text(json.dumps(document))
+    return saved / "edited.json"
+
+
+def test_a_saved_bank_is_whole_and_gives_identical_estimates(banks, saved, stranger):
+    for method, bank in banks.items():
+        loaded = tfbank.load_bank(saved / f"{method}.json")
+        assert encode(loaded) == encode(bank)
+        assert str(loaded) == str(bank)
+        ours, theirs = (b.estimate(stranger.ppg, 125).pressure for b in (bank, loaded))
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_text_in_a_bank_survives(simulated_cohort, tmp_path):
+    credit = 'Zoë\'s "data" [\n 1, 2 ]'
+    tfbank.fit_bank(simulated_cohort, method="arx", credit=credit).save(tmp_path / "bank.json")
+    assert tfbank.load_bank(tmp_path / "bank.json").provenance.credit == credit
+
+
+@pytest.mark.parametrize("name", ["v1-plain", "v1-scheduled"])
+def test_a_bank_of_each_released_format_opens_whole_and_means_the_same(name, tmp_path):
+    """These files stand for users' banks: never write them again."""
+    bank = tfbank.load_bank(RELEASED / f"{name}.json")
+    table = np.genfromtxt(RELEASED / "simulated-estimates.csv", delimiter=",", names=True)
+    expected = table[name.replace("-", "")]
+    np.testing.assert_allclose(bank.estimate(table["ppg"], 50).pressure, expected, atol=1e-4)
+    bank.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(
+        (RELEASED / f"{name}.json").read_text()
+    )
+
+
+def test_the_shipped_bank_credits_its_data_and_helps(stranger):
+    bank = tfbank.load_bank()
+    assert bank.settings.method == "scheduled"
+    assert all(name in bank.provenance.credit for name in ("Pimentel", "Clifford", "Kachuee"))
+    waves = bank.estimate(stranger.ppg, 125).pressure, stranger.ppg
+    ours, unchanged = (tfbank.score(wave, stranger.pressure, 125).fit for wave in waves)
+    assert ours > unchanged + 3
+
+
+@pytest.mark.parametrize(
+    ("method", "place", "value", "message"),
+    [
+        ("pso", ["version"], 2, "newer .* Upgrade"),
+        ("pso", ["version"], "1", "whole number"),
+        ("pso", ["format"], "other", "not a bank"),
+        ("pso", ["model", "functions", 0, "denominator"], [1, -2, 0, 0, 0, 0, 0], "unstable"),
+        ("pso", ["model", "functions"], [], "3 clusters have 0 functions"),
+        ("pso", ["clusters", "mean", 3], float("nan"), r"clusters\.mean should be finite"),
+        ("pso", ["settings", "swarm", "particles"], 0, "particles"),
+        ("scheduled", ["model", "denominator"], [1, -2, 0, 0, 0, 0, 0], "unstable"),
+        ("scheduled", ["model", "trend_terms", 0], [[1]], "equal length"),
+    ],
+)
+def test_a_faulty_bank_is_explained(saved, method, place, value, message):
+    with pytest.raises(TfbankError, match=message):
+        tfbank.load_bank(edited(saved, method, place, value))
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b'{"format": "tfb', b"\xff\xfe\x00", b"[" * 100_000, b"[]"]
+)
+def test_what_is_not_a_bank_is_explained(tmp_path, content):
+    (tmp_path / "bank.json").write_bytes(content)
+    with pytest.raises(TfbankError, match="not a bank"):
+        tfbank.load_bank(tmp_path / "bank.json")
+
+
+def test_a_missing_bank_is_explained(tmp_path):
+    with pytest.raises(TfbankError, match="No such file"):
+        tfbank.load_bank(tmp_path / "absent.json")
+
+
+JUNK = st.sampled_from([None, True, -1, 0, 0.5, 10**400, 1e300, 1e50, "x", [], [[]], [1], {}, [{}]])
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=250)
+@given(method=st.sampled_from(["pso", "scheduled"]), junk=JUNK, data=st.data())
+def test_any_edit_gives_a_working_bank_or_our_own_error(saved, stranger, method, junk, data):
+    node, place = json.loads((saved / f"{method}.json").read_text()), []
+    while isinstance(node, dict | list) and node and (not place or data.draw(st.integers(0, 4))):
+        place.append(
+            data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
+        )
+        node = node[place[-1]]
+    try:
+        bank = tfbank.load_bank(edited(saved, method, place, junk))
+    except TfbankError:
+        return
+    with warnings.catch_warnings(action="ignore", category=TfbankWarning):
+        assert np.isfinite(bank.estimate(stranger.ppg[:1000], 125).pressure).all()
+    assert str(bank).startswith("Bank")

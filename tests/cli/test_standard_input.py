@@ -1,0 +1,61 @@
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+LINE = "estimate - --fs 125 --bank bank.json"
+
+
+@pytest.fixture
+def pipe(run, monkeypatch):
+    def pipe(lines, flags="", status=0):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO("\n".join(lines).encode())))
+        return run(f"{LINE} {flags}", status)
+
+    return pipe
+
+
+def pressures(text):
+    return pd.read_csv(io.StringIO(text)).pressure.to_numpy()
+
+
+def test_a_column_and_a_table_give_the_librarys_stream(pipe, stranger, banks):
+    stream = banks["pso"].stream(125)
+    expected = np.append(stream.push(stranger.ppg[:1000]).pressure, stream.finish().pressure)
+    table = Path("one.csv").read_text().splitlines()[:1001]
+    for lines, flags in ((map(str, stranger.ppg[:1000]), ""), (table, ""), (table[1:], "--ppg 1")):
+        np.testing.assert_allclose(pressures(pipe(lines, flags).out), expected, atol=1e-6)
+
+
+def test_lost_and_garbled_lines_become_gaps(pipe):
+    table = Path("one.csv").read_text().splitlines()[:1001]
+    table[301] = "2.4,\x00garbage,80"
+    del table[601:651]
+    printed = pipe(table)
+    assert "Line 302" in printed.err
+    assert np.flatnonzero(np.isnan(pressures(printed.out))).tolist() == [300, *range(600, 650)]
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"), [([], "empty"), (["ppg"], "no samples"), (["1,2", "3,4"], "--ppg")]
+)
+def test_unusable_input_is_explained(pipe, lines, message):
+    assert message in pipe(lines, status=1).err
+
+
+def test_output_flows_before_the_input_ends(stranger):
+    command = [sys.executable, "-m", "tfbank", *LINE.split()]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as child:
+        child.stdin.write("".join(f"{value}\n" for value in stranger.ppg[:260]))
+        child.stdin.flush()
+        early = [child.stdout.readline() for _ in range(10)]
+        child.stdin.close()
+        assert len(early + child.stdout.readlines()) == 261
+    assert early[1].startswith("0.000000,")
+    assert child.returncode == 0

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+import tfbank
+from tfbank import TfbankError
+
+T = np.arange(60 * 125) / 125
+
+
+def test_gain_offset_and_delay_cost_nothing(stranger):
+    result = tfbank.score(3 * np.roll(stranger.pressure, 110) - 7, stranger.pressure, 125)
+    assert result.fit > 99.9
+    assert result.delay_s == pytest.approx(110 / 125)
+
+
+def test_the_scores_of_a_known_error():
+    measured = 90 + 20 * np.sin(2 * np.pi * 3 * T)
+    result = tfbank.score(measured + 15 * np.sin(2 * np.pi * 4 * T), measured, 125)
+    # Orthogonal sines of amplitude 20 and 15 give r = 20/25; the best lag is a rounded period.
+    assert result.r == pytest.approx(0.8, abs=0.003)
+    assert result.fit == pytest.approx(100 * (1 - np.sqrt(0.4)), abs=0.4)
+    assert result.shape_error_mmhg == pytest.approx(20 / np.sqrt(2) * np.sqrt(0.4), rel=0.01)
+
+
+def test_an_estimate_cannot_decline_a_window(stranger):
+    declined = np.where(T < 30, stranger.pressure, np.nan)
+    result = tfbank.score(declined, stranger.pressure, 125)
+    assert len(result.fits) == 5
+    assert result.fits[0] > 99
+    assert result.fits[-1] < 0
+
+
+def test_an_implausible_measured_window_is_left_out(stranger):
+    flushed = np.where((T > 16) & (T < 17), 300, stranger.pressure)
+    assert tfbank.score(stranger.ppg, flushed, 125).start_s.tolist() == [4, 24, 34, 44]
+
+
+def test_another_unit_gives_no_mmhg(stranger):
+    result = tfbank.score(stranger.ppg, stranger.pressure / 100, 125)
+    assert result.fit == pytest.approx(tfbank.score(stranger.ppg, stranger.pressure, 125).fit)
+    assert np.isnan(result.shape_error_mmhg)
+
+
+@pytest.mark.parametrize(("samples", "message"), [((900, 900), "18 s"), ((900, 901), "one length")])
+def test_what_cannot_be_scored_is_explained(stranger, samples, message):
+    with pytest.raises(TfbankError, match=message):
+        tfbank.score(stranger.ppg[: samples[0]], stranger.pressure[: samples[1]], 125)
