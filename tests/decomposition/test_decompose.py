@@ -186,7 +186,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from decomposition import decompose
 def run(_):
-    beats = np.random.default_rng(0).random((130, 50))
+    beats = np.random.default_rng(0).random((70, 1000))
     search = decompose(beats[0], method="dms-pso", max_evaluations=100)
     return decompose(beats, workers=2).mae.sum(), search.mae.item()
 expected = run(0)
