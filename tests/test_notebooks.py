@@ -33,12 +33,12 @@ def test_every_notebook_is_run_here_and_committed_without_outputs():
         assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES[1:])
 def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     assert execute(nbformat.read(FOLDER / f"{name}.ipynb", 4), tmp_path, monkeypatch) >= 3
 
 
-def test_one_line_switches_a_notebook_to_a_folder(tmp_path, monkeypatch):
+def test_one_line_switches_the_first_notebook_to_a_folder(tmp_path, monkeypatch):
     (tmp_path / "data").mkdir()
     for number, recording in enumerate(tfbank.simulate_cohort(4, duration_s=40)):
         columns = {"ppg": recording.ppg, "pressure": recording.pressure, "fs": recording.fs}

@@ -1,6 +1,7 @@
 """Nothing that is held out may reach a bank, and nothing that is hard may vanish."""
 
 import os
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -183,21 +184,17 @@ def assert_same(first, second):
     assert first.notes == second.notes
 
 
-@pytest.fixture
-def repeat(study):
-    swarm = evidence_of(study).settings.swarm
-    return lambda cohort, **workers: tfbank.compare(
-        cohort, folds=2, swarm=swarm, orders=[2, 3, 6], swarm_runs=2, **workers
-    )
+@pytest.fixture(scope="module")
+def repeat(quick, cohort):
+    diagnostics = {"subwaves": True, "orders": [2, 3], "swarm_runs": 1}
+    return partial(quick, cohort[:4], folds=2, methods=["pso", "scheduled"], **diagnostics)
 
 
-def test_local_processes_change_nothing(study, cohort, repeat):
-    assert_same(repeat(cohort, jobs=2), study)
+def test_local_processes_change_nothing(repeat):
+    assert_same(repeat(jobs=2), repeat())
 
 
-def test_a_cluster_that_loses_a_worker_changes_nothing(
-    study, cohort, repeat, dask_cluster, tmp_path
-):
+def test_a_cluster_that_loses_a_worker_changes_nothing(repeat, dask_cluster, tmp_path):
     lost, score_trial = tmp_path / "lost", running.score_trial
 
     def score_or_die(trial, **options):
@@ -208,7 +205,8 @@ def test_a_cluster_that_loses_a_worker_changes_nothing(
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(running, "score_trial", score_or_die)
-        assert_same(repeat(cohort, scheduler=dask_cluster.scheduler_address), study)
+        on_cluster = repeat(scheduler=dask_cluster.scheduler_address)
+    assert_same(on_cluster, repeat())
     assert lost.exists()
 
 

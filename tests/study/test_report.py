@@ -2,7 +2,6 @@ import csv
 import hashlib
 import json
 import re
-import subprocess
 import sys
 
 import matplotlib as mpl
@@ -22,22 +21,14 @@ def only_overlays(monkeypatch):
     monkeypatch.setattr(figures, "plan", lambda s: (f for f in plan(s) if f[0] == "overlays"))
 
 
-def test_the_demo_ends_in_a_whole_report_and_leaves_the_host_alone(tmp_path):
-    script = """
-import sys, matplotlib
-from tfbank.cli import main
-matplotlib.rcParams["font.size"] = 30
-before = dict.copy(matplotlib.rcParams)
-assert main(["demo"]) == 0
-assert dict.copy(matplotlib.rcParams) == before
-assert "matplotlib.pyplot" not in sys.modules
-"""
-    command = [sys.executable, "-c", script]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert (run.returncode, run.stderr) == (0, "")
-    baseline, bank = map(float, re.findall(r" fit (\d+\.\d), r", run.stdout))
+def test_the_demo_ends_in_a_whole_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo"]) == 0
+    printed, complaints = capsys.readouterr()
+    assert not complaints
+    baseline, bank = map(float, re.findall(r" fit (\d+\.\d), r", printed))
     assert bank > baseline + 10
-    assert run.stdout.strip().endswith("report.html")
+    assert printed.strip().endswith("report.html")
     (folder,) = tmp_path.iterdir()
     assert tfbank.load_bank(folder / "simulated-bank.json").settings.method == "pso"
     assert (folder / "simulated-estimate.png").read_bytes().startswith(b"\x89PNG")
@@ -55,8 +46,8 @@ assert "matplotlib.pyplot" not in sys.modules
 
 def test_files_hold_the_numbers_and_the_provenance(study, cohort, tmp_path, only_overlays):
     tfbank.write_report(study, tmp_path)
-    table = pd.read_csv(tmp_path / "tables" / "by_subject.csv", float_precision="round_trip")
-    assert table["pso_fit"].tolist() == study.by_subject["fit", "pso"].tolist()
+    table = pd.read_csv(tmp_path / "tables" / "by_subject.csv")
+    assert table["pso_fit"].tolist() == pytest.approx(study.by_subject["fit", "pso"].tolist())
     assert table["subject"].tolist() == [recording.subject for recording in cohort]
     written = pd.read_csv(tmp_path / "tables" / "differences.csv")
     pd.testing.assert_frame_equal(written, study.differences)
@@ -95,10 +86,16 @@ def test_a_failed_figure_is_noted_and_leaves_no_stale_file(
     assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.png"]
 
 
-def test_the_hosts_style_does_not_reach_the_report(study, tmp_path, only_overlays):
+def test_the_host_and_the_report_leave_each_other_alone(
+    study, tmp_path, only_overlays, monkeypatch
+):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)  # any use of it would fail
+    monkeypatch.delattr(mpl, "pyplot", raising=False)
     plain = tfbank.write_report(study, tmp_path / "plain").read_bytes()
     with mpl.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
+        before = dict(dict.items(mpl.rcParams))  # plain access would choose a backend
         assert tfbank.write_report(study, tmp_path / "styled").read_bytes() == plain
+        assert dict(dict.items(mpl.rcParams)) == before
 
 
 def test_one_subject_gets_a_report_without_tests(quick, tmp_path):

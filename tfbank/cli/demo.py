@@ -19,14 +19,14 @@ def run(arguments: Namespace) -> None:
     from tfbank.report.folder import create_folder
 
     folder = create_folder(arguments.output)
-    cohort = tfbank.simulate_cohort(SUBJECTS, duration_s=DURATION_S)
+    *cohort, unseen = tfbank.simulate_cohort(SUBJECTS + 1, duration_s=DURATION_S)
     print(f"1. Fitting a PSO bank to {SUBJECTS} simulated subjects", flush=True)
     bank = tfbank.fit_bank(cohort, progress=True)
     bank.save(folder / "simulated-bank.json")
     print(f"   Wrote {folder / 'simulated-bank.json'}")
 
     print("\n2. Estimating the pressure of an unseen simulated subject from the PPG")
-    _estimate_unseen(bank, folder / "simulated-estimate.png")
+    _estimate_unseen(bank, unseen, folder / "simulated-estimate.png")
 
     print("\n3. Comparing every method on the simulated subjects\n", flush=True)
     study = tfbank.compare(cohort, folds=3, orders=range(2, 7), swarm_runs=2, progress=True)
@@ -35,14 +35,17 @@ def run(arguments: Namespace) -> None:
     print(f"\nOpen the report on the simulated study: {report}")
 
 
-def _estimate_unseen(bank: "tfbank.Bank", image: Path) -> None:
+def _estimate_unseen(bank: "tfbank.Bank", unseen: "tfbank.Recording", image: Path) -> None:
     from tfbank.plots import figures, plot_estimate
 
-    unseen = tfbank.simulate_recording(duration_s=DURATION_S)
     assert unseen.pressure is not None
     estimate = bank.estimate(unseen.ppg, unseen.fs)
     for label, wave in (("Unchanged PPG", unseen.ppg), ("PSO bank", estimate.pressure)):
         print(f"   {label:14} {tfbank.score(wave, unseen.pressure, unseen.fs)}")
+    print(
+        f"   Flagged: {estimate.unusable.mean():.0%} unusable, {estimate.unfamiliar.mean():.0%} "
+        "unlike the pulses that the bank was fitted on"
+    )
     with figures.paper_figure(2.8) as figure:
         plot_estimate(
             estimate, measured=unseen.pressure, start_s=4, stop_s=12, ax=figure.subplots()

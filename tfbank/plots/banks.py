@@ -83,10 +83,9 @@ def plot_poles(bank: Bank, *, cluster: int | None = None, ax: Axes | None = None
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
     ax = axes(ax, (4.0, 4.0))
     ax.plot(circle.real, circle.imag, color=GREY, linewidth=0.7)
-    hidden = 0
+    hidden, shared = 0, bank.settings.method == "scheduled"
     for function, style in functions:
         poles, zeros = function.poles, function.zeros
-        shared = bank.settings.method == "scheduled"
         ax.plot(poles.real, poles.imag, "x", ms=5, color="black" if shared else style["color"])
         ax.plot(zeros.real, zeros.imag, "o", ms=4, mfc="none", color=style["color"])
         hidden += int(np.sum(np.maximum(abs(zeros.real), abs(zeros.imag)) > Z_PLANE_REACH))
@@ -103,10 +102,12 @@ def plot_convergence(bank: Bank, *, ax: Axes | None = None) -> Axes:
     if bank.settings.method == "arx":
         raise TfbankError("An ARX bank is solved in one step. Plot a bank of another method.")
     ax = axes(ax)
+    shared = bank.settings.method == "scheduled"
     for index, search in enumerate(bank.provenance.searches):
-        label = "Shared poles" if bank.settings.method == "scheduled" else f"Cluster {index + 1}"
+        label = "Shared poles" if shared else f"Cluster {index + 1}"
         steps = np.arange(1, len(search.history) + 1)
-        ax.semilogx(steps, 100 * search.history, label=label, **cluster_line(index))
+        style = {"color": "black"} if shared else cluster_line(index)
+        ax.semilogx(steps, 100 * search.history, label=label, **style)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="Iteration", ylabel="Best cost (% of pressure power)")
     ax.legend(frameon=False, fontsize="small")

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib import style
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -67,17 +68,27 @@ def draw_functions(figure: Figure | SubFigure, rows: list[tuple[str, Bank, int |
     """Gain, phase and the z-plane side by side, for each titled bank or cluster of one."""
     grid = figure.subplots(len(rows), 3, squeeze=False, sharey="col")
     for (gain, phase, plane), (title, bank, cluster) in zip(grid, rows, strict=True):
-        plot_bode(bank, cluster=cluster, ax=gain).legend().remove()
-        plot_bode(bank, part="phase", cluster=cluster, ax=phase).legend().remove()
+        plot_bode(bank, cluster=cluster, ax=gain)
+        plot_bode(bank, part="phase", cluster=cluster, ax=phase)
         plot_poles(bank, cluster=cluster, ax=plane)
         gain.set_title(title, loc="left", fontsize="medium")
-    handles, labels = grid[0, 0].get_legend_handles_labels()
-    columns = len(labels) if len(labels) <= 8 else 6
+    legend_below(figure, grid[:, :2].ravel().tolist())
+
+
+def legend_below(figure: Figure | SubFigure, axes: list[Axes], title: str | None = None) -> None:
+    """One legend for all of these axes, in place of their own, where it can hide no data."""
+    entries: dict[str, Artist] = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+        if own := ax.get_legend():
+            own.remove()
     figure.legend(
-        handles,
-        labels,
+        entries.values(),
+        entries,
+        title=title,
         loc="outside lower center",
-        ncols=columns,
+        ncols=min(len(entries), 8),
         frameon=False,
         fontsize="small",
         columnspacing=1.2,

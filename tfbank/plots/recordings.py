@@ -10,7 +10,7 @@ from tfbank.arrays import Floats, as_signal, runs
 from tfbank.errors import TfbankError
 from tfbank.estimation.estimate import Waveform
 from tfbank.inspection import Inspection
-from tfbank.plots.style import BLUE, GREY, ORANGE, RED, SKY, axes, legend_above
+from tfbank.plots.style import BLUE, GREY, ORANGE, RED, axes, legend_above
 from tfbank.signals.beats import find_beats
 from tfbank.signals.conditioning import RATE_HZ, condition
 from tfbank.signals.delay import find_delay
@@ -19,6 +19,7 @@ from tfbank.signals.flags import Flag
 MOST_POINTS = 20_000
 MOST_MARKED_BEATS = 400
 DELAY_FROM_S = 600.0
+STRONG_SHADE, LIGHT_SHADE = (ORANGE, 0.4), (GREY, 0.2)
 WIDE = (9.0, 3.2)
 
 
@@ -45,12 +46,12 @@ def plot_estimate(
         label = f"Measured ({'scaled, ' * scaled}moved {delay_s:+z.2f} s)"
         _trace(ax, time_s, _in_range_of(shown, wave) if scaled else wave, "black", label)
     _trace(ax, time_s, shown, BLUE, "Estimated")
-    for mask, colour, hatch, label in (
-        (estimate.unusable[span], ORANGE, "", "Unusable"),
-        (estimate.unfamiliar[span], SKY, "//", "Unfamiliar"),
+    for mask, colour, label in (
+        (estimate.unusable[span], STRONG_SHADE, "Unusable"),
+        (estimate.unfamiliar[span], LIGHT_SHADE, "Unfamiliar"),
     ):
         starts, stops = (time_s[0] + edge / estimate.fs for edge in runs(mask))
-        _shade(ax, zip(starts, stops, strict=True), colour, hatch, label)
+        _shade(ax, zip(starts, stops, strict=True), colour, label)
     ax.set(xlabel="Time (s)", ylabel=f"Pressure ({estimate.unit})", xlim=(time_s[0], time_s[-1]))
     legend_above(ax)
     return ax
@@ -83,7 +84,7 @@ def plot_inspection(
         ax.plot(feet_s, np.full(len(feet_s), -0.3), "|", color=GREY, label="Foot of accepted beat")
     rejected = visible & ~beats.usable
     spans = zip(beats.start_s[rejected], beats.stop_s[rejected], strict=True)
-    _shade(ax, spans, ORANGE, "", "Rejected beat")
+    _shade(ax, spans, STRONG_SHADE, "Rejected beat")
     for row, flag in enumerate(np.unique(beats.flags[rejected])):
         level, own = -0.7 - 0.3 * row, rejected & (beats.flags == flag)
         bars = np.column_stack([beats.start_s[own], beats.stop_s[own] - beats.start_s[own]])
@@ -145,16 +146,15 @@ def _trace(ax: Axes, time_s: Floats, wave: Floats, colour: str, label: str | Non
 
 
 def _shade(
-    ax: Axes, spans: Iterable[tuple[float, float]], colour: str, hatch: str, label: str
+    ax: Axes, spans: Iterable[tuple[float, float]], colour: tuple[str, float], label: str
 ) -> None:
     if bars := [(start, stop - start) for start, stop in spans]:
         ax.broken_barh(
             bars,
             (0, 1),
             transform=ax.get_xaxis_transform(),
-            facecolor=(colour, 0.25),
-            edgecolor=colour,
-            hatch=hatch,
+            facecolor=colour,
+            zorder=3,  # a dense trace would hide it
             linewidth=0,
             label=label,
         )

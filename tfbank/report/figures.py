@@ -11,6 +11,7 @@ from tfbank.bank.bank import Bank
 from tfbank.plots.figures import (
     draw_functions,
     function_rows,
+    legend_below,
     mark_simulated,
     paper_figure,
     render,
@@ -45,7 +46,7 @@ def plan(study: Study) -> Iterator[tuple[str, float, Drawing]]:
     if evidence.sweep:
         yield "orders", 4.2, partial(_orders, study)
     if searched := {m: bank for m, bank in banks.items() if m in ("pso", "gradient", "scheduled")}:
-        yield "convergence", 2.6, partial(_convergence, searched)
+        yield "convergence", 3.0, partial(_convergence, searched)
     plain = [m for m in banks if m in ("arx", "pso", "gradient")] or list({"pooled"} & set(banks))
     for name, methods in (
         ("functions", plain),
@@ -95,13 +96,7 @@ def _subwaves(study: Study, method: str, figure: Figure) -> None:
     for parameter, ax in zip(MAIN_PARAMETERS, grid.flat, strict=True):
         plots.plot_subwaves(study, parameter=parameter, method=method, ax=ax)
         ax.locator_params(axis="x", nbins=4)
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(),
-        title=LABELS[method],
-        loc="outside lower center",
-        ncols=2,
-        frameon=False,
-    )
+    legend_below(figure, figure.axes, LABELS[method])
 
 
 def _clusters(study: Study, bank: Bank, figure: Figure) -> None:
@@ -126,12 +121,15 @@ def _orders(study: Study, figure: Figure) -> None:
 
 
 def _convergence(banks: dict[str, Bank], figure: Figure) -> None:
-    grid = figure.subplots(1, len(banks), squeeze=False)
+    grid = figure.subplots(1, len(banks), squeeze=False, sharey=True)
     for (method, bank), ax in zip(banks.items(), grid.flat, strict=True):
         plots.plot_convergence(bank, ax=ax).set_title(LABELS[method], loc="left", fontsize="medium")
+        ax.label_outer()
+    legend_below(figure, figure.axes)
 
 
 def _residuals(study: Study, figure: Figure) -> None:
     left, right = figure.subplots(1, 2)
-    plots.plot_residuals(study, ax=left).legend(frameon=False, fontsize="small", ncols=2)
-    plots.plot_residuals(study, against="ppg", ax=right).legend().remove()
+    plots.plot_residuals(study, ax=left)
+    plots.plot_residuals(study, against="ppg", ax=right)
+    legend_below(figure, figure.axes)

@@ -102,7 +102,7 @@ def _write_frame(path: Path, table: pd.DataFrame) -> None:
 
 
 def _provenance(study: Study) -> dict[str, Any]:
-    """All that is needed to repeat the study. It holds names and checksums, never paths."""
+    """All that is needed to repeat the study."""
     evidence = evidence_of(study)
     settings = encode(evidence.settings)
     del settings["method"]

@@ -76,7 +76,7 @@ def optional(what: str, compute: Callable[[], Result], notes: list[str]) -> Resu
     try:
         return compute()
     except Exception as error:
-        notes.append(f"{what} could not be computed: {error or type(error).__name__}")
+        notes.append(f"{what} could not be computed: {str(error) or type(error).__name__}")
         return None
 
 
