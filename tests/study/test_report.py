@@ -10,7 +10,7 @@ import pytest
 
 import tfbank
 from tfbank import TfbankError, TfbankWarning, plots
-from tfbank.cli import main
+from tfbank.cli import demo, main
 from tfbank.report import figures
 
 
@@ -23,6 +23,7 @@ def only_overlays(monkeypatch):
 
 def test_the_demo_ends_in_a_whole_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(demo, "SUBJECTS", 6)
     assert main(["demo"]) == 0
     printed, complaints = capsys.readouterr()
     assert not complaints

@@ -10,6 +10,7 @@ from tfbank.bank.bank import Bank
 from tfbank.identification.orders import OrderSelection
 from tfbank.metrics import score
 from tfbank.parallel import Workers
+from tfbank.signals.polarity import is_inverted
 from tfbank.study.methods import fit_method, quietly
 from tfbank.training.records import Record, subject_weights
 from tfbank.training.reduction import Reduction
@@ -65,5 +66,6 @@ def _fits(record: Record, banks: list[Bank], invert: bool | None) -> list[float]
         recording = record.read()
         ppg, pressure, fs = recording.ppg, recording.pressure, recording.fs
         assert pressure is not None  # the study has scored this record already
-        estimates = (bank.estimate(ppg, fs, invert=invert) for bank in banks)
+        inverted = is_inverted(ppg, fs, invert)
+        estimates = (bank.estimate(ppg, fs, invert=inverted) for bank in banks)
         return [score(estimate.pressure, pressure, fs).fit for estimate in estimates]
