@@ -9,7 +9,7 @@ from scipy import signal
 import tfbank
 from tfbank import TfbankError, TfbankWarning
 from tfbank.bank.codec import encode
-from tfbank.training import plain, reduction, scheduled
+from tfbank.training import plain, reduction, sampling, scheduled
 
 
 def fit_of(bank, recording):
@@ -134,7 +134,7 @@ def test_memory_per_record_is_bounded(monkeypatch, simulated_cohort):
     assert len(summary.beats) == reduction.SAMPLED_BEATS
 
     counts, solve = [], scheduled.solve
-    monkeypatch.setattr(scheduled, "WINDOW_BUDGET_BYTES", 1)
+    monkeypatch.setattr(sampling, "BUDGET_BYTES", 1)
     monkeypatch.setattr(
         scheduled, "solve", lambda w, *rest: counts.append(len(w)) or solve(w, *rest)
     )
@@ -181,3 +181,9 @@ def test_adapting_to_30_s_helps_on_the_rest_and_leaves_the_original_alone(bank):
 def test_adapting_to_nothing_usable_is_refused(bank, stranger):
     with pytest.raises(TfbankError, match="missing or flat"):
         bank.adapt([with_pressure(stranger, stranger.pressure * 0)])
+
+
+def test_a_dead_line_that_only_dithers_is_refused(bank, stranger):
+    dither = 8 + 0.2 * (np.arange(len(stranger.ppg)) % 2)
+    with pytest.raises(TfbankError, match="pressure_artefact"):
+        bank.adapt([with_pressure(stranger, dither)])

@@ -87,9 +87,14 @@ def find_clusters(
         landmarks=mean[None],
         familiar_distance=0.0,
     )
+    return familiar_with(clusters, profiles), tuple(validity for _, _, validity in tried)
+
+
+def familiar_with(clusters: Clusters, profiles: Floats) -> Clusters:
+    """Count as familiar what is no further from these profiles' mean than most of them are."""
+    clusters = replace(clusters, landmarks=profiles.mean(axis=0, keepdims=True))
     reach = float(np.percentile(clusters.distances(profiles), FAMILIAR_PERCENT))
-    clusters = replace(clusters, familiar_distance=max(reach, LEAST_FAMILIAR_DISTANCE))
-    return clusters, tuple(validity for _, _, validity in tried)
+    return replace(clusters, familiar_distance=max(reach, LEAST_FAMILIAR_DISTANCE))
 
 
 def _partition(

@@ -114,6 +114,7 @@ def implausible_beats(pressure: Floats, edges: Ints, in_mmhg: bool) -> Bools:
     swing = high - low
     usual_swing, usual_low = running_median(swing, 61), running_median(low, 61)
     odd = (swing > 2 * usual_swing) | (swing < 0.2 * usual_swing)
+    odd |= swing < 1e-3 * np.ptp(pressure)  # a dead line, which only dithers
     odd |= np.abs(low - usual_low) > usual_swing
     if in_mmhg:
         odd |= (low < PLAUSIBLE_MMHG[0]) | (high > PLAUSIBLE_MMHG[1]) | (swing < LEAST_SWING_MMHG)

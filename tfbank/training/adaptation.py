@@ -9,18 +9,21 @@ from tfbank.clustering.clusters import Clusters
 from tfbank.identification.statistics import Statistics, delays, pool, response
 from tfbank.identification.transfer_function import TransferFunction
 from tfbank.models import Model, PlainModel, ScheduledModel
+from tfbank.models.gates import POSITIONS, TRAITS
 from tfbank.parallel import Workers
 from tfbank.training.plain import FLOOR, all_groups
 from tfbank.training.reduction import Reduction
 from tfbank.training.regression import SHIFTS, Regressors, correlations
 from tfbank.training.robust import Targets, retarget, solve
-from tfbank.training.scheduled import gather_windows
+from tfbank.training.sampling import Sampling, gather_windows
 from tfbank.training.settings import FitSettings
 
 # A ridge is divided by the seconds of data, so that more evidence moves the model further.
-SCHEDULED_RIDGE_S = 0.3
+SCHEDULED_RIDGE_S = 0.1
 PLAIN_RIDGE_S = 0.03
-SHORT_WINDOW = 480  # with so little data, an artefact should spoil no more than it must
+TRAIT_STIFFNESS = 25.0  # a minute holds too few odd beats to learn their effect anew
+# With so little data, an artefact should spoil no more than it must.
+SAMPLING = Sampling(size=360, spacing=180, most=200)
 MOST_NEW_LANDMARKS = 12
 
 
@@ -57,16 +60,18 @@ def _adapt_scheduled(
     regressors = Regressors(model.denominator, model.lead)
     as_recorded = replace(settings, vary_monitor=False)
     windows, owners, prior = gather_windows(
-        reduction.records, regressors, as_recorded, workers, SHORT_WINDOW
+        reduction.records, regressors, SAMPLING, as_recorded, workers
     )
     current = regressors.to_weights(model.terms(windows.profiles, clusters))
     explained = np.einsum("wij,wj->wi", windows.grams, current)
     size = np.median(correlations(windows, current)[1])
+    stiffness = np.repeat([1.0, TRAIT_STIFFNESS], [len(POSITIONS), len(TRAITS)])
+    ridges = ridge * np.repeat(stiffness, len(model.denominator))
     correction = np.zeros((1, regressors.size))
     for _ in range(2):
         targets = retarget(windows, owners, prior, current + correction)
         remainder = Targets(size * targets.moments - explained, targets.weights)
-        correction = solve(windows, remainder, np.ones((len(windows), 1)), np.array([ridge]))
+        correction = solve(windows, remainder, np.ones((len(windows), 1)), ridges)
     return replace(model, cluster_terms=model.cluster_terms + regressors.to_terms(correction))
 
 

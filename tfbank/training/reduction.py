@@ -146,7 +146,8 @@ def _windows_with(paired: Pair, tolerated: tuple[Flag, ...]) -> Ints:
 
 def unit_variance(windows: Floats) -> Floats:
     """Scale along the last axis, so that every window weighs the same."""
-    return np.asarray(windows / np.maximum(windows.std(axis=-1, keepdims=True), 1e-100))
+    floor = 1e-9 * np.abs(windows).max() + 1e-100
+    return np.asarray(windows / np.maximum(windows.std(axis=-1, keepdims=True), floor))
 
 
 def _group_by_shape(profiles: Floats) -> list[Ints]:

@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg
 
-from tfbank.arrays import Floats, Ints, spread_evenly
+from tfbank.arrays import Floats, Ints
 from tfbank.identification.statistics import delays
 from tfbank.models.gates import GATES, knots
 from tfbank.models.scheduled import taps
 from tfbank.signals.beats import find_beats
 from tfbank.signals.conditioning import RATE_HZ, Trace
-from tfbank.signals.flags import Flag
-from tfbank.signals.pairing import Pair, window_starts
+from tfbank.signals.pairing import Pair
 from tfbank.signals.pulse import Pulse
 from tfbank.training.monitors import through_random_monitor
 from tfbank.training.reduction import unit_variance, window_profiles
@@ -130,20 +129,6 @@ class Regressors:
             return None
         starts = np.array([start - around.start])
         return self.windows(Pulse(trace, beats), paired.pressure[around], starts, size, copied=True)
-
-
-def usable_starts(paired: Pair, size: int, most: int) -> Ints:
-    """Windows with both signals present. Ectopic and odd beats stay in: the model learns them."""
-    flags = paired.pulse.sample_flags(paired.flags)
-    usable = paired.sound_pressure & ~np.isin(flags, (Flag.GAP, Flag.FLAT, Flag.NO_PULSE))
-    margin = int(SHIFTS[-1])
-    starts = window_starts(usable, size + 2 * margin, size // 4) + margin
-    # Prefer windows that do not overlap, wherever the usable stretches happen to begin.
-    apart = list(starts[:1])
-    for start in starts[1:]:
-        if start >= apart[-1] + size:
-            apart.append(start)
-    return np.array(apart, dtype=np.int64)[spread_evenly(len(apart), most)]
 
 
 def correlations(windows: Windows, weights: Floats) -> tuple[Floats, Floats]:

@@ -46,7 +46,7 @@ def retarget(windows: Windows, owners: Ints, prior: Floats, pilot: Floats) -> Ta
 
 
 def solve(windows: Windows, targets: Targets, schedule: Floats, ridges: Floats) -> Floats:
-    """One row of regression weights for each column of `schedule`, each with its own ridge.
+    """One row of regression weights for each column of `schedule`; `ridges` broadcasts to them.
 
     A window's weights are its row of `schedule` times the result.
     """
@@ -60,7 +60,7 @@ def solve(windows: Windows, targets: Targets, schedule: Floats, ridges: Floats) 
     matrix = np.zeros((rules, size, rules, size))
     matrix[first, :, second] = matrix[second, :, first] = blocks.reshape(-1, size, size)
     square = matrix.reshape(rules * size, -1)
-    square[np.diag_indices_from(square)] += np.repeat(ridges, size)
+    square[np.diag_indices_from(square)] += np.broadcast_to(ridges, (rules, size)).ravel()
     moments = (schedule * targets.weights[:, None]).T @ targets.moments
     factor = linalg.cho_factor(square.T, overwrite_a=True)
     return np.asarray(linalg.cho_solve(factor, moments.ravel())).reshape(rules, size)

@@ -1,35 +1,29 @@
 """Fitting a scheduled bank: poles by swarm, then every numerator in one regression."""
 
-from functools import partial
-
 import numpy as np
 
-from tfbank.arrays import Floats, Ints, spread_evenly
-from tfbank.clustering.fuzzy import detailed_view, find_clusters
+from tfbank.arrays import Floats, spread_evenly
+from tfbank.clustering.fuzzy import detailed_view, familiar_with, find_clusters
 from tfbank.identification.methods import Search, search_by_swarm
 from tfbank.identification.output_error import OutputError
 from tfbank.identification.statistics import pool
 from tfbank.models import ScheduledModel
 from tfbank.parallel import Workers
-from tfbank.signals.pairing import pair
 from tfbank.training.plain import FLOOR, Trained, choose_order
-from tfbank.training.records import Record, subject_weights
-from tfbank.training.reduction import LEAD, WINDOW, Reduction
-from tfbank.training.regression import SHIFTS, Regressors, Windows, join, usable_starts
+from tfbank.training.reduction import LEAD, Reduction
+from tfbank.training.regression import SHIFTS, Regressors
 from tfbank.training.robust import Targets, retarget, solve
+from tfbank.training.sampling import Sampling, gather_windows
 from tfbank.training.settings import FitSettings
 
 SHAPE_SCORES = 14
 POLE_RECORDS = 24
-LONG_WINDOW = 960  # 7.7 s, and a quick length for the cosine transform
-WINDOW_BUDGET_BYTES = 200e6
-MOST_WINDOWS_EACH = 45
-COPY_WEIGHT = 0.4  # the share of a recording's weight that goes to its copies
+SAMPLING = Sampling(size=960, spacing=960, most=45)  # 7.7 s: a quick length to transform
 PILOT_ROUNDS = 3
 # Ridges are per subject, so that a small cohort is held nearer to one model for everybody.
 SHARED_RIDGE = 0.03
 CLUSTER_RIDGE = 0.5
-TREND_RIDGE = 5.0
+TREND_RIDGE = 3.0
 
 
 def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Workers) -> Trained:
@@ -43,11 +37,11 @@ def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Worker
     regressors = Regressors(denominator, LEAD)
 
     windows, owners, prior = gather_windows(
-        reduction.records, regressors, settings, workers, LONG_WINDOW
+        reduction.records, regressors, SAMPLING, settings, workers
     )
     subjects = len({record.subject for record in reduction.records})
     everybody = np.ones((len(windows), 1))
-    shared_ridge = np.array([max(SHARED_RIDGE / subjects, 1e-4)])
+    shared_ridge = np.array([[max(SHARED_RIDGE / subjects, 1e-4)]])
     targets = Targets(windows.moments[:, len(SHIFTS) // 2].astype(float), prior / prior.sum())
     for _ in range(PILOT_ROUNDS):
         pilot = everybody @ solve(windows, targets, everybody, shared_ridge)
@@ -68,10 +62,13 @@ def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Worker
     ]
     trend_ridges = TREND_RIDGE * (clusters.spreads[0] / clusters.spreads) ** 0.6
     ridges = np.concatenate([np.full(len(clusters), CLUSTER_RIDGE), trend_ridges]) / subjects
-    weights = solve(windows, targets, np.hstack(schedule), np.append(shared_ridge, ridges))
+    weights = solve(
+        windows, targets, np.hstack(schedule), np.vstack([shared_ridge, ridges[:, None]])
+    )
     shared, by_cluster, by_score = np.split(regressors.to_terms(weights), [1, 1 + len(clusters)])
     return Trained(
-        clusters=clusters,
+        # The copies only imitate other monitors, so they do not make a shape familiar.
+        clusters=familiar_with(clusters, windows.profiles[~windows.copied]),
         model=ScheduledModel(
             denominator=denominator,
             lead=LEAD,
@@ -82,53 +79,6 @@ def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Worker
         order_selection=selection,
         searches=(search,),
         notes=notes,
-    )
-
-
-def gather_windows(
-    records: list[Record],
-    regressors: Regressors,
-    settings: FitSettings,
-    workers: Workers,
-    size: int,
-) -> tuple[Windows, Ints, Floats]:
-    """Every record's windows, with the record that each belongs to and its weight.
-
-    The larger the cohort, the fewer windows each record gives, so that memory stays bounded.
-    People differ far more than one person's windows do, so little is lost.
-    """
-    affordable = WINDOW_BUDGET_BYTES / (4 * regressors.size * (regressors.size + len(SHIFTS)))
-    quota = int(np.clip(affordable / len(records), 3, MOST_WINDOWS_EACH))
-    task = partial(_windows_of, regressors=regressors, settings=settings, size=size, quota=quota)
-    parts = list(workers.map(task, list(enumerate(records)), label="Scheduling"))
-    weights = []
-    for part, weight in zip(parts, subject_weights(records), strict=True):
-        shares = np.where(part.copied, COPY_WEIGHT, 1 - COPY_WEIGHT)
-        shares /= np.where(part.copied, part.copied.sum(), (~part.copied).sum())
-        weights.append(weight * shares / shares.sum())
-    owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    return join(parts), owners, np.concatenate(weights)
-
-
-def _windows_of(
-    numbered: tuple[int, Record],
-    regressors: Regressors,
-    settings: FitSettings,
-    size: int,
-    quota: int,
-) -> Windows:
-    number, record = numbered
-    paired = pair(record.read(), invert=settings.invert)
-    copies = quota // 3 if settings.vary_monitor else 0
-    starts = usable_starts(paired, size, quota - copies)
-    if not len(starts):
-        size = WINDOW // 2  # the record has a clean `WINDOW`, so this is always found
-        starts = usable_starts(paired, size, quota - copies)
-    rng = settings.rng("monitors", number)
-    chosen = starts[spread_evenly(len(starts), copies)]
-    copied = [regressors.copied_window(paired, int(start), size, rng) for start in chosen]
-    return join(
-        [regressors.windows(paired.pulse, paired.pressure, starts, size), *filter(None, copied)]
     )
 
 
