@@ -104,11 +104,10 @@ class Bank:
         The options are those of `fit_bank`.
         """
         workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
-        settings = replace(self.settings, invert=invert)
         reduction = reduce_records(as_records(recordings), invert=invert, workers=workers)
         reduction.intake.announce()
         with single_threaded_blas():
-            model, clusters = adapt(self._model, self._clusters, reduction, settings, workers)
+            model, clusters = adapt(self._model, self._clusters, reduction, self.settings, workers)
         adaptations = (*self.provenance.adaptations, reduction.intake)
         provenance = replace(self.provenance, adaptations=adaptations)
         return replace(self, provenance=provenance, _clusters=clusters, _model=model)

@@ -33,6 +33,7 @@ class Pair:
         pressure: Low-passed and delayed, in the recording's unit.
         sound_pressure: For each sample, whether the pressure there can be believed.
         flags: For each beat, the PPG's reason for rejection, else the pressure's.
+        inverted: Whether the PPG was turned over.
         delay_s: How long the PPG trailed the pressure.
         notes: What the user should know.
     """
@@ -41,6 +42,7 @@ class Pair:
     pressure: Floats
     sound_pressure: Bools
     flags: Codes
+    inverted: bool
     delay_s: float
     notes: tuple[str, ...]
 
@@ -49,8 +51,11 @@ class Pair:
         return bridge(self.pressure, ~self.sound_pressure)
 
 
-def pair(recording: Recording, *, invert: bool | None = None) -> Pair:
-    """Analyse both channels, or raise TfbankError with the reason why they cannot be paired."""
+def pair(recording: Recording, *, invert: bool | None = None, delay_s: float | None = None) -> Pair:
+    """Analyse both channels, or raise TfbankError with the reason why they cannot be paired.
+
+    The polarity and the delay are found unless they are given.
+    """
     if recording.pressure is None:
         raise TfbankError("There is no pressure channel. Name it with pressure (--pressure).")
     diagnosis.check_duration(len(recording.ppg), recording.fs)
@@ -65,7 +70,10 @@ def pair(recording: Recording, *, invert: bool | None = None) -> Pair:
     if measured.faults.all():
         raise TfbankError("The pressure is missing or flat throughout. Check the channel.")
 
-    delay = find_delay(pulse.trace.wave, measured.wave, float(np.median(beats.intervals)))
+    if delay_s is None:
+        interval = float(np.median(beats.intervals))
+        delay_s = find_delay(pulse.trace.wave, measured.wave, interval) / RATE_HZ
+    delay = delay_s * RATE_HZ
     pressure = resample(measured.wave, 1, len(pulse), -delay)
     # The padding marks what the shift brings in from beyond the ends of the recording.
     padded_faults = np.pad(measured.faults, 1, constant_values=Flag.GAP)
@@ -95,7 +103,8 @@ def pair(recording: Recording, *, invert: bool | None = None) -> Pair:
         pressure=pressure,
         sound_pressure=sound,
         flags=flags.astype(np.uint8),
-        delay_s=delay / RATE_HZ,
+        inverted=inverted,
+        delay_s=delay_s,
         notes=tuple(notes),
     )
 

@@ -59,9 +59,7 @@ def _adapt_scheduled(
     """Add one correction to every cluster, so that it holds when the pulse changes cluster."""
     regressors = Regressors(model.denominator, model.lead)
     as_recorded = replace(settings, vary_monitor=False)
-    windows, owners, prior = gather_windows(
-        reduction.records, regressors, SAMPLING, as_recorded, workers
-    )
+    windows, owners, prior = gather_windows(reduction, regressors, SAMPLING, as_recorded, workers)
     current = regressors.to_weights(model.terms(windows.profiles, clusters))
     explained = np.einsum("wij,wj->wi", windows.grams, current)
     size = np.median(correlations(windows, current)[1])

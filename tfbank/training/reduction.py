@@ -36,6 +36,8 @@ class Summary:
 
     Attributes:
         report: What goes into the provenance.
+        inverted: Whether its PPG was turned over.
+        delay_s: Its delay, unrounded. With these two, a second reading need not search again.
         beats: The profiles of a sample of accepted beats.
         groups: Statistics of its clean windows, gathered into groups of like shape.
         profiles: Each group's mean profile.
@@ -44,6 +46,8 @@ class Summary:
     """
 
     report: UsedRecord
+    inverted: bool
+    delay_s: float
     beats: Floats
     groups: tuple[Statistics, ...]
     profiles: Floats
@@ -124,6 +128,8 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
             beats=counts,
             notes=notes,
         ),
+        inverted=paired.inverted,
+        delay_s=paired.delay_s,
         beats=accepted[spread_evenly(len(accepted), SAMPLED_BEATS)],
         groups=tuple(
             summarise(

@@ -10,7 +10,7 @@ from tfbank.parallel import Workers
 from tfbank.signals.flags import Flag
 from tfbank.signals.pairing import Pair, pair, window_starts
 from tfbank.training.records import Record, subject_weights
-from tfbank.training.reduction import WINDOW
+from tfbank.training.reduction import WINDOW, Reduction, Summary
 from tfbank.training.regression import SHIFTS, Regressors, Windows, join
 from tfbank.training.settings import FitSettings
 
@@ -28,7 +28,7 @@ class Sampling:
 
 
 def gather_windows(
-    records: list[Record],
+    reduction: Reduction,
     regressors: Regressors,
     sampling: Sampling,
     settings: FitSettings,
@@ -39,10 +39,12 @@ def gather_windows(
     The larger the cohort, the fewer windows each record gives, so that memory stays bounded.
     People differ far more than one person's windows do, so little is lost.
     """
+    records = reduction.records
     affordable = BUDGET_BYTES / (4 * regressors.size * (regressors.size + len(SHIFTS)))
     sampling = replace(sampling, most=int(np.clip(affordable / len(records), 3, sampling.most)))
     task = partial(_windows_of, regressors=regressors, sampling=sampling, settings=settings)
-    parts = list(workers.map(task, list(enumerate(records)), label="Scheduling"))
+    numbered = list(enumerate(zip(records, reduction.summaries, strict=True)))
+    parts = list(workers.map(task, numbered, label="Scheduling"))
     weights = []
     for part, weight in zip(parts, subject_weights(records), strict=True):
         shares = np.where(part.copied, COPY_WEIGHT, 1 - COPY_WEIGHT)
@@ -53,10 +55,13 @@ def gather_windows(
 
 
 def _windows_of(
-    numbered: tuple[int, Record], regressors: Regressors, sampling: Sampling, settings: FitSettings
+    numbered: tuple[int, tuple[Record, Summary]],
+    regressors: Regressors,
+    sampling: Sampling,
+    settings: FitSettings,
 ) -> Windows:
-    number, record = numbered
-    paired = pair(record.read(), invert=settings.invert)
+    number, (record, summary) = numbered
+    paired = pair(record.read(), invert=summary.inverted, delay_s=summary.delay_s)
     size = sampling.size
     starts = _usable_starts(paired, size, sampling.spacing)
     if not len(starts):

@@ -36,9 +36,7 @@ def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Worker
     denominator, search = poles[order]
     regressors = Regressors(denominator, LEAD)
 
-    windows, owners, prior = gather_windows(
-        reduction.records, regressors, SAMPLING, settings, workers
-    )
+    windows, owners, prior = gather_windows(reduction, regressors, SAMPLING, settings, workers)
     subjects = len({record.subject for record in reduction.records})
     everybody = np.ones((len(windows), 1))
     shared_ridge = np.array([[max(SHARED_RIDGE / subjects, 1e-4)]])
