@@ -1,0 +1,147 @@
+"""Accuracy on the validation subjects. Nothing here is fitted on them, except by adaptation."""
+
+import numpy as np
+from common import MONITORS, arguments, by_subject, fit_of, load, show
+
+import tfbank
+
+ADAPT_S = 60
+FLAGGED_SHARE = 0.25
+
+
+def methods(data, recordings, sources):
+    banks = {"unchanged PPG": None}
+    banks |= {m: tfbank.fit_bank(data / "train", method=m) for m in ("arx", "gradient")}
+    banks |= {f"pso, seed {s}": tfbank.fit_bank(data / "train", seed=s) for s in range(5)}
+    banks["shipped"] = tfbank.load_bank()
+    rows = {}
+    for name, bank in banks.items():
+        waves = [r.ppg if bank is None else bank.estimate(r.ppg, r.fs).pressure for r in recordings]
+        scores = [tfbank.score(w, r.pressure, r.fs) for w, r in zip(waves, recordings, strict=True)]
+        rows[name] = by_subject(recordings, sources, [score.fit for score in scores])
+        for measure in ("r", "shape_error_mmhg"):
+            values = [getattr(score, measure) for score in scores]
+            rows[name][measure] = by_subject(recordings, sources, values)["all"]
+    show("Fit by method and source", rows, 3)
+
+
+def monitors(data, recordings, sources):
+    banks = {
+        "unchanged PPG": None,
+        "pso": tfbank.fit_bank(data / "train"),
+        "scheduled, no copies": tfbank.fit_bank(
+            data / "train", method="scheduled", vary_monitor=False
+        ),
+        "shipped": tfbank.load_bank(),
+    }
+    rows = {
+        label: {
+            name: by_subject(recordings, sources, [fit_of(bank, r, monitor) for r in recordings])[
+                "all"
+            ]
+            for name, bank in banks.items()
+        }
+        for label, monitor in MONITORS.items()
+    }
+    show("Fit with the PPG through another filter", rows)
+
+
+def transfer(data, recordings, sources):
+    train, train_sources = load(data / "train")
+    rows = {}
+    for source, target in (("uci", "cinc2015"), ("cinc2015", "uci")):
+        chosen = [r for r, s in zip(train, train_sources, strict=True) if s == source]
+        banks = {
+            "unchanged PPG": None,
+            "pso": tfbank.fit_bank(chosen),
+            "scheduled, no copies": tfbank.fit_bank(chosen, method="scheduled", vary_monitor=False),
+            "scheduled": tfbank.fit_bank(chosen, method="scheduled"),
+        }
+        rows[f"{source} to {target}"] = {
+            name: by_subject(recordings, sources, [fit_of(bank, r) for r in recordings])[target]
+            for name, bank in banks.items()
+        }
+    show("Fit when trained on one source and scored on the other", rows)
+
+
+def adaptation(data, recordings, sources):
+    rows = {}
+    for name, bank in (("shipped", tfbank.load_bank()), ("pso", tfbank.fit_bank(data / "train"))):
+        rests = [recording.between(ADAPT_S) for recording in recordings]
+        rows[name] = by_subject(recordings, sources, [fit_of(bank, rest) for rest in rests])
+        for seconds in (30, ADAPT_S):
+            adapted = [_adapted(bank, recording.between(0, seconds)) for recording in recordings]
+            fits = list(map(fit_of, adapted, rests))
+            rows[f"{name}, adapted on {seconds} s"] = by_subject(recordings, sources, fits) | {
+                "refused": sum(tuned is bank for tuned in adapted)
+            }
+    show(f"Fit after the first {ADAPT_S} s; a refused record keeps the original bank", rows, 2)
+
+
+def _adapted(bank, recording):
+    try:
+        return bank.adapt(recording)
+    except tfbank.TfbankError:
+        return bank
+
+
+def streaming(data, recordings, sources):
+    rows = {}
+    for name, bank in (("shipped", tfbank.load_bank()), ("pso", tfbank.fit_bank(data / "train"))):
+        fits = []
+        for recording in recordings:
+            stream = bank.stream(recording.fs)
+            wave = np.append(stream.push(recording.ppg).pressure, stream.finish().pressure)
+            fits.append(tfbank.score(wave, recording.pressure, recording.fs).fit)
+        offline = [fit_of(bank, recording) for recording in recordings]
+        rows[f"{name}, offline"] = by_subject(recordings, sources, offline)
+        rows[f"{name}, streamed"] = by_subject(recordings, sources, fits)
+    show("Fit offline and streamed", rows, 2)
+
+
+def flags(data, recordings, sources):
+    bank, windows = tfbank.load_bank(), []
+    for recording in recordings:
+        estimate = bank.estimate(recording.ppg, recording.fs)
+        score = tfbank.score(estimate.pressure, recording.pressure, recording.fs)
+        for start_s, fit in zip(score.start_s + score.delay_s, score.fits, strict=True):
+            span = slice(round(start_s * recording.fs), round((start_s + 10) * recording.fs))
+            windows.append((fit, estimate.unusable[span].mean(), estimate.unfamiliar[span].mean()))
+    fits, unusable, unfamiliar = np.transpose(windows)
+    unusable, unfamiliar = unusable > FLAGGED_SHARE, unfamiliar > FLAGGED_SHARE
+    kinds = {
+        "unusable": unusable,
+        "unfamiliar only": unfamiliar & ~unusable,
+        "either": unusable | unfamiliar,
+        "neither": ~unusable & ~unfamiliar,
+    }
+    rows = {
+        k: {"% of windows": 100 * w.mean(), "fit": fits[w].mean()}
+        for k, w in kinds.items()
+        if w.any()
+    }
+    show(f"Windows with over {FLAGGED_SHARE:.0%} of their samples flagged", rows)
+
+
+def drift(data, recordings, sources):
+    """How much of the error is the two channels' clocks wandering, and not shape."""
+    bank, fits = tfbank.load_bank(), []
+    for recording in recordings:
+        fs, wave = recording.fs, bank.estimate(recording.ppg, recording.fs).pressure
+        whole = tfbank.score(wave, recording.pressure, fs)
+        spans = [
+            slice(round((start - 4) * fs), round((start + 14) * fs)) for start in whole.start_s
+        ]
+        fits.append(np.mean([tfbank.score(wave[s], recording.pressure[s], fs).fit for s in spans]))
+    show(
+        "Fit of the shipped bank with a delay for each window",
+        {"": by_subject(recordings, sources, fits)},
+    )
+
+
+if __name__ == "__main__":
+    parts = (methods, monitors, transfer, adaptation, streaming, flags, drift)
+    folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
+    validation = load(folder / "validation")
+    for part in chosen:
+        part(folder, *validation)

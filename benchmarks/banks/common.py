@@ -1,0 +1,83 @@
+"""What the bank benchmarks share: the data folder, scoring by subject, and printing."""
+
+import argparse
+import os
+import platform
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+import tfbank
+
+warnings.simplefilter("ignore", tfbank.TfbankWarning)
+
+
+def causal(order, cutoff_hz, kind):
+    def apply(ppg, fs):
+        return signal.sosfilt(
+            signal.butter(order, cutoff_hz, kind, fs=fs, output="sos"), ppg - ppg[0]
+        )
+
+    return apply
+
+
+MONITORS = {
+    "High-pass 0.7 Hz, 1st order": causal(1, 0.7, "highpass"),
+    "High-pass 0.5 Hz, 2nd order": causal(2, 0.5, "highpass"),
+    "Low-pass 5 Hz, 2nd order": causal(2, 5, "lowpass"),
+    "Band-pass 0.5-8 Hz, 4th order": causal(2, (0.5, 8), "bandpass"),
+}
+
+
+def arguments(description, parts):
+    """The data folder and the parts to run."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help="the folder that holds icu/train, icu/validation")
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    chosen = parser.parse_args()
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    return chosen.data.resolve() / "icu", [parts[name] for name in chosen.only]
+
+
+def load(folder):
+    """The recordings in memory, and each one's source."""
+    sources = pd.read_csv(folder / "subjects.csv", index_col="record").source
+    recordings = list(tfbank.read_recordings(folder))
+    return recordings, np.array([sources[recording.name] for recording in recordings])
+
+
+def by_subject(recordings, sources, values):
+    """The mean over subjects, for all and for each source. NaN marks a record without a score."""
+    table = pd.DataFrame(
+        {"source": sources, "subject": [r.subject for r in recordings], "v": values}
+    )
+    subjects = table.groupby(["source", "subject"]).v.mean()
+    return {"all": subjects.mean()} | subjects.groupby("source").mean().to_dict()
+
+
+def fit_of(bank, recording, monitor=lambda ppg, fs: ppg):
+    """The fit of a bank's estimate or, for None, of the unchanged PPG."""
+    wave = monitor(recording.ppg, recording.fs)
+    if bank is not None:
+        wave = bank.estimate(wave, recording.fs).pressure
+    return tfbank.score(wave, recording.pressure, recording.fs).fit
+
+
+def timed(work, rounds=1):
+    """The result, and the shortest wall time in seconds."""
+    times = []
+    for _ in range(rounds):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+def show(title, rows, digits=1):
+    """Print a dictionary of rows, each a dictionary of numbers."""
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    print(f"\n{title}\n{table.to_string(float_format=f'{{:.{digits}f}}'.format)}", flush=True)
