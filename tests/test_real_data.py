@@ -1,0 +1,51 @@
+"""Floors on real recordings, well below the measured figures; those are in the benchmarks."""
+
+import numpy as np
+import pytest
+
+import tfbank
+from tfbank.cli import main
+
+
+@pytest.fixture(scope="module")
+def validation(real_data):
+    return list(tfbank.read_recordings(real_data / "icu" / "validation"))
+
+
+def mean_fit(recordings, bank=None):
+    subjects = {}
+    for r in recordings:
+        wave = r.ppg if bank is None else bank.estimate(r.ppg, r.fs).pressure
+        subjects.setdefault(r.subject, []).append(tfbank.score(wave, r.pressure, r.fs).fit)
+    return np.mean([np.mean(fits) for fits in subjects.values()])
+
+
+@pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
+def test_the_methods_rank_as_documented(real_data, validation):
+    arx, pso = (tfbank.fit_bank(real_data / "icu" / "train", method=m) for m in ("arx", "pso"))
+    unchanged, arx, pso, shipped = (
+        mean_fit(validation, b) for b in (None, arx, pso, tfbank.load_bank())
+    )
+    assert unchanged == pytest.approx(61.4, abs=0.1)  # from an independent scoring script
+    assert pso > max(arx + 1.5, unchanged + 3)
+    assert shipped > pso + 3
+
+
+def test_the_shipped_bank_saw_train_and_nothing_else(real_data):
+    train, validation = (
+        tfbank.read_recordings(real_data / "icu" / n) for n in ("train", "validation")
+    )
+    provenance = tfbank.load_bank().provenance
+    used = provenance.training.used
+    assert {r.checksum for r in used} == {source.checksum() for source in train.sources}
+    assert not {r.subject for r in used} & {source.subject for source in validation.sources}
+    assert not provenance.adaptations
+
+
+@pytest.mark.parametrize(
+    "name", ["a103l.hea", "041s.hea", "mixedsignals.hea", "bidmc04.hea", "monitor_demo.vital"]
+)
+def test_published_files_need_no_options(real_data, tmp_path, name):
+    assert main(["estimate", str(real_data / "formats" / name), "-o", str(tmp_path / "o.csv")]) == 0
+    flags = np.loadtxt(tmp_path / "o.csv", str, delimiter=",", skiprows=1, usecols=3)
+    assert np.isin(flags, ["ok", "unfamiliar"]).mean() > 0.7
