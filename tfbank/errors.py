@@ -36,3 +36,9 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse an option that is not one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise TfbankError(f"{name} is {value!r}. Choose one of: {', '.join(choices)}.")
+
+
+def check_type(name: str, value: object, kind: type, wanted: str) -> None:
+    """Refuse an argument of the wrong type; `wanted` says how to get the right one."""
+    if not isinstance(value, kind):
+        raise TfbankError(f"{name} is of type {type(value).__name__}. Pass {wanted}.")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Bools, Floats, Ints, as_signal
-from tfbank.errors import TfbankError, warn
+from tfbank.errors import TfbankError, check_choice, check_type, warn
 from tfbank.estimation.estimate import Estimate
 from tfbank.recording import check_rate
 from tfbank.signals.beats import Beats, find_beats
@@ -17,6 +17,7 @@ from tfbank.signals.diagnosis import check_duration, looks_like_mmhg, pulse_prob
 from tfbank.signals.flags import BeatTable, Flag
 from tfbank.signals.pairing import implausible_beats
 from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.pulse import Pulse
 
 SAME_FOOT_S = 0.12
 
@@ -61,26 +62,36 @@ class PairedBeats:
         freeze_arrays(self)
 
 
-def cut_beats(signal: ArrayLike, fs: float, *, invert: bool | None = None) -> CutBeats:
-    """Cut a pressure or a PPG into beats. An inverted one is detected, unless `invert` says."""
+def cut_beats(
+    signal: ArrayLike, fs: float, *, kind: str = "pressure", invert: bool | None = None
+) -> CutBeats:
+    """Cut a signal of the `kind` "pressure" or "ppg" into beats.
+
+    A pressure is also checked for flushes. A PPG is turned over if `invert` says or it looks so.
+    """
+    check_choice("kind", kind, ("pressure", "ppg"))
     raw, fs = as_signal(signal, "signal"), check_rate(fs)
     check_duration(len(raw), fs)
-    inverted = is_inverted(raw, fs, invert)
+    inverted = is_inverted(raw, fs, False if kind == "pressure" and invert is None else invert)
     trace = condition(-raw if inverted else raw, fs, clipping=True)
     beats = find_beats(trace)
-    table = beats.table(beats.flags)
-    if problem := pulse_problem(raw, fs, table, name="signal"):
+    if problem := pulse_problem(raw, fs, beats.table(beats.flags), name="signal"):
         raise TfbankError(problem)
-    if not beats.accepted.any():
+    flags = beats.flags.copy()
+    if kind == "pressure":
+        spoilt = implausible_beats(trace.wave, beats.troughs, looks_like_mmhg(raw))
+        flags[spoilt & beats.accepted] = Flag.PRESSURE_ARTEFACT
+    if flags.all():
         raise TfbankError("No beat is regular enough to keep. Look at them with `tfbank inspect`.")
     if inverted and invert is None:
         warn(INVERTED_NOTE)
-    kept = _cut(trace.wave, beats, np.flatnonzero(beats.accepted))
-    return CutBeats(beats=kept, fs=RATE_HZ, table=table)
+    kept = _cut(trace.wave, beats, np.flatnonzero(flags == Flag.OK))
+    return CutBeats(beats=kept, fs=RATE_HZ, table=beats.table(flags))
 
 
 def pair_beats(estimate: Estimate, pressure: ArrayLike) -> PairedBeats:
     """Match each estimated beat with the measured beat of the same heartbeat."""
+    check_type("estimate", estimate, Estimate, "the result of bank.estimate")
     raw = as_signal(pressure, "pressure")
     if len(raw) != len(estimate.pressure):
         raise TfbankError(
@@ -99,10 +110,12 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike) -> PairedBeats:
             "Give pressure_unit (--pressure-unit), or leave out the calibration."
         )
 
-    delay = find_delay(ours.wave, theirs.wave, float(np.median(our_beats.intervals)))
+    delay = find_delay(Pulse(ours, our_beats), theirs.wave)
+    for note in delay.notes:
+        warn(note)
     table = estimate.beats
     our_index, our_found = _same_beats(table, our_beats, 0.0)
-    their_index, their_found = _same_beats(table, their_beats, delay)
+    their_index, their_found = _same_beats(table, their_beats, delay.samples)
     spoilt = ~their_beats.accepted | implausible_beats(theirs.wave, their_beats.troughs, in_mmhg)
     flags = np.select(
         [~table.usable, ~our_found | ~their_found, spoilt[their_index]],

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, check_type
 from tfbank.recording import Recording
 from tfbank.signals.diagnosis import check_duration, pulse_problem
 from tfbank.signals.flags import BeatTable, describe_counts
@@ -54,6 +54,7 @@ class Inspection:
 
 def inspect_recording(recording: Recording, *, invert: bool | None = None) -> Inspection:
     """Find a recording's beats, delay and faults. A fault is described, not raised."""
+    check_type("recording", recording, Recording, "the result of read_recording")
     problems = []
     try:
         check_duration(len(recording.ppg), recording.fs)

@@ -7,11 +7,20 @@ from numpy.typing import ArrayLike
 
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Floats, as_signal
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, warn
 from tfbank.recording import check_rate
-from tfbank.signals.conditioning import LOW_PASS_HZ, low_pass, remove_baseline
+from tfbank.signals.conditioning import (
+    LOW_PASS_HZ,
+    RATE_HZ,
+    bridge,
+    low_pass,
+    remove_baseline,
+    resample,
+)
+from tfbank.signals.delay import DELAY_RANGE_S as WIDEST_DELAY_S
 from tfbank.signals.delay import correlation_by_lag, tamed
 from tfbank.signals.diagnosis import looks_like_mmhg
+from tfbank.signals.faults import long_gaps
 
 WINDOW_S = 10.0
 MARGIN_S = 4.0
@@ -30,6 +39,8 @@ class Score:
             the estimate is given the measured mean and spread.
         errors_mmhg: The RMS of that same difference; NaN if the pressure is not in mmHg.
         delay_s: How long the estimate trailed the pressure; it was removed first.
+        skipped: How many windows were left out because their measured pressure was implausible.
+        notes: What was warned of.
     """
 
     start_s: Floats
@@ -37,6 +48,8 @@ class Score:
     fits: Floats
     errors_mmhg: Floats
     delay_s: float
+    skipped: int
+    notes: tuple[str, ...]
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
@@ -57,7 +70,10 @@ class Score:
         return float(self.errors_mmhg.mean())
 
     def __str__(self) -> str:
-        return f"fit {self.fit:.1f}, r {self.r:.3f}, shape error {self.shape_error_mmhg:.2f} mmHg"
+        return (
+            f"fit {self.fit:.1f}, r {self.r:.3f}, shape error {self.shape_error_mmhg:.2f} mmHg "
+            f"({len(self.fits)} of {len(self.fits) + self.skipped} windows)"
+        )
 
 
 def score(estimated: ArrayLike, measured: ArrayLike, fs: float) -> Score:
@@ -66,23 +82,19 @@ def score(estimated: ArrayLike, measured: ArrayLike, fs: float) -> Score:
     Both are band-passed to 0.5-20 Hz, and one delay is removed. Only the measured pressure
     decides which windows count, so an estimate gains nothing by leaving a window out.
     """
-    guess, truth, fs = (
-        as_signal(estimated, "estimated"),
-        as_signal(measured, "measured"),
-        check_rate(fs),
-    )
+    guess, truth = as_signal(estimated, "estimated"), as_signal(measured, "measured")
+    fs = check_rate(fs)
     if len(guess) != len(truth):
         raise TfbankError(
             f"estimated has {len(guess)} samples but measured has {len(truth)}. "
             "Give them one length."
         )
-    size, margin = int(WINDOW_S * fs), int(MARGIN_S * fs)
     in_mmhg = looks_like_mmhg(truth)
-    starts = np.arange(margin, len(truth) - margin - size + 1, size)
-    starts = (
-        starts[[_plausible(truth[start : start + size], in_mmhg) for start in starts]]
-        if len(starts)
-        else starts
+    guess, truth = (_without_short_gaps(wave, fs) for wave in (guess, truth))
+    size, margin = int(WINDOW_S * fs), int(MARGIN_S * fs)
+    offered = range(margin, len(truth) - margin - size + 1, size)
+    starts = np.array(
+        [start for start in offered if _plausible(truth[start : start + size], in_mmhg)]
     )
     if not len(starts):
         raise TfbankError(
@@ -90,10 +102,12 @@ def score(estimated: ArrayLike, measured: ArrayLike, fs: float) -> Score:
             f"Give at least {WINDOW_S + 2 * MARGIN_S:g} s, and check the pressure channel."
         )
     guess, truth = _band_pass(guess, fs), _band_pass(truth, fs)
-    lags = np.arange(int(DELAY_RANGE_S[0] * fs), int(DELAY_RANGE_S[1] * fs))
-    delay = int(lags[correlation_by_lag(tamed(guess, 2), tamed(truth, 2), lags).argmax()])
+    # At a low rate, half a sample of delay would cost more than methods differ by.
+    factor = int(np.ceil(0.99 * RATE_HZ / fs))
+    guess, truth = (resample(wave, 1 / factor, factor * len(wave)) for wave in (guess, truth))
+    delay, notes = _delay(guess, truth, factor * fs)
 
-    samples = starts[:, None] + np.arange(size)
+    samples = factor * starts[:, None] + np.arange(factor * size)
     x, y = (w - w.mean(axis=1, keepdims=True) for w in (guess[samples + delay], truth[samples]))
     r = np.mean(x * y, axis=1) / np.maximum(x.std(axis=1) * y.std(axis=1), 1e-300)
     relative_error = np.sqrt(np.maximum(2 * (1 - r), 0))
@@ -102,8 +116,29 @@ def score(estimated: ArrayLike, measured: ArrayLike, fs: float) -> Score:
         correlations=r,
         fits=100 * (1 - relative_error),
         errors_mmhg=relative_error * y.std(axis=1) * (1 if in_mmhg else np.nan),
-        delay_s=delay / fs,
+        delay_s=delay / (factor * fs),
+        skipped=len(offered) - len(starts),
+        notes=notes,
     )
+
+
+def _delay(guess: Floats, truth: Floats, fs: float) -> tuple[int, tuple[str, ...]]:
+    """The best lag within `DELAY_RANGE_S`, with a warning if one outside it is clearly better."""
+    lags = np.arange(int(WIDEST_DELAY_S[0] * fs), int(WIDEST_DELAY_S[1] * fs))
+    by_lag = correlation_by_lag(tamed(guess, 2), tamed(truth, 2), lags)
+    allowed = (lags >= int(DELAY_RANGE_S[0] * fs)) & (lags < int(DELAY_RANGE_S[1] * fs))
+    notes: tuple[str, ...] = ()
+    if by_lag.max() > by_lag[allowed].max() + 0.02:
+        notes = (
+            f"The delay seems to lie outside {DELAY_RANGE_S[0]:g} to {DELAY_RANGE_S[1]:g} s, "
+            "so the score is too low. Shift one channel towards the other first.",
+        )
+        warn(notes[0])
+    return int(lags[allowed][by_lag[allowed].argmax()]), notes
+
+
+def _without_short_gaps(wave: Floats, fs: float) -> Floats:
+    return np.where(long_gaps(wave, fs), np.nan, bridge(wave, np.isnan(wave)))
 
 
 def _band_pass(wave: Floats, fs: float) -> Floats:

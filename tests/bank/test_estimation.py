@@ -129,7 +129,7 @@ def test_timed_readings_are_interpolated_and_held(bank, stranger):
     shape = bank.estimate(stranger.ppg, 125).pressure
     for second, (sbp, dbp) in {5: (120, 80), 30: (140, 85), 55: (160, 90)}.items():
         assert pressure[125 * second] == pytest.approx(dbp + (sbp - dbp) * shape[125 * second])
-    with pytest.warns(TfbankWarning, match="No cuff reading falls within"):
+    with pytest.warns(TfbankWarning, match="0 of 2 cuff readings"):
         bank.estimate(
             stranger.ppg,
             125,
@@ -164,3 +164,11 @@ def test_results_are_frozen_and_the_input_untouched(bank, stranger):
     assert ppg.flags.writeable
     with pytest.raises(ValueError, match="read-only"):
         estimate.pressure[0] = 0
+
+
+@pytest.mark.parametrize("amplitudes", [20, -100, 1000])
+def test_a_baseline_step_spoils_only_what_is_flagged(bank, stranger, amplitudes):
+    stepped = bank.estimate(stranger.ppg + amplitudes * (np.arange(7500) > 3750), 125)
+    difference = stepped.pressure - bank.estimate(stranger.ppg, 125).pressure
+    assert np.abs(difference[~stepped.unusable]).max() < 0.25
+    assert stepped.unusable.mean() < 0.1

@@ -157,6 +157,7 @@ def test_numpy_integers_are_accepted_as_options(simulated_cohort):
         ({"clusters": 0}, "from 1 to 12"),
         ({"order": 2.5}, "whole number"),
         ({"order": "auto", "orders": [3]}, "at least two"),
+        ({"orders": [2, 3]}, 'needs order="auto"'),
         ({"seed": -1}, "from 0"),
         ({"fuzziness": 1}, "from 1.1"),
     ],

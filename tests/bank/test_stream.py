@@ -78,3 +78,9 @@ def test_a_stream_may_end_at_once_but_not_twice(bank, stranger, samples):
     assert last.unusable.sum() == len(last.pressure) == samples
     with pytest.raises(TfbankError, match="has finished"):
         stream.push([1.0])
+
+
+def test_an_impossible_pulse_is_named_once(banks, stranger):
+    with pytest.warns(TfbankWarning, match="impossible pulse") as caught:
+        streamed(banks["pso"], stranger.ppg, 1000, [], invert=False)
+    assert len(caught) == 1

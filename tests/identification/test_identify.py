@@ -169,3 +169,17 @@ def test_bad_input_is_explained(changes, message):
     u, y = experiment(samples=200)
     with pytest.raises(TfbankError, match=message):
         tfbank.identify(**{"u": u, "y": y, "method": "arx"} | changes)
+
+
+@pytest.mark.parametrize("method", ["pso", "gradient"])
+def test_a_step_response_gives_the_exact_pole(method):
+    u = 1.0 * (np.arange(500) > 50)
+    found = tfbank.identify(u, signal.lfilter([0.05], [1, -0.95], u), order=1, method=method)
+    np.testing.assert_allclose(found.function.denominator, [1, -0.95], atol=1e-6)
+    assert found.fit > 99.99
+
+
+def test_a_pole_held_at_the_limit_is_warned_of():
+    u = np.random.default_rng(0).normal(size=3000)
+    with pytest.warns(TfbankWarning, match="max_radius"):
+        tfbank.identify(u, signal.lfilter([1], [1, -0.99], u), order=1, max_radius=0.9)

@@ -90,3 +90,37 @@ def test_an_inverted_ppg_is_turned_over(stranger):
 def test_each_fault_is_named(stranger, change, message):
     assert not inspect(stranger).problems
     assert message in " ".join(inspect(stranger, **change(stranger)).problems)
+
+
+@pytest.mark.parametrize("phase", range(6))
+def test_mains_hum_does_not_turn_a_ppg_over(stranger, phase):
+    hum = np.sin(2 * np.pi * 50 * np.arange(len(stranger.ppg)) / 125 + phase)
+    assert not inspect(stranger, ppg=stranger.ppg + hum).inverted
+
+
+def test_a_sensor_that_falls_off_spoils_neither_polarity_nor_delay():
+    recording = tfbank.simulate_recording(duration_s=120, delay_s=0.3, artefacts=False)
+    ppg = -recording.ppg
+    ppg[5000:] = np.random.default_rng(0).normal(-2, 0.01, 10_000)
+    found = inspect(recording, ppg=ppg)
+    assert found.inverted
+    assert found.delay_s == pytest.approx(0.3, abs=0.03)
+
+
+def test_channels_on_different_clocks_are_named():
+    recording = tfbank.simulate_recording(seed=1, duration_s=240, artefacts=False)
+    problems = inspect(recording, pressure=np.roll(recording.pressure, 2000)).problems
+    assert "clock" in " ".join(problems)
+
+
+def test_scattered_missing_samples_reject_no_beat(stranger):
+    ppg = stranger.ppg.copy()
+    ppg[::80] = np.nan
+    assert inspect(stranger, ppg=ppg).beats.counts() == inspect(stranger).beats.counts()
+
+
+def test_wrong_arguments_are_explained(stranger):
+    with pytest.raises(tfbank.TfbankError, match="read_recording"):
+        tfbank.inspect_recording("paired.csv")
+    with pytest.raises(tfbank.TfbankError, match="True, False, or None"):
+        tfbank.inspect_recording(stranger, invert="auto")

@@ -43,3 +43,11 @@ def test_a_signal_without_beats_is_explained(banks, stranger):
         tfbank.cut_beats(np.ones(1000), 125)
     with pytest.raises(TfbankError, match="pressure has no beats"):
         tfbank.pair_beats(banks["pso"].estimate(stranger.ppg, 125), stranger.pressure * 0)
+
+
+def test_a_pressure_is_checked_for_flushes(stranger):
+    pressure = stranger.pressure.copy()
+    pressure[2500:3750] += 170
+    cut = tfbank.cut_beats(pressure, 125)
+    assert max(beat.max() for beat in cut.beats) < stranger.pressure.max() + 5
+    assert Flag.PRESSURE_ARTEFACT in cut.table.flags

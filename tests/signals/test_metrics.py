@@ -45,3 +45,21 @@ def test_another_unit_gives_no_mmhg(stranger):
 def test_what_cannot_be_scored_is_explained(stranger, samples, message):
     with pytest.raises(TfbankError, match=message):
         tfbank.score(stranger.ppg[: samples[0]], stranger.pressure[: samples[1]], 125)
+
+
+def test_half_a_sample_of_delay_costs_little_at_a_low_rate():
+    t = np.arange(1500) / 25
+    measured, late = (90 + 20 * np.sin(7 * x) + 9 * np.sin(14 * x) for x in (t, t - 0.02))
+    assert tfbank.score(late, measured, 25).fit > 95
+
+
+def test_a_delay_beyond_the_range_is_warned_of():
+    recording = tfbank.simulate_recording(heart_rate_bpm=50, artefacts=False)
+    with pytest.warns(tfbank.TfbankWarning, match="outside -0.3 to 1.3"):
+        tfbank.score(np.roll(recording.pressure, 187), recording.pressure, 125)
+
+
+def test_only_a_long_gap_in_the_pressure_costs_a_window(stranger):
+    pressure = stranger.pressure.copy()
+    pressure[::500] = pressure[2000:2050] = np.nan
+    assert str(tfbank.score(stranger.ppg, pressure, 125)).endswith("(4 of 5 windows)")

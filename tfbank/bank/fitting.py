@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from decomposition.swarm import SwarmSettings
 from tfbank.bank.bank import Bank
 from tfbank.errors import warn
-from tfbank.identification.orders import check_orders
+from tfbank.identification.orders import requested_orders
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.training.plain import train_plain
 from tfbank.training.provenance import Provenance, library_versions
@@ -61,7 +61,7 @@ def fit_bank(
         method=method,
         clusters=clusters,
         order=order,
-        orders=check_orders(order, orders),
+        orders=requested_orders(order, orders),
         seed=seed,
         swarm=swarm,
         max_radius=max_radius,
@@ -83,7 +83,7 @@ def fit_reduced(
         if settings.method == "scheduled":
             trained = train_scheduled(reduction, settings, workers)
         else:
-            trained = train_plain(reduction, settings)
+            trained = train_plain(reduction, settings, workers)
     collapsed = all(validity.collapsed for validity in trained.validity)
     if collapsed:
         warn(COLLAPSE_NOTE)

@@ -9,6 +9,8 @@ from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError
 
+NEAR_S = 3600.0
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Calibration:
@@ -74,9 +76,10 @@ def timing_notes(calibration: Calibration | None, duration_s: float) -> list[str
     """Point out a table of readings that seems to be on another clock than the PPG."""
     if calibration is None or len(calibration.time_s) == 1:
         return []
-    if calibration.time_s[0] <= duration_s and calibration.time_s[-1] >= 0:
+    near = np.abs(calibration.time_s - duration_s / 2) <= duration_s / 2 + NEAR_S
+    if near.mean() > 0.5:
         return []
     return [
-        "No cuff reading falls within the recording, so the nearest was used throughout. "
-        "Give time_s in seconds from the first sample of the PPG."
+        f"Only {near.sum()} of {len(near)} cuff readings fall near the recording. "
+        "Check that time_s is in seconds from the first sample of the PPG."
     ]

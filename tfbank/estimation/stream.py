@@ -8,19 +8,35 @@ from numpy.typing import ArrayLike
 from tfbank.arrays import Codes, Floats, as_signal
 from tfbank.clustering.clusters import Clusters
 from tfbank.errors import TfbankError, warn
-from tfbank.estimation.calibration import Calibration, calibrated, check_calibration, unit_of
+from tfbank.estimation.calibration import (
+    Calibration,
+    calibrated,
+    check_calibration,
+    timing_notes,
+    unit_of,
+)
 from tfbank.estimation.core import estimate_stretch
 from tfbank.estimation.estimate import Waveform
 from tfbank.models import Model
 from tfbank.parallel import single_threaded_blas
 from tfbank.recording import check_rate
+from tfbank.signals.diagnosis import SHORTEST_S, pulse_problem
 from tfbank.signals.flags import Flag
-from tfbank.signals.polarity import EXCERPT_S, INVERTED_NOTE, looks_inverted, uprightness
+from tfbank.signals.polarity import (
+    EXCERPT_S,
+    INVERTED_NOTE,
+    Vote,
+    check_invert,
+    looks_inverted,
+    vote,
+)
 
 HOP_S = 0.5
 LOOK_AHEAD_S = 1.5
 HISTORY_S = 24.0
 POLARITY_HOPS = 120
+CHECK_EVERY_HOPS = 40
+LONGEST_EXPECTED_S = 12 * 3600
 
 
 class Stream:
@@ -40,14 +56,17 @@ class Stream:
     ) -> None:
         check_calibration(calibration)
         self._model, self._clusters, self._calibration = model, clusters, calibration
-        self._fs, self._invert = check_rate(fs), invert
+        self._fs, self._invert = check_rate(fs), check_invert(invert)
         self._hop, self._look_ahead = int(HOP_S * self._fs), int(LOOK_AHEAD_S * self._fs)
         self._past: Floats = np.empty(0)  # PPG that has been answered
         self._waiting: Floats = np.empty(0)  # PPG that has not
         self._forecast: Floats = np.empty(0)  # the last run's view of the next hop
-        self._polarity: deque[float] = deque(maxlen=POLARITY_HOPS)
+        self._polarity: deque[Vote] = deque(maxlen=POLARITY_HOPS)
         self._answered = 0
-        self._warned = self._finished = False
+        self._warned: set[str] = set()
+        self._finished = False
+        for note in timing_notes(calibration, LONGEST_EXPECTED_S):
+            warn(note)
 
     @property
     def latency_s(self) -> float:
@@ -91,6 +110,9 @@ class Stream:
                     self._model, self._clusters, seen, self._fs, inverted=self._inverted(seen)
                 )
             shape, flags = part.shape[now:], part.flags[now:]
+            due = (self._answered // self._hop + 1) % CHECK_EVERY_HOPS == 0 or self._finished
+            if due and np.isfinite(seen).sum() > max(0.9 * len(seen), 2 * SHORTEST_S * self._fs):
+                self._warn_once("pulse", pulse_problem(seen, self._fs, part.beats))
         # Each run sees a little more than the last; fading between them leaves no step.
         fade = np.linspace(1, 0, len(self._forecast), endpoint=False)
         shape[: len(fade)] += fade * (self._forecast - shape[: len(fade)])
@@ -103,12 +125,16 @@ class Stream:
     def _inverted(self, seen: Floats) -> bool:
         if self._invert is not None:
             return self._invert
-        self._polarity.append(uprightness(seen[-int(EXCERPT_S * self._fs) :], self._fs))
-        inverted = looks_inverted(list(self._polarity))
-        if inverted and not self._warned:
-            self._warned = True
-            warn(INVERTED_NOTE)
+        if latest := vote(seen[-int(EXCERPT_S * self._fs) :], self._fs):
+            self._polarity.append(latest)
+        inverted = looks_inverted(self._polarity)
+        self._warn_once("polarity", INVERTED_NOTE if inverted else None)
         return inverted
+
+    def _warn_once(self, topic: str, message: str | None) -> None:
+        if message is not None and topic not in self._warned:
+            self._warned.add(topic)
+            warn(message)
 
     def _waveform(self, first: int, parts: list[tuple[Floats, Codes]]) -> Waveform:
         shape = np.concatenate([np.empty(0), *(part[0] for part in parts)])

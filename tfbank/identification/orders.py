@@ -81,6 +81,15 @@ def check_orders(order: int | str, orders: Iterable[int]) -> tuple[int, ...]:
     return tuple(checked)
 
 
+def requested_orders(order: int | str, orders: Iterable[int]) -> tuple[int, ...]:
+    """`check_orders` for a user's call, where a range that would be ignored is a mistake."""
+    if order != "auto" and orders is not ALL_ORDERS:
+        raise TfbankError(
+            'orders (--orders) needs order="auto" (--order auto). Add it, or omit both.'
+        )
+    return check_orders(order, orders)
+
+
 def warn_at_edge(selection: OrderSelection) -> tuple[str, ...]:
     """Warn if AIC ran to the end of the range, and return the warning to be kept."""
     if not selection.at_edge:

@@ -8,11 +8,36 @@ from tfbank.identification.transfer_function import TransferFunction, pole_radiu
 
 Stretch = tuple[Floats, Floats]  # input and output, without a gap
 MOST_EVALUATIONS = 40
+MEMORY = 4000  # samples for which an initial state is followed
 
 
 def free_run_residual(numerator: Floats, denominator: Floats, stretches: list[Stretch]) -> Floats:
-    """Simulated minus measured output, with the filter at rest at the start of each stretch."""
-    return np.concatenate([signal.lfilter(numerator, denominator, u) - y for u, y in stretches])
+    """Simulated minus measured output, with the best initial state and offset for each stretch."""
+    return np.concatenate(
+        [_Run(numerator, denominator, *stretch).residual for stretch in stretches]
+    )
+
+
+class _Run:
+    """One stretch simulated. Its initial state and offset are linear, so they are solved for."""
+
+    def __init__(self, numerator: Floats, denominator: Floats, u: Floats, y: Floats) -> None:
+        self._u, self._denominator, self._order = u, denominator, len(numerator)
+        decay = signal.lfilter([1.0], denominator, signal.unit_impulse(min(len(u), MEMORY)))
+        decay[np.abs(decay) < 1e-100] = 0  # smaller numbers are very slow to multiply
+        self._free = np.zeros((self._order + 1, len(u)))
+        self._free[:-1, : len(decay)], self._free[-1] = _lags(decay, self._order).T, 1
+        self._inverse = np.linalg.pinv(self._free @ self._free.T, rcond=1e-14, hermitian=True)
+        forced = signal.lfilter(numerator, denominator, u)
+        *state, offset = self._inverse @ (self._free @ (y - forced))
+        self._output = forced + np.array(state) @ self._free[:-1]
+        self.residual: Floats = self._output + offset - y
+
+    def jacobian(self) -> Floats:
+        by_numerator = signal.lfilter([1.0], self._denominator, self._u)
+        by_denominator = -signal.lfilter([0.0, 1.0], self._denominator, self._output)
+        slopes = np.hstack([_lags(by_numerator, self._order), _lags(by_denominator, self._order)])
+        return np.asarray(slopes - self._free.T @ (self._inverse @ (self._free @ slopes)))
 
 
 def refine_in_time(
@@ -33,13 +58,7 @@ def refine_in_time(
         return free_run_residual(numerator, denominator, stretches)
 
     def jacobian(terms: Floats) -> Floats:
-        numerator, denominator = split(terms)
-        blocks = []
-        for u, _ in stretches:
-            by_numerator = signal.lfilter([1.0], denominator, u)
-            by_denominator = -signal.lfilter(np.append(0.0, numerator), denominator, by_numerator)
-            blocks.append(np.hstack([_lags(by_numerator, order), _lags(by_denominator, order)]))
-        return np.vstack(blocks)
+        return np.vstack([_Run(*split(terms), *stretch).jacobian() for stretch in stretches])
 
     found = optimize.least_squares(
         residual,

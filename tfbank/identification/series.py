@@ -10,7 +10,7 @@ from decomposition.swarm import SwarmSettings
 from tfbank.arrays import Floats, as_signal, runs
 from tfbank.errors import TfbankError, check_choice, check_whole, warn
 from tfbank.identification.methods import METHODS, Fitter, Search, check_search_options
-from tfbank.identification.orders import ALL_ORDERS, OrderSelection, check_orders, warn_at_edge
+from tfbank.identification.orders import ALL_ORDERS, OrderSelection, requested_orders, warn_at_edge
 from tfbank.identification.refinement import Stretch, free_run_residual, refine_in_time
 from tfbank.identification.statistics import Statistics, lagged_rows, summarise
 from tfbank.identification.transfer_function import TransferFunction, pole_radius
@@ -27,7 +27,8 @@ class Identification:
 
     Attributes:
         function: From the input's deviation from its mean to the output's.
-        fit: The free-run fit on the same data, in percent; NaN for an unstable function.
+        fit: The free-run fit on the same data, in percent, with the best initial state and
+            offset; NaN for an unstable function.
         search: The loss and the optimiser's history.
         order_selection: The criteria by order, if the order was "auto".
     """
@@ -69,7 +70,7 @@ def identify(
     """
     check_choice("method", method, METHODS)
     check_search_options(swarm, max_radius)
-    candidates = check_orders(order, orders)
+    candidates = requested_orders(order, orders)
     seed, delay = check_whole("seed", seed, 0), check_whole("delay", delay, 0)
     stretches = _centred_stretches(as_signal(u, "u"), as_signal(y, "y"), delay)
     output_norm = float(np.linalg.norm(np.concatenate([out for _, out in stretches])))
@@ -104,6 +105,8 @@ def identify(
             f"The ARX function is unstable (pole radius {pole_radius(function.denominator):.4f}), "
             'so it cannot be simulated. Try a lower order, or method="pso".'
         )
+    elif method != "arx" and pole_radius(function.denominator) > max_radius - 1e-3:
+        warn(f"A pole lies at max_radius, {max_radius:g}. If the system is slower, raise it.")
     return Identification(
         function=replace(function, numerator=np.pad(function.numerator, (delay, 0))),
         fit=100 * (1 - error_share(function)) if function.stable else np.nan,

@@ -1,6 +1,7 @@
 """A discrete transfer function in ARX form."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,7 +36,7 @@ class TransferFunction:
             raise TfbankError(
                 "The denominator must start with 1. Divide through by its first term."
             )
-        if not 0 < self.fs < np.inf:
+        if not (isinstance(self.fs, Real) and 0 < float(self.fs) < np.inf):
             raise TfbankError(f"fs is {self.fs!r}. Give a positive rate in Hz.")
         freeze_arrays(self)
 

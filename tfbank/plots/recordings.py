@@ -15,6 +15,7 @@ from tfbank.signals.beats import find_beats
 from tfbank.signals.conditioning import RATE_HZ, condition
 from tfbank.signals.delay import find_delay
 from tfbank.signals.flags import Flag
+from tfbank.signals.pulse import Pulse
 
 MOST_POINTS = 20_000
 MOST_MARKED_BEATS = 400
@@ -121,7 +122,7 @@ def _aligned(estimate: Waveform, measured: ArrayLike, span: slice) -> tuple[Floa
     ours, theirs = (condition(wave[nearby], fs) for wave in (estimate.pressure, pressure))
     beats, delay_s = find_beats(ours), 0.0
     if len(beats):
-        delay_s = find_delay(ours.wave, theirs.wave, float(np.median(beats.intervals))) / RATE_HZ
+        delay_s = find_delay(Pulse(ours, beats), theirs.wave).samples / RATE_HZ
     samples = np.arange(span.start, span.stop) - round(delay_s * fs)
     inside = (samples >= 0) & (samples < len(pressure))
     return np.where(inside, pressure.take(samples, mode="clip"), np.nan), delay_s

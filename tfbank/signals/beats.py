@@ -22,6 +22,7 @@ NEIGHBOURS = 15
 LONGEST_BEAT_S = 2.5
 MOST_RISE = 2.2  # all of a beat's upward movement, in amplitudes
 MOST_AMPLITUDE_RATIO = 2.0
+JOLT_AMPLITUDES = 5.0
 MOST_INTERVAL_RATIO = 1.3
 MOST_DEVIATION = 0.15
 
@@ -38,6 +39,7 @@ class Beats:
         usual_intervals: The median interval among the neighbours.
         usual_amplitudes: The median amplitude among the neighbours.
         deviations: RMS distance from the neighbours' median shape, in amplitudes.
+        jolted: Whether the wave moves by many amplitudes, as when the sensor's gain is switched.
         flags: The reason for rejection, or `Flag.OK`.
     """
 
@@ -48,6 +50,7 @@ class Beats:
     usual_intervals: Floats
     usual_amplitudes: Floats
     deviations: Floats
+    jolted: Bools
     flags: Codes
 
     def __len__(self) -> int:
@@ -99,7 +102,10 @@ def find_beats(trace: Trace) -> Beats:
     deviations, onset_deviations = (np.sqrt(squares[:, p].mean(axis=1)) for p in (SHAPE, ONSET))
 
     rises = np.add.reduceat(np.maximum(np.diff(pulse, append=pulse[-1]), 0), troughs)[:-1]
+    spans = np.maximum.reduceat(trace.wave, troughs) - np.minimum.reduceat(trace.wave, troughs)
+    jolted = spans[:-1] > JOLT_AMPLITUDES * usual_amplitudes
     flags = _judge(
+        jolted=ndimage.binary_dilation(jolted),  # the baseline beside a jolt is uncertain too
         faults=np.maximum.reduceat(trace.faults, troughs)[:-1],
         interval_s=intervals / RATE_HZ,
         interval_ratio=intervals / usual_intervals,
@@ -116,12 +122,14 @@ def find_beats(trace: Trace) -> Beats:
         usual_intervals=usual_intervals,
         usual_amplitudes=usual_amplitudes,
         deviations=deviations,
+        jolted=jolted,
         flags=flags,
     )
 
 
 def _judge(
     *,
+    jolted: Bools,
     faults: Codes,
     interval_s: Floats,
     interval_ratio: Floats,
@@ -139,7 +147,7 @@ def _judge(
         (faults != Flag.OK, faults),
         (interval_s > LONGEST_BEAT_S, Flag.NO_PULSE),
         ((rise > MOST_RISE) | among_noise, Flag.NOISY),
-        (amplitude_ratio > MOST_AMPLITUDE_RATIO, Flag.AMPLITUDE),
+        (jolted | (amplitude_ratio > MOST_AMPLITUDE_RATIO), Flag.AMPLITUDE),
         (cut_short | premature | (interval_ratio > MOST_INTERVAL_RATIO), Flag.ECTOPIC),
         (amplitude_ratio < 1 / MOST_AMPLITUDE_RATIO, Flag.AMPLITUDE),
         (deviation > MOST_DEVIATION, Flag.SHAPE),
@@ -158,5 +166,6 @@ def _no_beats() -> Beats:
         usual_intervals=none,
         usual_amplitudes=none,
         deviations=none,
+        jolted=np.empty(0, bool),
         flags=np.empty(0, np.uint8),
     )

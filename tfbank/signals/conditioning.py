@@ -26,7 +26,7 @@ class Trace:
 def condition(raw: Floats, fs: float, *, clipping: bool = False) -> Trace:
     """Mark a raw channel's faults, bridge the samples that say nothing, low-pass and resample."""
     faults = find_faults(raw, fs, clipping=clipping)
-    wave = bridge(raw, (faults != Flag.OK) & (faults != Flag.CLIPPED))
+    wave = bridge(raw, np.isnan(raw) | ((faults != Flag.OK) & (faults != Flag.CLIPPED)))
     length = int(np.ceil((len(raw) - 1) * RATE_HZ / fs)) + 1
     if fs >= RATE_HZ:  # filter first, against aliasing
         wave = resample(low_pass(wave, fs), fs / RATE_HZ, length)

@@ -70,9 +70,10 @@ def pair(recording: Recording, *, invert: bool | None = None, delay_s: float | N
     if measured.faults.all():
         raise TfbankError("The pressure is missing or flat throughout. Check the channel.")
 
+    notes = [INVERTED_NOTE] * (inverted and invert is None)
     if delay_s is None:
-        interval = float(np.median(beats.intervals))
-        delay_s = find_delay(pulse.trace.wave, measured.wave, interval) / RATE_HZ
+        found = find_delay(pulse, measured.wave)
+        delay_s, notes = found.samples / RATE_HZ, notes + found.notes
     delay = delay_s * RATE_HZ
     pressure = resample(measured.wave, 1, len(pulse), -delay)
     # The padding marks what the shift brings in from beyond the ends of the recording.
@@ -97,7 +98,7 @@ def pair(recording: Recording, *, invert: bool | None = None, delay_s: float | N
         [beats.flags, Flag.PRESSURE_ARTEFACT, Flag.MISMATCH],
         Flag.OK,
     )
-    notes = [INVERTED_NOTE] * (inverted and invert is None) + [UNCALIBRATED_NOTE] * (not in_mmhg)
+    notes += [UNCALIBRATED_NOTE] * (not in_mmhg)
     return Pair(
         pulse=pulse,
         pressure=pressure,

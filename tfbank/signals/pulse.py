@@ -55,11 +55,22 @@ class Pulse:
 
     @cached_property
     def _without_baseline(self) -> Floats:
-        wave = self.trace.wave
+        wave = self._without_jolts()
         first, last = np.rint(self.beats.usual_intervals[[0, -1]]).astype(int)
         before = wave[np.arange(-RUN_IN, 0) % first]
         after = wave[len(wave) - last + np.arange(RUN_IN) % last]
         return remove_baseline(np.concatenate([before, wave, after]))
+
+    def _without_jolts(self) -> Floats:
+        """Hold the wave level through each jolt, which would ring for seconds in the high-pass."""
+        beats, wave = self.beats, self.trace.wave
+        if not beats.jolted.any():
+            return wave
+        steps = np.diff(wave, prepend=0.0)
+        steps[beats.troughs[0] + 1 : beats.troughs[-1] + 1] *= np.repeat(
+            ~beats.jolted, np.diff(beats.troughs)
+        )
+        return np.cumsum(steps)
 
     def sample_flags(self, beat_flags: Codes) -> Codes:
         """Each sample's own fault if it has one, else the flag of its beat."""

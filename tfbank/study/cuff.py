@@ -38,7 +38,7 @@ def simulate_cuff(pressure: Floats, fs: float, scored: Score) -> Cuff | None:
     starts, size = np.rint(scored.start_s * fs).astype(np.int64), int(WINDOW_S * fs)
     for later, start in enumerate(starts[:-1], 1):
         try:
-            beats = cut_beats(pressure[start : start + size], fs, invert=False).beats
+            beats = cut_beats(pressure[start : start + size], fs).beats
             reading = Calibration(
                 sbp=np.mean([beat.max() for beat in beats]),
                 dbp=np.mean([beat.min() for beat in beats]),

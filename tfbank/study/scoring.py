@@ -45,7 +45,7 @@ class Scored:
         simulated: Whether it came from the simulator.
         waves: An excerpt and its residuals, if they could be computed.
         subwaves: The same for subwave parameters.
-        notes: Why either could not.
+        notes: Why either could not, and any doubt about the score.
     """
 
     name: str
@@ -105,7 +105,7 @@ def _score(trial: Trial, invert: bool | None, subwaves: bool) -> Scored:
     ]
 
     stretch = Stretch(scores, pressure, fs)
-    notes: list[str] = []
+    notes = list(scores[BASELINE].notes)
     kept_waves = optional("The residuals", lambda: stretch.waves(waves), notes)
     kept_subwaves = (
         optional("The subwaves", lambda: stretch.subwaves(estimates), notes) if subwaves else None

@@ -1,6 +1,8 @@
 """Fitting the paper's bank from the recordings' summaries."""
 
+import operator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from tfbank.identification.orders import OrderSelection, warn_at_edge
 from tfbank.identification.statistics import Statistics, pool
 from tfbank.identification.transfer_function import TransferFunction, pole_radius, stabilised
 from tfbank.models import Model, PlainModel
+from tfbank.parallel import Workers
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.training.records import subject_weights
 from tfbank.training.reduction import LEAD, Reduction
@@ -33,7 +36,7 @@ class Trained:
     notes: tuple[str, ...]
 
 
-def train_plain(reduction: Reduction, settings: FitSettings) -> Trained:
+def train_plain(reduction: Reduction, settings: FitSettings, workers: Workers) -> Trained:
     """Cluster the beats, then fit one function to each cluster's windows."""
     clusters, validity = find_clusters(
         np.vstack([summary.beats for summary in reduction.summaries]),
@@ -53,10 +56,13 @@ def train_plain(reduction: Reduction, settings: FitSettings) -> Trained:
         floor=FLOOR,
         fs=RATE_HZ,
     )
-    fits = {
-        order: [fitter.fit(d, order, settings.rng("swarm", order, n)) for n, d in enumerate(data)]
+    tasks = [
+        partial(fitter.fit, statistics, order, settings.rng("swarm", order, cluster))
         for order in settings.orders
-    }
+        for cluster, statistics in enumerate(data)
+    ]
+    results = list(workers.map(operator.call, tasks, label="Identifying"))
+    fits = {order: results[n * len(data) :][: len(data)] for n, order in enumerate(settings.orders)}
     losses = [
         float(np.average([search.loss for _, search in fitted], weights=emphasis.sum(axis=1)))
         for fitted in fits.values()

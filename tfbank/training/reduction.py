@@ -14,6 +14,7 @@ from tfbank.signals.beats import SHAPE
 from tfbank.signals.conditioning import RATE_HZ, remove_baseline
 from tfbank.signals.flags import Flag, describe_counts
 from tfbank.signals.pairing import Pair, pair, window_starts
+from tfbank.signals.polarity import check_invert
 from tfbank.signals.pulse import RUN_IN, Pulse
 from tfbank.training.provenance import Intake, RejectedRecord, UsedRecord
 from tfbank.training.records import Record
@@ -70,6 +71,7 @@ class Reduction:
 
 def reduce_records(records: list[Record], *, invert: bool | None, workers: Workers) -> Reduction:
     """Read and summarise every record. One that cannot be used is set aside with its reason."""
+    invert = check_invert(invert)  # here, or it would be blamed on each record
     outcomes = list(workers.map(partial(_reduce, invert=invert), records, label="Reading"))
     return Reduction(
         [r for r, outcome in zip(records, outcomes, strict=True) if isinstance(outcome, Summary)],

@@ -1,12 +1,14 @@
 """Fitting a scheduled bank: poles by swarm, then every numerator in one regression."""
 
+from functools import partial
+
 import numpy as np
 
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.clustering.fuzzy import detailed_view, familiar_with, find_clusters
 from tfbank.identification.methods import Search, search_by_swarm
 from tfbank.identification.output_error import OutputError
-from tfbank.identification.statistics import pool
+from tfbank.identification.statistics import Statistics, pool
 from tfbank.models import ScheduledModel
 from tfbank.parallel import Workers
 from tfbank.training.plain import FLOOR, Trained, choose_order
@@ -28,10 +30,12 @@ TREND_RIDGE = 3.0
 
 def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Workers) -> Trained:
     """Read the recordings a second time, now that the poles can be known."""
-    poles = {order: _find_poles(reduction, settings, order) for order in settings.orders}
+    chosen = [reduction.summaries[n] for n in spread_evenly(len(reduction.records), POLE_RECORDS)]
+    data = [pool(list(summary.groups), summary.shares) for summary in chosen]
+    found = workers.map(partial(_find_poles, data, settings), settings.orders, label="Identifying")
+    poles = dict(zip(settings.orders, found, strict=True))
     losses = [search.loss for _, search in poles.values()]
-    data_sets = min(len(reduction.records), POLE_RECORDS)
-    counts = [order * (1 + data_sets) for order in settings.orders]
+    counts = [order * (1 + len(data)) for order in settings.orders]
     order, selection, notes = choose_order(reduction, settings, losses, counts)
     denominator, search = poles[order]
     regressors = Regressors(denominator, LEAD)
@@ -80,9 +84,7 @@ def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Worker
     )
 
 
-def _find_poles(reduction: Reduction, settings: FitSettings, order: int) -> tuple[Floats, Search]:
+def _find_poles(data: list[Statistics], settings: FitSettings, order: int) -> tuple[Floats, Search]:
     """The poles that serve best when each recording may have a numerator of its own."""
-    chosen = [reduction.summaries[n] for n in spread_evenly(len(reduction.records), POLE_RECORDS)]
-    data = [pool(list(summary.groups), summary.shares) for summary in chosen]
     cost = OutputError(data, order, settings.max_radius, FLOOR)
     return search_by_swarm(cost, settings.swarm, settings.rng("swarm", order))

@@ -9,6 +9,7 @@ from tfbank.clustering.fuzzy import MAX_CLUSTERS
 from tfbank.errors import TfbankError, check_choice, check_whole
 from tfbank.identification.methods import METHODS, check_search_options
 from tfbank.identification.orders import ALL_ORDERS, check_orders
+from tfbank.signals.polarity import check_invert
 
 BANK_METHODS = (*METHODS, "scheduled")
 _PURPOSES = ("clusters", "swarm", "monitors")
@@ -44,7 +45,7 @@ class FitSettings:
             orders=orders,
             seed=check_whole("seed", self.seed, 0),
             vary_monitor=bool(self.vary_monitor),
-            invert=None if self.invert is None else bool(self.invert),
+            invert=check_invert(self.invert),
         )
 
     def rng(self, purpose: str, *task: int) -> np.random.Generator:
