@@ -1,4 +1,5 @@
 import io
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -59,3 +60,37 @@ def test_output_flows_before_the_input_ends(stranger):
         assert len(early + child.stdout.readlines()) == 261
     assert early[1].startswith("0.000000,")
     assert child.returncode == 0
+
+
+def test_a_units_row_one_lost_row_and_faulty_stamps_keep_the_clock(pipe):
+    title, *rows = Path("one.csv").read_text().splitlines()[:601]
+    rows[100] = "0.1," + rows[100].partition(",")[2]
+    rows[-1] = "1700000000," + rows[-1].partition(",")[2]
+    del rows[300]
+    printed = pipe([title, "s,a.u.,mmHg", *rows])
+    assert "new clock" in printed.err
+    assert len(pressures(printed.out)) == 600
+    assert np.flatnonzero(np.isnan(pressures(printed.out))).tolist() == [300]
+
+
+def test_a_rate_that_the_time_column_contradicts_is_named(pipe):
+    assert "Check --fs" in pipe(Path("one.csv").read_text().splitlines()[:300], "--fs 250").err
+
+
+def test_redirected_input_is_not_overwritten(run, monkeypatch):
+    with Path("one.csv").open() as file:
+        monkeypatch.setattr(sys, "stdin", file)
+        assert "overwrite" in run(f"{LINE} -o one.csv", 1).err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_stream_that_is_killed_is_kept(stranger):
+    command = [sys.executable, "-m", "tfbank", *LINE.split(), "-o", "out.csv"]
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **pipes) as child:
+        child.stdin.write("".join(f"{value}\n" for value in stranger.ppg[:500]) + "garbled\n")
+        child.stdin.flush()
+        assert "Line 501" in child.stderr.readline()  # so every sample has been read
+        child.send_signal(signal.SIGTERM)
+        assert child.wait() == 0
+    assert len(pd.read_csv("out.csv")) == 501

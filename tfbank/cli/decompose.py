@@ -68,8 +68,12 @@ def _decompose_one(arguments: Namespace) -> None:
         raise TfbankError("A calibration applies only to an estimate. Add --bank, or leave it out.")
     signal = arguments.signal
     values, fs, _ = read_signal(arguments.file, signal, ReadOptions(**options.reading(arguments)))
-    cut = tfbank.cut_beats(values, fs, invert=arguments.invert if signal == "ppg" else False)
-    unit = "mmHg" if signal == "pressure" and looks_like_mmhg(values) else "a.u."
+    in_mmhg = looks_like_mmhg(values)
+    if in_mmhg != (signal == "pressure"):
+        options.warn_if_swapped(arguments)
+    invert = arguments.invert if signal == "ppg" else None
+    cut = tfbank.cut_beats(values, fs, kind=signal, invert=invert)
+    unit = "mmHg" if signal == "pressure" and in_mmhg else "a.u."
     result = _decompose(arguments, cut.beats, fs=cut.fs, unit=unit)
     write_beats(arguments.output, cut.table, result.table())
     print(
@@ -93,6 +97,7 @@ def _compare(arguments: Namespace) -> None:
     recording = tfbank.read_recording(arguments.file, **options.reading(arguments))
     if recording.pressure is None:
         raise TfbankError("There is no pressure channel to compare with. Name it with --pressure.")
+    options.warn_if_swapped(arguments)
     estimate = bank.estimate(
         recording.ppg,
         recording.fs,

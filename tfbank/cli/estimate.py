@@ -1,18 +1,11 @@
 """Estimate the pressure waveform from a PPG file, or on-line from standard input."""
 
-import sys
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
-from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import tfbank
 from tfbank.cli import options
 from tfbank.errors import TfbankError, warn
-
-if TYPE_CHECKING:
-    from tfbank.arrays import Floats
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -43,10 +36,9 @@ def run(arguments: Namespace) -> None:
         inputs = options.input_files(file, arguments.bank, arguments.calibration)
         figures.check_image(arguments.plot, [*inputs, output])
     if file is None:
-        if arguments.fs is None:
-            raise TfbankError("Standard input states no rate. Give it with --fs.")
-        stream = bank.stream(arguments.fs, calibration=calibration, invert=arguments.invert)
-        write_waveforms(output, _follow(stream, arguments.ppg))
+        from tfbank.cli.live import estimate_live
+
+        estimate_live(arguments, bank, calibration, output)
         return
     estimate = _estimate_file(arguments, bank, calibration)
     if arguments.plot is not None:
@@ -65,10 +57,11 @@ def _estimate_file(
 ) -> "tfbank.Estimate":
     """Unlike the library, the command refuses a file in which nothing can be used."""
     from tfbank.readers import ReadOptions, read_signal
-    from tfbank.signals.diagnosis import pulse_problem
+    from tfbank.signals.diagnosis import looks_like_mmhg, pulse_problem
 
     ppg, fs, _ = read_signal(arguments.file, "ppg", ReadOptions(**options.reading(arguments)))
-    _warn_if_swapped(arguments, ppg)
+    if looks_like_mmhg(ppg):
+        options.warn_if_swapped(arguments)
     with warnings.catch_warnings(action="ignore", category=tfbank.TfbankWarning):
         estimate = bank.estimate(ppg, fs, calibration=calibration, invert=arguments.invert)
     hopeless = (estimate.flags == tfbank.Flag.OK).mean() < 0.03
@@ -77,27 +70,3 @@ def _estimate_file(
     for note in estimate.notes:
         warn(note)
     return estimate
-
-
-def _warn_if_swapped(arguments: Namespace, ppg: "Floats") -> None:
-    from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_like_mmhg, looks_swapped
-
-    swapped = False
-    if looks_like_mmhg(ppg):
-        # The estimate needs no pressure, so a fault in that channel must not stop it.
-        with suppress(TfbankError), warnings.catch_warnings(action="ignore"):
-            swapped = looks_swapped(
-                tfbank.read_recording(arguments.file, **options.reading(arguments))
-            )
-    if swapped:
-        warn(SWAPPED_NOTE)
-
-
-def _follow(stream: "tfbank.Stream", column: str | None) -> "Iterator[tfbank.Waveform]":
-    from tfbank.readers.live import read_samples
-
-    with suppress(KeyboardInterrupt):  # the usual way to end a live recording, so keep it
-        for sample in read_samples(sys.stdin.buffer, column):
-            if len((waveform := stream.push(sample)).pressure):
-                yield waveform
-    yield stream.finish()

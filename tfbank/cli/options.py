@@ -1,13 +1,15 @@
 """Flags that several commands share, and their conversion to the library's options."""
 
 import argparse
+import warnings
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tfbank
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, warn
 
 if TYPE_CHECKING:
     from tfbank.estimation.calibration import Calibration
@@ -44,6 +46,17 @@ def reading(arguments: Namespace) -> dict[str, Any]:
     from tfbank.readers import ReadOptions
 
     return given(arguments, *(field.name for field in fields(ReadOptions)))
+
+
+def warn_if_swapped(arguments: Namespace) -> None:
+    """For a command that needs one channel only, so a fault in the other must not stop it."""
+    from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_swapped
+
+    swapped = False
+    with suppress(TfbankError), warnings.catch_warnings(action="ignore"):
+        swapped = looks_swapped(tfbank.read_recording(arguments.file, **reading(arguments)))
+    if swapped:
+        warn(SWAPPED_NOTE)
 
 
 def add_workers(parser: ArgumentParser) -> None:

@@ -1,6 +1,7 @@
 """PPG samples from a pipe, each as soon as its line arrives."""
 
 import math
+import statistics
 from collections.abc import Iterable, Iterator
 from itertools import chain, repeat
 
@@ -9,13 +10,13 @@ from tfbank.readers import names
 from tfbank.readers.contents import Channel
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.dialect import ONE_COLUMN, is_comment, split
-from tfbank.recording import check_size
+from tfbank.readers.units import SECONDS_PER_UNIT
 
 STEPS_TO_LEARN = 16
-GAP_STEPS = 2.5  # a longer step in the time column than this many usual ones is a gap
+LONGEST_GAP_S = 3600.0  # a longer jump is taken for a change of clock
 
 
-def read_samples(lines: Iterable[bytes], wanted: str | None) -> Iterator[float]:
+def read_samples(lines: Iterable[bytes], wanted: str | None, fs: float) -> Iterator[float]:
     """One sample per line, or one column of a table. What is missing or unreadable is NaN."""
     decoded = (line.decode("utf-8-sig", "replace").rstrip("\r\n") for line in lines)
     numbered = ((n, line) for n, line in enumerate(decoded, 1) if not is_comment(line))
@@ -29,11 +30,13 @@ def read_samples(lines: Iterable[bytes], wanted: str | None) -> Iterator[float]:
     column = _ppg_column(channels, wanted)
     clock = next((i for i, channel in enumerate(channels) if names.is_time(channel)), None)
 
-    gaps, unreadable, total = _GapFinder(), 0, 0
+    gaps, unreadable, total = _GapFinder(fs), 0, 0
     for number, line in numbered if has_header else chain([first], numbered):
         if len(titles) > 1 and not line.strip():
             continue
         row = split(line, separator)
+        if not total and row and all(cells.is_text(cell) or not cell for cell in row) and any(row):
+            continue  # a row of units
         if clock is not None and len(row) == len(titles):
             yield from repeat(math.nan, gaps.samples_before(row[clock]))
         total += 1
@@ -52,7 +55,8 @@ def read_samples(lines: Iterable[bytes], wanted: str | None) -> Iterator[float]:
 def _ppg_column(channels: list[Channel], wanted: str | None) -> int:
     if wanted is not None:
         return names.find(channels, wanted, "ppg")
-    found = names.candidates(channels, "ppg") if len(channels) > 1 else [0]
+    lone = len(channels) == 1 and not names.candidates(channels, "pressure")
+    found = [0] if lone else names.candidates(channels, "ppg")
     if len(found) != 1:
         raise TfbankError(
             f"Standard input has the columns {names.listing(channels)}. Choose the PPG with --ppg."
@@ -68,24 +72,35 @@ def _number(cell: str) -> float | None:
 
 
 class _GapFinder:
-    """Learns the usual step of a time column, in whatever unit, and counts the rows it skips."""
+    """Learns the steps of a time column, in whatever unit, and counts the rows that it skips."""
 
-    def __init__(self) -> None:
-        self._last, self._elapsed, self._steps = math.nan, 0.0, 0
-        self._coarse = False
+    def __init__(self, fs: float) -> None:
+        self._fs, self._last = fs, math.nan
+        self._steps: list[float] = []
+        self._usual = self._threshold = math.inf
 
     def samples_before(self, cell: str) -> int:
         time = _number(cell)
-        previous, self._last = self._last, math.nan if time is None else time
-        step = self._last - previous
-        if not 0 <= step < math.inf:
+        if time is None or not math.isfinite(time) or time < self._last:
+            self._last += self._usual if self._usual < math.inf else math.nan  # a faulty stamp
             return 0
-        # Repeated stamps mean a clock too coarse to show a gap.
-        self._coarse |= step == 0
-        if self._steps >= STEPS_TO_LEARN and not self._coarse:
-            steps = step * self._steps / self._elapsed
-            if steps > GAP_STEPS:
-                check_size(round(steps))
-                return round(steps) - 1
-        self._elapsed, self._steps = self._elapsed + step, self._steps + 1
+        step, self._last = time - self._last, time
+        if len(self._steps) < STEPS_TO_LEARN:
+            self._learn(step)
+        elif step > self._threshold:
+            if step / self._usual <= LONGEST_GAP_S * self._fs:
+                return round(step / self._usual) - 1
+            warn(f"The time column jumps to {cell}. That was taken for a new clock, not a gap.")
         return 0
+
+    def _learn(self, step: float) -> None:
+        self._steps += [] if math.isnan(step) else [step]
+        # Repeated stamps mean a clock too coarse to show a gap.
+        if len(self._steps) < STEPS_TO_LEARN or min(self._steps) == 0:
+            return
+        middle = statistics.median(self._steps)
+        self._usual = statistics.mean(s for s in self._steps if s < 1.75 * middle)
+        self._threshold = 1.5 * self._usual + 2 * (middle - min(self._steps))  # allow for jitter
+        seconds = (self._usual * unit for unit in SECONDS_PER_UNIT.values())
+        if self._usual != 1 and not any(0.9 < step_s * self._fs < 1.1 for step_s in seconds):
+            warn(f"Time steps of {self._usual:.4g} do not suit {self._fs:g} Hz. Check --fs.")

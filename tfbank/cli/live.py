@@ -1,0 +1,69 @@
+"""`tfbank estimate -`: following standard input until it ends or the user stops it."""
+
+import os
+import signal
+import stat
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from tfbank.bank.bank import Bank
+from tfbank.cli.tables import write_waveforms
+from tfbank.errors import TfbankError
+from tfbank.estimation.calibration import Calibration
+from tfbank.estimation.estimate import Waveform
+from tfbank.readers.live import read_samples
+
+STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+
+
+def estimate_live(
+    arguments: Namespace, bank: Bank, calibration: Calibration | None, output: str | None
+) -> None:
+    """Write each part of the estimate as soon as the stream gives it."""
+    if arguments.fs is None:
+        raise TfbankError("Standard input states no rate. Give it with --fs.")
+    if output is not None and _is_standard_input(Path(output)):
+        raise TfbankError(f"The output {output} would overwrite the input. Choose another name.")
+    stream = bank.stream(arguments.fs, calibration=calibration, invert=arguments.invert)
+
+    def waveforms() -> Iterator[Waveform]:
+        for sample in read_samples(_lines_until_stopped(), arguments.ppg, arguments.fs):
+            if len((waveform := stream.push(sample)).pressure):
+                yield waveform
+        yield stream.finish()
+
+    write_waveforms(output, waveforms())
+
+
+def _is_standard_input(path: Path) -> bool:
+    try:
+        source = os.fstat(sys.stdin.fileno())
+        return stat.S_ISREG(source.st_mode) and os.path.samestat(source, path.stat())
+    except OSError:
+        return False
+
+
+def _lines_until_stopped() -> Iterator[bytes]:
+    """A signal ends the input, so that a live recording is kept however it is stopped."""
+    stopped = waiting = False
+
+    def stop(*_: object) -> None:
+        nonlocal stopped
+        stopped = True
+        if waiting:  # elsewhere it would cut an estimate or a row in half
+            raise KeyboardInterrupt
+
+    with ExitStack() as restore, suppress(KeyboardInterrupt):
+        for number in STOP_SIGNALS:
+            with suppress(ValueError):  # only the main thread may listen
+                restore.callback(signal.signal, number, signal.signal(number, stop))
+        while True:
+            waiting = True
+            line = b"" if stopped else sys.stdin.buffer.readline()
+            waiting = False
+            if not line:
+                return
+            yield line
