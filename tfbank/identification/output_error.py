@@ -25,11 +25,14 @@ class OutputError:
 
     def __init__(self, data: list[Statistics], order: int, max_radius: float, floor: float) -> None:
         self.order, self.max_radius = order, max_radius
-        self._shifts = delays(len(data[0].input_power), order + 1)
-        taps = self._shifts[:order]
+        shifts = delays(len(data[0].input_power), order + 1)
+        taps = shifts[:order]
         powers = [d.input_power + floor * d.input_power.max() for d in data]
         self._autocorrelation = np.hstack([(power * taps.real).T for power in powers])
-        self._correlation = np.hstack([(d.cross_power.conj() * taps).T for d in data])
+        correlation = np.hstack([(d.cross_power.conj() * taps).T for d in data])
+        # Real and imaginary parts are kept apart, which is several times faster.
+        self._shifts = shifts.real.copy(), shifts.imag.copy()
+        self._correlation = correlation.real.copy(), correlation.imag.copy()
         self._output_power = np.array([d.output_power for d in data])
         self._warp = _warping(data[0].input_power, order)
         self._toeplitz = np.abs(np.subtract.outer(np.arange(order), np.arange(order)))
@@ -66,11 +69,12 @@ class OutputError:
 
     def _solve(self, denominators: Floats) -> tuple[Floats, Floats]:
         shape = (len(denominators), len(self._output_power), self.order)
-        bottom = denominators @ self._shifts
-        inverse_power = 1 / (bottom.real**2 + bottom.imag**2 + 1e-100)
+        real, imaginary = (denominators @ part for part in self._shifts)
+        inverse_power = 1 / (real * real + imaginary * imaginary + 1e-100)
         gram = (inverse_power @ self._autocorrelation).reshape(shape)[..., self._toeplitz]
         gram *= 1 + ROUNDING_RIDGE * np.eye(self.order)
-        moments = ((bottom.conj() * inverse_power) @ self._correlation).real.reshape(shape)
+        moments = (real * inverse_power) @ self._correlation[0]
+        moments = (moments + (imaginary * inverse_power) @ self._correlation[1]).reshape(shape)
         numerators = np.linalg.solve(gram, moments[..., None])[..., 0]
         unexplained = 1 - np.sum(numerators * moments, axis=-1) / self._output_power
         return numerators, unexplained.mean(axis=1)

@@ -1,5 +1,7 @@
 """Finishing an output-error fit on the samples themselves, where spectra only approximate it."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import optimize, signal
 
@@ -51,14 +53,17 @@ def refine_in_time(
     def split(terms: Floats) -> tuple[Floats, Floats]:
         return terms[:order], np.append(1.0, terms[order:])
 
+    @lru_cache(maxsize=1)  # the Jacobian is asked for where the residual just was
+    def runs(terms: tuple[float, ...]) -> list[_Run]:
+        return [_Run(*split(np.array(terms)), *stretch) for stretch in stretches]
+
     def residual(terms: Floats) -> Floats:
-        numerator, denominator = split(terms)
-        if pole_radius(denominator) > limit:
+        if pole_radius(split(terms)[1]) > limit:
             return 1.5 * initial  # worse than the start, so the step is shortened
-        return free_run_residual(numerator, denominator, stretches)
+        return np.concatenate([run.residual for run in runs(tuple(terms))])
 
     def jacobian(terms: Floats) -> Floats:
-        return np.vstack([_Run(*split(terms), *stretch).jacobian() for stretch in stretches])
+        return np.vstack([run.jacobian() for run in runs(tuple(terms))])
 
     found = optimize.least_squares(
         residual,
@@ -66,7 +71,7 @@ def refine_in_time(
         jacobian,
         method="lm",
         x_scale="jac",
-        ftol=1e-7,
+        ftol=1e-5,
         max_nfev=MOST_EVALUATIONS,
     )
     numerator, denominator = split(found.x)
