@@ -3,11 +3,12 @@ import pytest
 from scipy import signal
 
 from tfbank.errors import TfbankError
-from tfbank.simulation import PULSE_TYPES, _simulate_with_truth, simulate_cohort, simulate_recording
+from tfbank.simulation.people import simulate_cohort, simulate_recording, simulate_with_truth
+from tfbank.simulation.physiology import PULSE_TYPES
 
 
 def clean(**options):
-    return _simulate_with_truth(**{"duration_s": 60, "artefacts": False, "noise": 0} | options)
+    return simulate_with_truth(**{"duration_s": 60, "artefacts": False, "noise": 0} | options)
 
 
 def beats(values, truth, fs=125):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from tfbank.recording import Recording
     from tfbank.report import write_report
     from tfbank.signals.flags import Flag
-    from tfbank.simulation import simulate_cohort, simulate_recording
+    from tfbank.simulation.people import simulate_cohort, simulate_recording
     from tfbank.study.result import Study
     from tfbank.study.running import compare
 
@@ -76,7 +76,7 @@ _HOMES = {
     "tfbank.recording": ("Recording",),
     "tfbank.report": ("write_report",),
     "tfbank.signals.flags": ("Flag",),
-    "tfbank.simulation": ("simulate_cohort", "simulate_recording"),
+    "tfbank.simulation.people": ("simulate_cohort", "simulate_recording"),
     "tfbank.study.result": ("Study",),
     "tfbank.study.running": ("compare",),
 }

@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Collection
-from numbers import Integral
+from numbers import Integral, Real
 
 
 class TfbankError(ValueError):
@@ -30,6 +30,12 @@ def check_whole(name: str, value: object, lowest: int, highest: int | None = Non
             return number
     span = f"from {lowest}" if highest is None else f"from {lowest} to {highest}"
     raise TfbankError(f"{name} is {value!r}. Give a whole number {span}.")
+
+
+def check_range(name: str, value: float, lowest: float, highest: float) -> None:
+    """Refuse an option that is not a number within these limits."""
+    if not isinstance(value, Real) or not lowest <= value <= highest:
+        raise TfbankError(f"{name} is {value!r}. Give a number from {lowest:g} to {highest:g}.")
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -3,7 +3,8 @@ import pytest
 
 import tfbank
 from tfbank import Flag
-from tfbank.simulation import PULSE_TYPES, _simulate_with_truth
+from tfbank.simulation.people import simulate_with_truth
+from tfbank.simulation.physiology import PULSE_TYPES
 
 
 def inspect(recording, **changes):
@@ -18,7 +19,7 @@ def flags_between(beats, start_s, stop_s):
 @pytest.mark.parametrize("pulse_type", PULSE_TYPES)
 @pytest.mark.parametrize("rate", [40, 75, 150])
 def test_each_heartbeat_gets_one_foot(pulse_type, rate):
-    recording, truth = _simulate_with_truth(
+    recording, truth = simulate_with_truth(
         duration_s=40, pulse_type=pulse_type, heart_rate_bpm=rate, delay_s=0.3, artefacts=False
     )
     beats = inspect(recording).beats
@@ -32,7 +33,7 @@ def test_each_heartbeat_gets_one_foot(pulse_type, rate):
 
 
 def test_ectopic_beats_are_rejected():
-    recording, truth = _simulate_with_truth(seed=2, artefacts=False, ectopic_share=0.06)
+    recording, truth = simulate_with_truth(seed=2, artefacts=False, ectopic_share=0.06)
     beats = inspect(recording).beats
     times = truth.onsets_s[truth.ectopic] + truth.delay_s + 0.15
     assert len(times) >= 3

@@ -1,6 +1,6 @@
 """Compare PSO, ARX and the other methods on held-out subjects, and write a report."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 
 import tfbank
 from tfbank.cli import options
@@ -11,7 +11,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="DIR")
     study = parser.add_argument_group("study")
     study.add_argument(
-        "--folds", type=_count_or_loo, metavar="N", help="by subject, or loo (default: 5)"
+        "--folds", type=options.count_or("loo"), metavar="N", help="by subject, or loo (default: 5)"
     )
     study.add_argument(
         "--test", nargs="+", metavar="FILE_OR_FOLDER", help="other subjects to score, not folds"
@@ -27,12 +27,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     study.add_argument(
         "--no-subwaves", dest="subwaves", action="store_false", help="skip their comparison"
-    )
-    study.add_argument(
-        "--no-vary-monitor",
-        dest="vary_monitor",
-        action="store_false",
-        help="train the scheduled bank on the PPG as recorded, without filtered copies",
     )
     options.add_fitting(parser)
     options.add_reading(parser)
@@ -50,15 +44,9 @@ def run(arguments: Namespace) -> None:
     study = tfbank.compare(
         cohort,
         test=test,
-        **options.given(arguments, "folds", "methods", "swarm_runs", "subwaves", "vary_monitor"),
+        **options.given(arguments, "folds", "methods", "swarm_runs", "subwaves"),
         **options.fitting(arguments),
         **options.workers(arguments),
     )
     report = tfbank.write_report(study, arguments.output, progress=True)
     print(f"{study}\n\nWrote {report}")
-
-
-def _count_or_loo(text: str) -> int | str:
-    if text != "loo" and not text.isdecimal():
-        raise ArgumentTypeError(f"{text!r} is neither a whole number nor 'loo'")
-    return text if text == "loo" else int(text)

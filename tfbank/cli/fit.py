@@ -11,12 +11,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="BANK.json")
     parser.add_argument("--method", help="pso (default), arx, gradient or scheduled")
     parser.add_argument("--credit", metavar="TEXT", help="credit for the data, kept in the bank")
-    parser.add_argument(
-        "--no-vary-monitor",
-        dest="vary_monitor",
-        action="store_false",
-        help="train a scheduled bank on the PPG as recorded, without filtered copies",
-    )
     options.add_fitting(parser)
     options.add_reading(parser)
     options.add_workers(parser)
@@ -30,7 +24,7 @@ def run(arguments: Namespace) -> None:
     check_output(arguments.output, options.cohort_files(cohort))
     bank = tfbank.fit_bank(
         cohort,
-        **options.given(arguments, "method", "credit", "vary_monitor"),
+        **options.given(arguments, "method", "credit"),
         **options.fitting(arguments),
         **options.workers(arguments),
     )

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -72,10 +73,10 @@ def workers(arguments: Namespace) -> dict[str, Any]:
 def add_fitting(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("fitting")
     group.add_argument(
-        "--clusters", type=_count_or_auto, metavar="N", help="1 to 12, or auto (default: 3)"
+        "--clusters", type=count_or("auto"), metavar="N", help="1 to 12, or auto (default: 3)"
     )
     group.add_argument(
-        "--order", type=_count_or_auto, metavar="N", help="1 to 12, or auto (default: 6)"
+        "--order", type=count_or("auto"), metavar="N", help="1 to 12, or auto (default: 6)"
     )
     group.add_argument(
         "--orders", type=_span, metavar="LOW-HIGH", help="the range for auto (default: 1-12)"
@@ -85,13 +86,28 @@ def add_fitting(parser: ArgumentParser) -> None:
     )
     group.add_argument("--max-radius", type=float, metavar="R", help="of the poles (default: 0.97)")
     group.add_argument("--fuzziness", type=float, metavar="M", help="of C-means (default: 1.6)")
+    group.add_argument(
+        "--no-vary-monitor",
+        dest="vary_monitor",
+        action="store_false",
+        help="train a scheduled bank on the PPG as recorded, without filtered copies",
+    )
     swarm = parser.add_argument_group("swarm")
     for name, (kind, text) in _SWARM_FLAGS.items():
         swarm.add_argument(f"--{name}", type=kind, metavar="X", help=text)
 
 
 def fitting(arguments: Namespace) -> dict[str, Any]:
-    names = ("clusters", "order", "orders", "seed", "max_radius", "fuzziness", "invert")
+    names = (
+        "clusters",
+        "order",
+        "orders",
+        "seed",
+        "max_radius",
+        "fuzziness",
+        "vary_monitor",
+        "invert",
+    )
     return given(arguments, *names) | {
         "swarm": tfbank.SwarmSettings(**given(arguments, *_SWARM_FLAGS))
     }
@@ -141,10 +157,15 @@ def cohort_files(cohort: "Cohort") -> list[Path]:
     return [*tables, *(file for source in cohort.sources for file in files_of(source.path))]
 
 
-def _count_or_auto(text: str) -> int | str:
-    if text != "auto" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor 'auto'")
-    return text if text == "auto" else int(text)
+def count_or(word: str) -> Callable[[str], int | str]:
+    """The type of a flag that takes a whole number or this one word."""
+
+    def parse(text: str) -> int | str:
+        if text != word and not text.isdecimal():
+            raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor {word!r}")
+        return text if text == word else int(text)
+
+    return parse
 
 
 def _span(text: str) -> range:

@@ -6,7 +6,7 @@ import numpy as np
 
 from decomposition.swarm import SwarmSettings
 from tfbank.clustering.fuzzy import MAX_CLUSTERS
-from tfbank.errors import TfbankError, check_choice, check_whole
+from tfbank.errors import check_choice, check_range, check_whole
 from tfbank.identification.methods import METHODS, check_search_options
 from tfbank.identification.orders import ALL_ORDERS, check_orders
 from tfbank.signals.polarity import check_invert
@@ -33,8 +33,7 @@ class FitSettings:
     def __post_init__(self) -> None:
         check_choice("method", self.method, BANK_METHODS)
         check_search_options(self.swarm, self.max_radius)
-        if not (isinstance(self.fuzziness, int | float) and 1.1 <= self.fuzziness <= 5):
-            raise TfbankError(f"fuzziness is {self.fuzziness!r}. Give a number from 1.1 to 5.")
+        check_range("fuzziness", self.fuzziness, 1.1, 5)
         orders = check_orders(self.order, self.orders)
         clusters = self.clusters
         if clusters != "auto":

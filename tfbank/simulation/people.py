@@ -1,0 +1,146 @@
+"""Whole simulated recordings, with their ground truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tfbank.arrays import Bools, Floats
+from tfbank.errors import check_range, check_whole
+from tfbank.recording import Recording, check_rate, check_size
+from tfbank.simulation.acquisition import Artefact, add_artefacts, lag_s, sample_at
+from tfbank.simulation.physiology import (
+    MODEL_HZ,
+    PULSE_TYPES,
+    WARM_UP_S,
+    aortic_flow,
+    breathing,
+    draw_physique,
+    finger_ppg,
+    heartbeats,
+    radial_pressure,
+)
+
+TAIL_S = 2.0  # lets the PPG lead
+DEFAULT_NOISE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What a detector should find, in seconds from the start of the recording."""
+
+    pulse_type: str
+    onsets_s: Floats  # where each pressure upstroke starts
+    ectopic: Bools  # one per onset
+    delay_s: float
+    artefacts: tuple[Artefact, ...]
+
+
+def simulate_recording(
+    *,
+    seed: int = 0,
+    duration_s: float = 120.0,
+    fs: float = 125.0,
+    pulse_type: str | None = None,
+    heart_rate_bpm: float | None = None,
+    delay_s: float | None = None,
+    noise: float = DEFAULT_NOISE,
+    artefacts: bool = True,
+) -> Recording:
+    """Simulate one person's PPG and radial pressure. What is left as None is drawn from the seed.
+
+    Args:
+        seed: Chooses the person, who is in no simulated cohort.
+        duration_s: Length in seconds, from 1.
+        fs: Sampling rate in Hz.
+        pulse_type: "young", "middle-aged" or "stiff".
+        heart_rate_bpm: Mean rate, from 30 to 200.
+        delay_s: The lag at which the PPG best matches the pressure, from -0.3 to 1.3.
+        noise: Standard deviation of the sensors' noise, as a share of each signal's own.
+        artefacts: Include occasional ectopic beats, motion, dropouts (NaN) and line flushes.
+    """
+    recording, _ = simulate_with_truth(
+        seed=seed,
+        duration_s=duration_s,
+        fs=fs,
+        pulse_type=pulse_type,
+        heart_rate_bpm=heart_rate_bpm,
+        delay_s=delay_s,
+        noise=noise,
+        artefacts=artefacts,
+    )
+    return recording
+
+
+def simulate_cohort(
+    subjects: int = 12, *, seed: int = 0, duration_s: float = 120.0, fs: float = 125.0
+) -> list[Recording]:
+    """Simulate one recording each of several people, who take the pulse types in turn."""
+    check_whole("subjects", subjects, 1)
+    return [
+        simulate_with_truth(
+            seed=seed,
+            member=member,
+            duration_s=duration_s,
+            fs=fs,
+            pulse_type=PULSE_TYPES[member % len(PULSE_TYPES)],
+        )[0]
+        for member in range(subjects)
+    ]
+
+
+def simulate_with_truth(
+    *,
+    seed: int = 0,
+    member: int | None = None,
+    duration_s: float = 120.0,
+    fs: float = 125.0,
+    pulse_type: str | None = None,
+    heart_rate_bpm: float | None = None,
+    delay_s: float | None = None,
+    noise: float = DEFAULT_NOISE,
+    artefacts: bool = True,
+    ectopic_share: float | None = None,
+) -> tuple[Recording, Truth]:
+    """`simulate_recording`, or a `member` of a cohort, together with its ground truth."""
+    fs = check_rate(fs)
+    check_whole("seed", seed, 0)
+    check_range("duration_s", duration_s, 1, 7 * 86_400)
+    check_range("noise", noise, 0, 10)
+    samples = round(duration_s * fs)
+    check_size(samples)
+
+    # Separate streams, so that changing one option leaves the other draws as they were.
+    entropy = np.random.SeedSequence(seed, spawn_key=(0 if member is None else member + 1,))
+    person, heart, finger, sensors, mishaps = np.random.default_rng(entropy).spawn(5)
+    drawn_type = PULSE_TYPES[person.integers(len(PULSE_TYPES))]
+    drawn_delay_s, drawn_share = person.uniform(0.2, 1.0), person.choice([0.0, 0.005, 0.02])
+    pulse_type = drawn_type if pulse_type is None else pulse_type
+    physique = draw_physique(pulse_type, heart_rate_bpm, person)
+    delay_s = drawn_delay_s if delay_s is None else delay_s
+    check_range("delay_s", delay_s, -0.3, 1.3)
+    if ectopic_share is None:
+        ectopic_share = drawn_share if artefacts else 0.0
+
+    breath = breathing(round((WARM_UP_S + duration_s + TAIL_S) * MODEL_HZ), person)
+    onsets_s, ectopic = heartbeats(physique.heart_rate_bpm, ectopic_share, breath, heart)
+    pressure = radial_pressure(aortic_flow(onsets_s, breath, heart), breath, physique)
+    ppg = finger_ppg(pressure, breath, physique, finger)
+    del breath  # a day of it is 86 MB
+
+    ppg = sample_at(ppg, WARM_UP_S - delay_s + lag_s(ppg, pressure), fs, samples)
+    pressure = sample_at(pressure, WARM_UP_S, fs, samples)
+    for channel in (ppg, pressure):
+        channel += sensors.normal(0, noise * channel.std(), samples)
+    spans = add_artefacts(ppg, pressure, fs, mishaps) if artefacts else ()
+
+    name = f"simulated-{seed}" if member is None else f"simulated-{seed}-{member:02d}"
+    note = (
+        f"simulated, not measured: {pulse_type} pulse, {physique.heart_rate_bpm:.0f} bpm, "
+        f"PPG delay {delay_s:.2f} s"
+    )
+    onsets_s -= WARM_UP_S
+    seen = (onsets_s >= 0) & (onsets_s < duration_s)
+    return (
+        Recording(ppg=ppg, pressure=pressure, fs=fs, name=name, subject=name, notes=(note,)),
+        Truth(pulse_type, onsets_s[seen], ectopic[seen], delay_s, spans),
+    )
