@@ -29,7 +29,8 @@ _OPTIONS: dict[str, Any] = {
 
 def _inner(function: _Function) -> _Function:
     """Compile a function that only other kernels call, sparing the time its wrapper would take."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    # Left as a call, it can round differently when freshly compiled than when read from the cache.
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
     return cast(_Function, numba.njit(**options)(function))
 
 
