@@ -33,7 +33,7 @@ def test_every_notebook_is_run_here_and_committed_without_outputs():
         assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells)
 
 
-@pytest.mark.parametrize("name", NAMES[1:])
+@pytest.mark.parametrize("name", NAMES)
 def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     assert execute(nbformat.read(FOLDER / f"{name}.ipynb", 4), tmp_path, monkeypatch) >= 3
 
