@@ -5,11 +5,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from decomposition.arrays import Bools as Bools
+from decomposition.arrays import Floats as Floats
+from decomposition.arrays import Ints as Ints
 from tfbank.errors import TfbankError
 
-Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.int64]
-Bools: TypeAlias = NDArray[np.bool_]
 Codes: TypeAlias = NDArray[np.uint8]
 Complexes: TypeAlias = NDArray[np.complex128]
 

@@ -73,14 +73,16 @@ def inspect_recording(recording: Recording, *, invert: bool | None = None) -> In
             problems += paired.notes
         except TfbankError as error:
             problems.append(str(error))
-    beats = (
-        paired.pulse if paired else analyse(recording.ppg, recording.fs, inverted=inverted)
-    ).beats
-    if problem := pulse_problem(recording.ppg, recording.fs, beats.table(beats.flags)):
-        problems.append(problem)
+    if paired is not None:  # pairing has already found the pulse sound
+        table = paired.pulse.beats.table(paired.flags)
+    else:
+        beats = analyse(recording.ppg, recording.fs, inverted=inverted).beats
+        table = beats.table(beats.flags)
+        if problem := pulse_problem(recording.ppg, recording.fs, table):
+            problems.append(problem)
     return Inspection(
         recording=recording,
-        beats=beats.table(paired.flags if paired else beats.flags),
+        beats=table,
         inverted=inverted,
         delay_s=paired.delay_s if paired else None,
         problems=tuple(dict.fromkeys(problems)),

@@ -15,7 +15,7 @@ from itertools import islice
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.errors import TfbankError, warn
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -158,11 +158,7 @@ def _run_on_cluster(tasks: Iterator[Task[Result]], address: str) -> Generator[Re
     with closing(_connect(address)) as client:
         threads = sum(client.nthreads().values())
         if not threads:
-            warnings.warn(
-                f"The Dask cluster at {address} has no workers. Waiting for one to join.",
-                TfbankWarning,
-                stacklevel=3,
-            )
+            warn(f"The Dask cluster at {address} has no workers. Waiting for one to join.")
         pending: deque[Future[Result]] = deque()
         for task in tasks:
             # Inputs travel inside the task: scattered data would be lost with their worker.

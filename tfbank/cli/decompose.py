@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import tfbank
 from tfbank.cli import options
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, warn
 
 if TYPE_CHECKING:
     from decomposition import Decomposition
@@ -85,6 +85,7 @@ def _decompose_one(arguments: Namespace) -> None:
 def _compare(arguments: Namespace) -> None:
     from decomposition import Comparison
     from tfbank.cli.tables import write_beats
+    from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_swapped
 
     if arguments.signal == "ppg":
         raise TfbankError("--bank compares pressures. Leave out --signal ppg, or --bank.")
@@ -97,7 +98,8 @@ def _compare(arguments: Namespace) -> None:
     recording = tfbank.read_recording(arguments.file, **options.reading(arguments))
     if recording.pressure is None:
         raise TfbankError("There is no pressure channel to compare with. Name it with --pressure.")
-    options.warn_if_swapped(arguments)
+    if looks_swapped(recording):
+        warn(SWAPPED_NOTE)
     estimate = bank.estimate(
         recording.ppg,
         recording.fs,

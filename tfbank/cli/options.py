@@ -150,11 +150,7 @@ def input_files(*paths: str | None) -> list[Path]:
 
 def cohort_files(cohort: "Cohort") -> list[Path]:
     """The same for a cohort, some of whose records may be missing."""
-    from tfbank.readers.files import files_of
-    from tfbank.readers.subjects import FILE_NAME
-
-    tables = {source.path.with_name(FILE_NAME) for source in cohort.sources}
-    return [*tables, *(file for source in cohort.sources for file in files_of(source.path))]
+    return [file for source in cohort.sources for file in source.inputs()]
 
 
 def count_or(word: str) -> Callable[[str], int | str]:

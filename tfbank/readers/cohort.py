@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import overload
 
-from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.errors import TfbankError, warn
 from tfbank.readers import files, subjects
 from tfbank.readers.listing import find_records
 from tfbank.readers.options import ReadOptions
@@ -38,6 +37,10 @@ class Source:
         """Read the signals. Raises TfbankError if the record is missing or unreadable."""
         file = files.locate(self.path)
         return load_recording(file, self.options, name=self.name, subject=self.subject)
+
+    def inputs(self) -> list[Path]:
+        """Its files and its folder's subjects.csv, present or not, which no output may replace."""
+        return [*files.files_of(self.path), self.path.with_name(subjects.FILE_NAME)]
 
     def checksum(self) -> str:
         """The SHA-256 of the record's files, joined in the order that its header names them."""
@@ -125,11 +128,9 @@ def read_recordings(
     if not found:
         raise TfbankError("No recordings were given. Name at least one file or folder.")
     if unlisted := [path.name for path, subject in found.items() if subject is None]:
-        warnings.warn(
+        warn(
             f"{subjects.FILE_NAME} does not list {len(unlisted)} of the records, such as "
-            f"{unlisted[0]}. Each counts as a subject of its own.",
-            TfbankWarning,
-            stacklevel=2,
+            f"{unlisted[0]}. Each counts as a subject of its own."
         )
     sources = []
     for path, subject in found.items():

@@ -1,7 +1,6 @@
 """One file to a `Recording`, or to a single signal."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tfbank.arrays import Floats, as_signal
-from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.errors import TfbankError, warn
 from tfbank.readers import names
 from tfbank.readers.alignment import on_clock_of
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
@@ -67,7 +66,7 @@ def read_signal(
         chosen = {kind: _require(contents, kind, options)}
         signals, notes = _load(contents, chosen, options)
         values, fs = as_signal(signals[kind].values, kind), check_rate(signals[kind].fs)
-    _warn_of(notes, file, stacklevel=3)
+    _warn_of(notes, file)
     return values, fs, tuple(notes)
 
 
@@ -94,7 +93,7 @@ def load_recording(file: Path, options: ReadOptions, *, name: str, subject: str)
             subject=subject,
             notes=tuple(notes),
         )
-    _warn_of(notes, file, stacklevel=4)
+    _warn_of(notes, file)
     return recording
 
 
@@ -188,9 +187,7 @@ def _in_mmhg(signal: Signal, stated: str) -> tuple[Signal, str]:
     return signal, "Pressure unit: not stated, taken as mmHg"
 
 
-def _warn_of(notes: Sequence[str], file: Path, *, stacklevel: int) -> None:
+def _warn_of(notes: Sequence[str], file: Path) -> None:
     for note in notes:
         if note.startswith(WARNING):
-            warnings.warn(
-                f"{file.name}: {note.removeprefix(WARNING)}", TfbankWarning, stacklevel=stacklevel
-            )
+            warn(f"{file.name}: {note.removeprefix(WARNING)}")

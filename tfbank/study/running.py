@@ -14,8 +14,6 @@ from tfbank.errors import TfbankError, check_whole, warn
 from tfbank.identification.orders import check_orders
 from tfbank.parallel import Workers
 from tfbank.readers import Source
-from tfbank.readers.files import files_of
-from tfbank.readers.subjects import FILE_NAME
 from tfbank.signals.beats import SHAPE
 from tfbank.study.conclusion import counted
 from tfbank.study.intake import Input, Pool
@@ -189,4 +187,4 @@ def _sample_of_beats(training: Reduction) -> Floats:
 def _files(records: Iterable[Record]) -> Iterator[Path]:
     for record in records:
         if isinstance(record.origin, Source):
-            yield from (*files_of(record.origin.path), record.origin.path.with_name(FILE_NAME))
+            yield from record.origin.inputs()
