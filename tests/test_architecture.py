@@ -14,14 +14,16 @@ ROOT = Path(__file__).parents[1]
 # From the bottom up. A part may import from itself and from earlier lines only.
 LAYERS = [
     "version errors",
-    "arrays",
+    "arrays display",
     "recording writing parallel",
     "readers simulation signals identification",
     "clustering metrics inspection",
     "models",
-    "estimation training",
+    "estimation",
+    "training",
     "bank heartbeats",
-    "study",
+    "analysis methods",
+    "study batch",
     "plots",
     "report",
     "cli",
@@ -63,7 +65,7 @@ def test_imports_run_downwards():
             ours, theirs = part_of(module), part_of(target)
             if target.startswith("decomposition") or ours == theirs is not None:
                 continue
-            if target == "tfbank" and ours == "cli":  # commands use the public names
+            if target == "tfbank" and ours in ("cli", "display"):  # they use the public names
                 continue
             if ours is None or theirs is None or HEIGHT[theirs] >= HEIGHT[ours]:
                 upward.append(f"{module} imports {target}")

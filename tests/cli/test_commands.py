@@ -9,7 +9,7 @@ import pytest
 
 import tfbank
 from tfbank.bank.codec import encode
-from tfbank.cli import fit
+from tfbank.cli.commands import fit
 
 
 def test_fit_gives_the_librarys_bank_and_skips_a_broken_file(run, save, simulated_cohort, banks):

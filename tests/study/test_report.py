@@ -10,7 +10,8 @@ import pytest
 
 import tfbank
 from tfbank import TfbankError, TfbankWarning, plots
-from tfbank.cli import demo, main
+from tfbank.cli import main
+from tfbank.cli.commands import demo
 from tfbank.report import figures
 
 

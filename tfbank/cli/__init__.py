@@ -2,18 +2,18 @@
 
 import argparse
 import os
+import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import NoReturn
 
-from tfbank.cli import adapt, compare, decompose, demo, estimate, fit, inspect, show
+from tfbank.cli import commands
 from tfbank.errors import TfbankWarning
 from tfbank.version import __version__
 
 __all__ = ["main"]
-
-COMMANDS = (demo, inspect, estimate, fit, adapt, show, compare, decompose)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,10 +30,11 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"tfbank {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in COMMANDS:
-        name, summary = module.__name__.rpartition(".")[2], module.__doc__
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for _, name, _ in pkgutil.iter_modules(commands.__path__):
+        module = import_module(f"{commands.__name__}.{name}")
+        summary = module.__doc__
+        command = choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser

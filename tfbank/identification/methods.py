@@ -6,7 +6,8 @@ import numpy as np
 from scipy import optimize
 
 from decomposition.arrays import freeze_arrays
-from decomposition.swarm import SwarmSettings, minimise
+from decomposition.swarm import SwarmSettings as SwarmSettings
+from decomposition.swarm import minimise
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.identification.arx import fit_arx

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import tfbank
-from tfbank.cli import options
+from tfbank.cli import fitting_options, options, reading_options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -28,24 +28,26 @@ def add_arguments(parser: ArgumentParser) -> None:
     study.add_argument(
         "--no-subwaves", dest="subwaves", action="store_false", help="skip their comparison"
     )
-    options.add_fitting(parser)
-    options.add_reading(parser)
+    fitting_options.add_fitting(parser)
+    reading_options.add_reading(parser)
     options.add_workers(parser)
 
 
 def run(arguments: Namespace) -> None:
     from tfbank.report.folder import check_folder
 
-    reading = options.reading(arguments)
+    reading = reading_options.reading(arguments)
     cohort = tfbank.read_recordings(arguments.inputs, **reading)
     test = tfbank.read_recordings(arguments.test, **reading) if arguments.test else None
-    inputs = options.cohort_files(cohort) + (options.cohort_files(test) if test else [])
+    inputs = reading_options.cohort_files(cohort) + (
+        reading_options.cohort_files(test) if test else []
+    )
     check_folder(arguments.output, inputs)
     study = tfbank.compare(
         cohort,
         test=test,
         **options.given(arguments, "folds", "methods", "swarm_runs", "subwaves"),
-        **options.fitting(arguments),
+        **fitting_options.fitting(arguments),
         **options.workers(arguments),
     )
     report = tfbank.write_report(study, arguments.output, progress=True)

@@ -4,7 +4,7 @@ import warnings
 from argparse import ArgumentParser, Namespace
 
 import tfbank
-from tfbank.cli import options
+from tfbank.cli import calibration_options, reading_options
 from tfbank.errors import TfbankError, warn
 
 
@@ -15,25 +15,27 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="OUT.csv", help="default: standard output")
     parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
     parser.add_argument("--plot", metavar="IMAGE", help="draw the estimate and its flags")
-    options.add_calibration(parser)
-    options.add_reading(parser)
+    calibration_options.add_calibration(parser)
+    reading_options.add_reading(parser)
 
 
 def run(arguments: Namespace) -> None:
     from tfbank.cli.tables import write_waveforms
     from tfbank.writing import check_output
 
-    bank, calibration = tfbank.load_bank(arguments.bank), options.calibration(arguments)
+    bank, calibration = tfbank.load_bank(arguments.bank), calibration_options.calibration(arguments)
     file = None if arguments.file == "-" else arguments.file
     output = None if arguments.output == "-" else arguments.output
     if output is not None:
-        check_output(output, options.input_files(file, arguments.bank, arguments.calibration))
+        check_output(
+            output, reading_options.input_files(file, arguments.bank, arguments.calibration)
+        )
     if arguments.plot is not None:
         from tfbank.plots import figures
 
         if file is None:
             raise TfbankError("A stream is not kept, so it cannot be drawn. Leave out --plot.")
-        inputs = options.input_files(file, arguments.bank, arguments.calibration)
+        inputs = reading_options.input_files(file, arguments.bank, arguments.calibration)
         figures.check_image(arguments.plot, [*inputs, output])
     if file is None:
         from tfbank.cli.live import estimate_live
@@ -59,9 +61,11 @@ def _estimate_file(
     from tfbank.readers import ReadOptions, read_signal
     from tfbank.signals.diagnosis import looks_like_mmhg, pulse_problem
 
-    ppg, fs, _ = read_signal(arguments.file, "ppg", ReadOptions(**options.reading(arguments)))
+    ppg, fs, _ = read_signal(
+        arguments.file, "ppg", ReadOptions(**reading_options.reading(arguments))
+    )
     if looks_like_mmhg(ppg):
-        options.warn_if_swapped(arguments)
+        reading_options.warn_if_swapped(arguments)
     with warnings.catch_warnings(action="ignore", category=tfbank.TfbankWarning):
         estimate = bank.estimate(ppg, fs, calibration=calibration, invert=arguments.invert)
     hopeless = (estimate.flags == tfbank.Flag.OK).mean() < 0.03

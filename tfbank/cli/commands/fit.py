@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import tfbank
-from tfbank.cli import options
+from tfbank.cli import fitting_options, options, reading_options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -11,8 +11,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="BANK.json")
     parser.add_argument("--method", help="pso (default), arx, gradient or scheduled")
     parser.add_argument("--credit", metavar="TEXT", help="credit for the data, kept in the bank")
-    options.add_fitting(parser)
-    options.add_reading(parser)
+    fitting_options.add_fitting(parser)
+    reading_options.add_reading(parser)
     options.add_workers(parser)
 
 
@@ -20,12 +20,12 @@ def run(arguments: Namespace) -> None:
     from tfbank.bank.summary import describe_intake
     from tfbank.writing import check_output
 
-    cohort = tfbank.read_recordings(arguments.inputs, **options.reading(arguments))
-    check_output(arguments.output, options.cohort_files(cohort))
+    cohort = tfbank.read_recordings(arguments.inputs, **reading_options.reading(arguments))
+    check_output(arguments.output, reading_options.cohort_files(cohort))
     bank = tfbank.fit_bank(
         cohort,
         **options.given(arguments, "method", "credit"),
-        **options.fitting(arguments),
+        **fitting_options.fitting(arguments),
         **options.workers(arguments),
     )
     bank.save(arguments.output)

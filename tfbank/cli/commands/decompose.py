@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 import tfbank
-from tfbank.cli import options
+from tfbank.cli import calibration_options, options, reading_options
 from tfbank.errors import TfbankError, warn
 
 if TYPE_CHECKING:
@@ -43,14 +43,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     model.add_argument("--target-mae", type=float, metavar="PERCENT", help="where a search stops")
     model.add_argument("--seed", type=int, metavar="N", help="fixes a search (default: 0)")
     model.add_argument("--max-weight", type=int, metavar="N", help="for adaptive (default: 100)")
-    options.add_calibration(parser)
-    options.add_reading(parser)
+    calibration_options.add_calibration(parser)
+    reading_options.add_reading(parser)
 
 
 def run(arguments: Namespace) -> None:
     from tfbank.writing import check_output
 
-    inputs = options.input_files(arguments.file, arguments.bank or None, arguments.calibration)
+    inputs = reading_options.input_files(
+        arguments.file, arguments.bank or None, arguments.calibration
+    )
     check_output(arguments.output, inputs)
     if arguments.bank is None:
         _decompose_one(arguments)
@@ -64,13 +66,15 @@ def _decompose_one(arguments: Namespace) -> None:
     from tfbank.readers import ReadOptions, read_signal
     from tfbank.signals.diagnosis import looks_like_mmhg
 
-    if options.calibration(arguments) is not None:
+    if calibration_options.calibration(arguments) is not None:
         raise TfbankError("A calibration applies only to an estimate. Add --bank, or leave it out.")
     signal = arguments.signal
-    values, fs, _ = read_signal(arguments.file, signal, ReadOptions(**options.reading(arguments)))
+    values, fs, _ = read_signal(
+        arguments.file, signal, ReadOptions(**reading_options.reading(arguments))
+    )
     in_mmhg = looks_like_mmhg(values)
     if in_mmhg != (signal == "pressure"):
-        options.warn_if_swapped(arguments)
+        reading_options.warn_if_swapped(arguments)
     invert = arguments.invert if signal == "ppg" else None
     cut = tfbank.cut_beats(values, fs, kind=signal, invert=invert)
     unit = "mmHg" if signal == "pressure" and in_mmhg else "a.u."
@@ -95,7 +99,7 @@ def _compare(arguments: Namespace) -> None:
             "With --bank, use --method anchored --waves 4 or 5."
         )
     bank = tfbank.load_bank(arguments.bank or None)
-    recording = tfbank.read_recording(arguments.file, **options.reading(arguments))
+    recording = tfbank.read_recording(arguments.file, **reading_options.reading(arguments))
     if recording.pressure is None:
         raise TfbankError("There is no pressure channel to compare with. Name it with --pressure.")
     if looks_swapped(recording):
@@ -103,7 +107,7 @@ def _compare(arguments: Namespace) -> None:
     estimate = bank.estimate(
         recording.ppg,
         recording.fs,
-        calibration=options.calibration(arguments),
+        calibration=calibration_options.calibration(arguments),
         invert=arguments.invert,
     )
     pairs = tfbank.pair_beats(estimate, recording.pressure)

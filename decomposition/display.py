@@ -1,0 +1,26 @@
+"""How results show themselves: a few lines in a console, and a small table in a notebook."""
+
+from abc import ABC, abstractmethod
+from html import escape
+
+
+class Described(ABC):
+    """A result that is shown as a few facts. Declare its dataclass with `repr=False`."""
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """At most about eight labels with their values, units included."""
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(map(len, facts), default=0)
+        rows = (f"  {label:<{width}}  {value}" for label, value in facts.items())
+        return "\n".join([type(self).__name__, *rows])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th style="text-align:left">{escape(label)}</th>'
+            f'<td style="text-align:left">{escape(value)}</td></tr>'
+            for label, value in self._facts().items()
+        )
+        return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"

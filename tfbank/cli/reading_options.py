@@ -1,0 +1,61 @@
+"""Flags that say how a file is to be read."""
+
+import argparse
+import warnings
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tfbank
+from tfbank.cli.options import given
+from tfbank.errors import TfbankError, warn
+
+if TYPE_CHECKING:
+    from tfbank.readers import Cohort
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("reading (needed only where a file is ambiguous)")
+    group.add_argument("--ppg", metavar="CHANNEL", help="the PPG, by name or index from 0")
+    group.add_argument("--pressure", metavar="CHANNEL", help="the pressure, likewise")
+    group.add_argument("--fs", type=float, metavar="HZ", help="the sampling rate")
+    group.add_argument("--time", metavar="COLUMN", help="a table's time column, or 'none'")
+    group.add_argument("--time-unit", metavar="UNIT", help="its unit: s, ms, us, ns, min, h, d")
+    group.add_argument("--pressure-unit", metavar="UNIT", help="mmHg, kPa, Pa, hPa or cmH2O")
+    group.add_argument("--sheet", help="a workbook's sheet, or a LabChart block")
+    group.add_argument(
+        "--invert",
+        action=argparse.BooleanOptionalAction,
+        help="whether the PPG is upside down (default: detect it)",
+    )
+
+
+def reading(arguments: Namespace) -> dict[str, Any]:
+    from tfbank.readers import ReadOptions
+
+    return given(arguments, *(field.name for field in fields(ReadOptions)))
+
+
+def warn_if_swapped(arguments: Namespace) -> None:
+    """For a command that needs one channel only, so a fault in the other must not stop it."""
+    from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_swapped
+
+    swapped = False
+    with suppress(TfbankError), warnings.catch_warnings(action="ignore"):
+        swapped = looks_swapped(tfbank.read_recording(arguments.file, **reading(arguments)))
+    if swapped:
+        warn(SWAPPED_NOTE)
+
+
+def input_files(*paths: str | None) -> list[Path]:
+    """Every file behind these inputs, which no output may replace."""
+    from tfbank.readers.files import files_of, locate
+
+    return [file for path in paths if path is not None for file in files_of(locate(path))]
+
+
+def cohort_files(cohort: "Cohort") -> list[Path]:
+    """The same for a cohort, some of whose records may be missing."""
+    return [file for source in cohort.sources for file in source.inputs()]
