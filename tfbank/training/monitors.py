@@ -1,29 +1,137 @@
-"""Random filters that imitate the ways in which monitors differ."""
+"""Simulated devices: random ways in which another sensor or monitor might show the same pulse.
+
+Each stage takes and returns a PPG at `RATE_HZ`. Sizes are relative to the pulse's own spread.
+"""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from tfbank.arrays import Floats
-from tfbank.signals.conditioning import RATE_HZ
+from tfbank.signals.conditioning import RATE_HZ, remove_baseline
 
 BASELINE_CORNERS_HZ = (0.15, 1.25)
 SMOOTHING_CORNER_HZ = 7.0
 SMOOTHING_LOG_SPREAD = 0.6
+TILT_CENTRES_HZ = (0.5, 3.5)
+TILT_LOG_RATIO = (0.1, 0.6)  # mean and spread; positive narrows the pulse
+HIGH_PASS_HZ = (0.2, 0.9)
+LOW_PASS_HZ = (4.0, 14.0)  # the upper end is all that a device at 25 to 30 Hz can hold
+BEND_SPREAD, MOST_BEND = 0.11, 0.24  # beyond 0.25 the curve would fold back
+BEND_KNEE = 2.0  # spreads from the mean, beyond which the curve straightens
+NOISE_SIZES = (0.02, 0.25)
+MOTION_SIZES = (0.3, 2.0)
+MOTION_CENTRES_HZ = (0.4, 3.0)
+BURST_S = (0.8, 6.0)
+BURSTS_A_SECOND = (0.03, 0.2)
+SPREAD_S = 4.0
 
 
 def through_random_monitor(wave: Floats, rng: np.random.Generator) -> Floats:
+    """Another bedside monitor: the same pulse behind other corner frequencies."""
+    return _filtered(wave, _other_corners(_frequencies(wave), rng))
+
+
+def through_random_device(wave: Floats, rng: np.random.Generator) -> Floats:
+    """Any other sensor: other filters, a bent pressure-volume curve, noise and motion."""
+    s = _frequencies(wave)
+    gain = np.ones_like(s)
+    for chance, stage in (
+        (0.5, _other_corners),
+        (0.7, _tilt),
+        (0.25, _high_pass),
+        (0.25, _low_pass),
+    ):
+        if rng.random() < chance:
+            gain *= stage(s, rng)
+    bend = float(np.clip(rng.normal(0, BEND_SPREAD), -MOST_BEND, MOST_BEND))
+    if rng.random() < 0.5:
+        wave = _filtered(_bent(wave, bend), gain)
+    else:
+        wave = _bent(_filtered(wave, gain), bend)
+    spread = float(np.median(_local_spread(remove_baseline(wave))))
+    for chance, disturbance in ((0.3, _noise), (0.3, _motion)):
+        if rng.random() < chance:
+            wave = wave + spread * disturbance(len(wave), rng)
+    return wave
+
+
+def _frequencies(wave: Floats) -> np.ndarray:
+    """The Laplace variable, in Hz, at each bin of the wave's spectrum."""
+    return np.asarray(1j * fft.rfftfreq(len(wave), 1 / RATE_HZ))
+
+
+def _filtered(wave: Floats, gain: np.ndarray) -> Floats:
+    return np.asarray(fft.irfft(fft.rfft(wave - wave.mean()) * gain, len(wave)))
+
+
+def _log_uniform(limits: tuple[float, float], rng: np.random.Generator) -> float:
+    return float(np.exp(rng.uniform(*np.log(limits))))
+
+
+def _other_corners(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Swap the monitor's supposed high-pass and low-pass corners for others.
 
     Each swap is a zero and a pole, so the copy may be more filtered or less. Most of the delay
     that this adds is taken out again, to keep the copy in step with its pressure.
     """
-    s = 1j * fft.rfftfreq(len(wave), 1 / RATE_HZ)
-    lowest, highest = np.log(BASELINE_CORNERS_HZ)
-    old_baseline, new_baseline = np.exp(rng.uniform(lowest, highest, 2))
+    old_baseline, new_baseline = (_log_uniform(BASELINE_CORNERS_HZ, rng) for _ in range(2))
     old_baseline *= rng.choice([0.3, 1.0])  # a heavier high-pass is the commoner difference
     old_smoothing, new_smoothing = SMOOTHING_CORNER_HZ * rng.lognormal(0, SMOOTHING_LOG_SPREAD, 2)
     gain = (
         (s + old_baseline) / (s + new_baseline) * (1 + s / old_smoothing) / (1 + s / new_smoothing)
     )
-    advance = np.exp(0.7 * s * (1 / new_smoothing - 1 / old_smoothing))
-    return np.asarray(fft.irfft(fft.rfft(wave - wave.mean()) * gain * advance, len(wave)))
+    return np.asarray(gain * np.exp(0.7 * s * (1 / new_smoothing - 1 / old_smoothing)))
+
+
+def _tilt(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A zero and a pole within the pulse's own band, which narrow the pulse or round it."""
+    centre, ratio = _log_uniform(TILT_CENTRES_HZ, rng), np.exp(rng.normal(*TILT_LOG_RATIO) / 2)
+    return np.asarray((s + centre / ratio) / (s + centre * ratio))
+
+
+def _high_pass(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A causal Butterworth filter of the second order."""
+    x = s / _log_uniform(HIGH_PASS_HZ, rng)
+    return np.asarray(x**2 / (x**2 + np.sqrt(2) * x + 1))
+
+
+def _low_pass(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """What smoothing or a low sampling rate leaves."""
+    return np.asarray(1 / np.sqrt(1 + (s.imag / _log_uniform(LOW_PASS_HZ, rng)) ** 8))
+
+
+def _local_spread(pulse: Floats) -> Floats:
+    power = ndimage.uniform_filter1d(pulse**2, int(SPREAD_S * RATE_HZ))
+    return np.asarray(np.sqrt(np.maximum(power, 1e-30)))
+
+
+def _bent(wave: Floats, bend: float) -> Floats:
+    """A static curve about the pulse's mean. A positive bend narrows the peaks."""
+    pulse = remove_baseline(wave)
+    knee = BEND_KNEE * _local_spread(pulse)
+    return np.asarray(wave + 2 * bend * BEND_KNEE * (np.hypot(pulse, knee) - knee))
+
+
+def _coloured(length: int, gain: Floats, rng: np.random.Generator) -> Floats:
+    noise = _filtered(rng.normal(size=length), gain)
+    return np.asarray(noise / noise.std())
+
+
+def _noise(length: int, rng: np.random.Generator) -> Floats:
+    """Sensor noise, from white to pink, up to the limit of some sampling rate."""
+    hertz = fft.rfftfreq(length, 1 / RATE_HZ)
+    gain = (hertz + 0.3) ** -rng.uniform(0, 0.6) * (hertz < rng.uniform(10, 30))
+    return _log_uniform(NOISE_SIZES, rng) * _coloured(length, gain, rng)
+
+
+def _motion(length: int, rng: np.random.Generator) -> Floats:
+    """Bursts of movement in the pulse's own band, at random moments."""
+    hertz = fft.rfftfreq(length, 1 / RATE_HZ)
+    octaves = np.log2((hertz + 0.01) / _log_uniform(MOTION_CENTRES_HZ, rng))
+    gain = np.exp(-0.5 * (octaves / rng.uniform(0.4, 1.4)) ** 2)
+    seconds = np.arange(length) / RATE_HZ
+    envelope = np.zeros(length)
+    for _ in range(1 + rng.poisson(seconds[-1] * _log_uniform(BURSTS_A_SECOND, rng))):
+        distance = (seconds - rng.uniform(0, seconds[-1])) / (_log_uniform(BURST_S, rng) / 2)
+        envelope += _log_uniform(MOTION_SIZES, rng) * np.maximum(1 - distance**2, 0)
+    return np.asarray(envelope * _coloured(length, gain, rng))
