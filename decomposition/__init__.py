@@ -4,8 +4,9 @@ Works on any pulse: radial or carotid pressure, or a PPG. Start with `decompose`
 """
 
 from decomposition.adaptive import AdaptiveDecomposition, decompose_adaptive
+from decomposition.agreement import Agreement
 from decomposition.bases import BASES
-from decomposition.comparison import Agreement, Comparison, compare
+from decomposition.comparison import Comparison, compare
 from decomposition.fitting import METHODS, decompose
 from decomposition.plots import plot_agreement, plot_beat, plot_pair
 from decomposition.result import Decomposition

@@ -6,79 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decomposition.arrays import Bools, Floats, freeze_arrays
+from decomposition.agreement import Agreement as Agreement
+from decomposition.arrays import Bools
 from decomposition.beats import Batch, BeatsLike
 from decomposition.fitting import decompose
 from decomposition.result import Decomposition, quantities
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_LIMIT_IN_SD = 1.96
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Agreement:
-    """Bland-Altman statistics of one parameter, in `unit`. Pairs with a NaN are left out of them.
-
-    The limits describe the pairs as they are, pooled. For a statement about people, build an
-    `Agreement` from the mean of each subject.
-
-    Attributes:
-        name: The parameter, such as "height_1".
-        unit: Its unit.
-        estimated: Its value in each estimated beat.
-        measured: Its value in each measured beat.
-    """
-
-    name: str
-    unit: str
-    estimated: Floats
-    measured: Floats
-
-    def __post_init__(self) -> None:
-        for side in ("estimated", "measured"):
-            object.__setattr__(self, side, np.array(getattr(self, side), dtype=np.float64))
-        if self.estimated.ndim != 1 or self.estimated.shape != self.measured.shape:
-            raise ValueError(
-                f"estimated has shape {self.estimated.shape} and measured {self.measured.shape}. "
-                "Pass two vectors with one value for each pair."
-            )
-        freeze_arrays(self)
-
-    @property
-    def difference(self) -> Floats:
-        """Estimated minus measured, for each pair."""
-        return self.estimated - self.measured
-
-    @property
-    def mean(self) -> Floats:
-        """The mean of the two sides, for each pair."""
-        return (self.estimated + self.measured) / 2
-
-    @property
-    def n(self) -> int:
-        """How many pairs have both values."""
-        return self._known.size
-
-    @property
-    def bias(self) -> float:
-        """The mean difference; NaN without pairs."""
-        return float(self._known.mean()) if self.n else np.nan
-
-    @property
-    def sd(self) -> float:
-        """The sample standard deviation of the differences; NaN with fewer than two pairs."""
-        return float(self._known.std(ddof=1)) if self.n > 1 else np.nan
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The 95% limits of agreement: the bias, minus and plus 1.96 standard deviations."""
-        return self.bias - _LIMIT_IN_SD * self.sd, self.bias + _LIMIT_IN_SD * self.sd
-
-    @property
-    def _known(self) -> Floats:
-        return self.difference[np.isfinite(self.difference)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -2,6 +2,11 @@
 
 from abc import ABC, abstractmethod
 from html import escape
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Described(ABC):
@@ -24,3 +29,9 @@ class Described(ABC):
             for label, value in self._facts().items()
         )
         return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"
+
+
+def draw(plot: str, *results: object, **options: Any) -> "Axes":
+    """Call a function of `decomposition.plots`, which lies above the results that it draws."""
+    axes: Axes = getattr(import_module("decomposition.plots"), plot)(*results, **options)
+    return axes

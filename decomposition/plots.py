@@ -1,13 +1,16 @@
 """Pictures of results. Each function draws on the axes given, or on new ones, and returns them."""
 
+from __future__ import annotations
+
 from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from decomposition.agreement import Agreement
 from decomposition.arrays import Floats
 from decomposition.beats import baseline_samples, rows_of
-from decomposition.comparison import Agreement, Comparison
+from decomposition.comparison import Comparison
 from decomposition.result import Decomposition
 
 if TYPE_CHECKING:
@@ -16,9 +19,10 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 _SUBWAVE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9")
 _ACCENT, _GREY = "#D55E00", "#777777"
+_SIGNIFICANT = 0.05
 
 
-def plot_beat(result: Decomposition, beat: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+def plot_beat(result: Decomposition, beat: int = 0, *, ax: Axes | None = None) -> Axes:
     """Draw one beat above its baseline, with its fit, subwaves and residual."""
     times, samples, fitted = _above_baseline(result, beat)
     ax = _axes(ax)
@@ -29,7 +33,7 @@ def plot_beat(result: Decomposition, beat: int = 0, *, ax: "Axes | None" = None)
     return _label_beat_axes(ax, result)
 
 
-def plot_pair(comparison: Comparison, pair: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+def plot_pair(comparison: Comparison, pair: int = 0, *, ax: Axes | None = None) -> Axes:
     """Draw a measured beat and its subwaves in solid lines, and the estimated ones in dashes."""
     sides = [("Estimated", comparison.estimated, "--"), ("Measured", comparison.measured, "-")]
     beats = [_above_baseline(side, pair) for _, side, _ in sides]
@@ -40,28 +44,42 @@ def plot_pair(comparison: Comparison, pair: int = 0, *, ax: "Axes | None" = None
     return _label_beat_axes(ax, comparison.measured)
 
 
-def plot_agreement(agreement: Agreement, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the Bland-Altman plot of one parameter, with its bias and limits of agreement."""
+def plot_agreement(agreement: Agreement, *, ax: Axes | None = None) -> Axes:
+    """Draw the Bland-Altman plot of one parameter, with its bias and limits of agreement.
+
+    With subjects, each point is a subject's mean. A proportional bias is drawn where p < 0.05.
+
+    Args:
+        agreement: The pairs to draw.
+        ax: Where to draw; new axes if None.
+
+    Returns:
+        The axes.
+    """
     ax = _axes(ax)
-    ax.scatter(
-        agreement.mean, agreement.difference, s=14, alpha=0.6, lw=0, color=_SUBWAVE_COLOURS[0]
-    )
+    points = agreement.by_subject()
+    ax.scatter(points.mean, points.difference, s=14, alpha=0.6, lw=0, color=_SUBWAVE_COLOURS[0])
     ax.axhline(0, color=_GREY, linewidth=0.5)
     if agreement.n > 1:
         lower, upper = agreement.limits
         ax.axhline(agreement.bias, color="black", label=f"Bias {agreement.bias:.3g}")
         ax.axhline(lower, color=_ACCENT, ls="--", label=f"95% limits {lower:.3g} to {upper:.3g}")
         ax.axhline(upper, color=_ACCENT, ls="--")
+        if agreement.slope_p < _SIGNIFICANT:
+            ends = np.array([points.mean.min(), points.mean.max()])
+            trend = agreement.intercept + agreement.slope * ends
+            ax.plot(ends, trend, color="black", ls=":", label=f"Slope {agreement.slope:.2g}")
         bottom, top = ax.get_ylim()
-        ax.set_ylim(bottom, top + 0.25 * (top - bottom))  # room for the legend
+        ax.set_ylim(bottom, top + 0.3 * (top - bottom))  # room for the legend
         ax.legend(frameon=False, fontsize="small", loc="upper right")
-    ax.set_title(f"{agreement.name.replace('_', ' ').capitalize()} (n = {agreement.n})")
+    count = f"n = {points.n}" if agreement.subject is None else f"{points.n} subjects"
+    ax.set_title(f"{agreement.name.replace('_', ' ').capitalize()} ({count})")
     ax.set_xlabel(f"Mean of estimated and measured ({agreement.unit})")
     ax.set_ylabel(f"Estimated \N{MINUS SIGN} measured ({agreement.unit})")
     return ax
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -81,7 +99,7 @@ def _above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats, F
 
 
 def _draw_subwaves(
-    ax: "Axes", result: Decomposition, beat: int, times: Floats, *, linestyle: str, labelled: bool
+    ax: Axes, result: Decomposition, beat: int, times: Floats, *, linestyle: str, labelled: bool
 ) -> None:
     for number, (curve, colour) in enumerate(zip(result.subwaves(beat), cycle(_SUBWAVE_COLOURS))):
         if np.isfinite(curve).all():
@@ -89,7 +107,7 @@ def _draw_subwaves(
             ax.plot(times, curve, color=colour, linestyle=linestyle, label=label)
 
 
-def _label_beat_axes(ax: "Axes", result: Decomposition) -> "Axes":
+def _label_beat_axes(ax: Axes, result: Decomposition) -> Axes:
     ax.set_xlabel("Time (s)" if result.time_unit == "s" else "Time (fraction of the beat)")
     ax.set_ylabel(f"Height above baseline ({result.unit})")
     ax.legend(frameon=False, fontsize="small", loc="upper right")

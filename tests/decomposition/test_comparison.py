@@ -109,7 +109,7 @@ def test_a_plotted_pair_shows_both_beats_or_says_why_not(comparison):
 
 def test_the_bland_altman_plot_draws_bias_and_limits(comparison):
     ax = plot_agreement(comparison.agreement["height_2"], ax=Figure().subplots())
-    levels = sorted(line.get_ydata()[0] for line in ax.lines)
+    levels = sorted(line.get_ydata()[0] for line in ax.lines[:4])
     assert levels == pytest.approx([0, 0.08, 4, 7.92], abs=0.02)
     points = np.array(ax.collections[0].get_offsets())[:3]
     assert points == pytest.approx(np.array([[21, 2], [22, 4], [23, 6]]), abs=0.05)
