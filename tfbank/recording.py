@@ -1,15 +1,24 @@
 """A recording, and the limits on its rate and size."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats, as_signal
+from tfbank.display import Described
 from tfbank.errors import TfbankError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MIN_RATE_HZ = 25.0
 MAX_RATE_HZ = 2000.0
 MAX_SAMPLES = 100_000_000  # 48 hours at 500 Hz is 86.4 million
+MMHG, ARBITRARY = "mmHg", "a.u."  # the units that a recording's pressure can have
 
 
 def check_rate(fs: float) -> float:
@@ -36,25 +45,34 @@ def check_size(samples: int) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Recording:
-    """A PPG and, if it was measured, the pressure on the same clock. NaN marks a gap.
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Recording(Described):
+    """A PPG and, if they were measured, the pressure and ECG on the same clock. NaN marks a gap.
 
     Attributes:
         ppg: The photoplethysmogram, in any unit.
-        pressure: Arterial pressure in mmHg, or None.
-        fs: Sampling rate of both, in Hz.
+        pressure: Arterial pressure in `pressure_unit`, or None.
+        fs: Sampling rate of all channels, in Hz.
         name: What reports call this recording.
         subject: Recordings of one subject share a fold. Empty means a subject of its own.
         notes: What the reader understood or changed: channels, units, rate.
+        ecg: One ECG lead in any unit, or None.
+        pressure_unit: "mmHg", or "a.u." for a pressure with a shape but no scale, as a
+            tonometer gives.
+
+    Examples:
+        >>> Recording(ppg=[0.0, 1.0] * 250, fs=125).between(1, 3).duration_s
+        2.0
     """
 
-    ppg: Floats = field(repr=False)
-    pressure: Floats | None = field(repr=False)
+    ppg: Floats
+    pressure: Floats | None
     fs: float
     name: str
     subject: str
-    notes: tuple[str, ...] = field(repr=False)
+    notes: tuple[str, ...]
+    ecg: Floats | None
+    pressure_unit: str
 
     def __init__(
         self,
@@ -65,22 +83,25 @@ class Recording:
         name: str = "",
         subject: str = "",
         notes: tuple[str, ...] = (),
+        ecg: ArrayLike | None = None,
+        pressure_unit: str = MMHG,
     ) -> None:
         pulse = as_signal(ppg, "ppg")
         check_size(len(pulse))
-        measured = None if pressure is None else as_signal(pressure, "pressure")
-        if measured is not None and len(measured) != len(pulse):
+        if pressure_unit not in (MMHG, ARBITRARY):
             raise TfbankError(
-                f"ppg has {len(pulse)} samples but pressure has {len(measured)}. "
-                "Bring both to one rate and length."
+                f"pressure_unit is {pressure_unit!r}. Convert the pressure to {MMHG!r}, "
+                f"or give {ARBITRARY!r} if it has no scale."
             )
         vars(self).update(
             ppg=pulse,
-            pressure=measured,
+            pressure=_beside(pulse, pressure, "pressure"),
             fs=check_rate(fs),
             name=str(name),
             subject=str(subject),
             notes=tuple(notes),
+            ecg=_beside(pulse, ecg, "ecg"),
+            pressure_unit=pressure_unit,
         )
 
     @property
@@ -88,8 +109,16 @@ class Recording:
         """Length in seconds."""
         return len(self.ppg) / self.fs
 
-    def between(self, start_s: float = 0.0, stop_s: float | None = None) -> "Recording":
-        """The part from `start_s` to `stop_s` (default: the end), in seconds from the start."""
+    def between(self, start_s: float = 0.0, stop_s: float | None = None) -> Recording:
+        """Cut out a part.
+
+        Args:
+            start_s: Where it begins, in seconds from the start.
+            stop_s: Where it ends, likewise. None is the end of the recording.
+
+        Returns:
+            That part of every channel, with the same name, subject, unit and notes.
+        """
         stop_s = self.duration_s if stop_s is None else stop_s
         if not 0 <= start_s < min(stop_s, self.duration_s):
             raise TfbankError(
@@ -97,11 +126,42 @@ class Recording:
                 f"Choose a span within 0 to {self.duration_s:g} s."
             )
         part = slice(round(start_s * self.fs), round(min(stop_s, self.duration_s) * self.fs))
-        return Recording(
-            ppg=self.ppg[part],
-            pressure=None if self.pressure is None else self.pressure[part],
-            fs=self.fs,
-            name=self.name,
-            subject=self.subject,
-            notes=self.notes,
+        cut: dict[str, Any] = {name: values[part] for name, values in self._channels().items()}
+        return Recording(**(vars(self) | cut))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Lay the samples out as a table.
+
+        Returns:
+            A row for each sample: `time_s`, and those of `ppg`, `pressure` and `ecg` that exist.
+        """
+        import pandas as pd
+
+        return pd.DataFrame({"time_s": np.arange(len(self.ppg)) / self.fs, **self._channels()})
+
+    def _channels(self) -> dict[str, Floats]:
+        channels = {"ppg": self.ppg, "pressure": self.pressure, "ecg": self.ecg}
+        return {name: values for name, values in channels.items() if values is not None}
+
+    def _facts(self) -> dict[str, str]:
+        titles = {"ppg": "PPG", "pressure": f"pressure ({self.pressure_unit})", "ecg": "ECG"}
+        gaps = {titles[name]: np.isnan(values).mean() for name, values in self._channels().items()}
+        facts = {
+            "name": self.name,
+            "subject": self.subject,
+            "length": f"{self.duration_s:,.1f} s at {self.fs:g} Hz",
+            "channels": ", ".join(gaps),
+            "missing": ", ".join(f"{share:.1%} of {name}" for name, share in gaps.items() if share),
+        }
+        return {label: value for label, value in facts.items() if value}
+
+
+def _beside(ppg: Floats, values: ArrayLike | None, name: str) -> Floats | None:
+    """An optional channel, which must be as long as the PPG."""
+    signal = None if values is None else as_signal(values, name)
+    if signal is not None and len(signal) != len(ppg):
+        raise TfbankError(
+            f"ppg has {len(ppg)} samples but {name} has {len(signal)}. "
+            "Bring both to one rate and length."
         )
+    return signal

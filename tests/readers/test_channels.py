@@ -125,3 +125,20 @@ def test_notes_say_what_was_understood(table, write):
         "Missing: 3 of 99 pressure samples",
         "Pressure unit: not stated, taken as mmHg",
     )
+
+
+def test_the_ecg_is_found_kept_by_between_and_can_be_declined(tmp_path):
+    time = np.arange(500) / 125
+    waves = {"V": np.cos(time), "II": np.sin(9 * time), "ppg": np.sin(7 * time)}
+    np.savez(tmp_path / "r.npz", fs=125, **waves)
+    assert np.array_equal(read_recording(tmp_path / "r.npz").between(1).ecg, waves["II"][125:])
+    assert np.array_equal(read_recording(tmp_path / "r.npz", ecg="V").ecg, waves["V"])
+    assert read_recording(tmp_path / "r.npz", ecg="none").ecg is None
+
+
+def test_a_faulty_ecg_fails_only_if_it_was_asked_for(tmp_path):
+    rows = [f"{i % 7},{'lead off' if i == 700 else i % 5}" for i in range(800)]
+    (tmp_path / "r.csv").write_text("\n".join(["ppg,ecg", *rows]))
+    assert read_recording(tmp_path / "r.csv", fs=125).ecg is None
+    with pytest.raises(TfbankError, match="lead off"):
+        read_recording(tmp_path / "r.csv", fs=125, ecg="ecg")

@@ -16,14 +16,21 @@ if TYPE_CHECKING:
     from tfbank.readers import Cohort
 
 
-def add_reading(parser: ArgumentParser) -> None:
+def add_reading(parser: ArgumentParser, *, ecg: bool = False) -> None:
+    """Add the flags. Only a command that uses the `ecg` looks for one unasked."""
     group = parser.add_argument_group("reading (needed only where a file is ambiguous)")
     group.add_argument("--ppg", metavar="CHANNEL", help="the PPG, by name or index from 0")
     group.add_argument("--pressure", metavar="CHANNEL", help="the pressure, likewise")
+    group.add_argument(
+        "--ecg",
+        metavar="CHANNEL",
+        default=None if ecg else "none",
+        help="the ECG, likewise, or 'none'" if ecg else argparse.SUPPRESS,
+    )
     group.add_argument("--fs", type=float, metavar="HZ", help="the sampling rate")
     group.add_argument("--time", metavar="COLUMN", help="a table's time column, or 'none'")
     group.add_argument("--time-unit", metavar="UNIT", help="its unit: s, ms, us, ns, min, h, d")
-    group.add_argument("--pressure-unit", metavar="UNIT", help="mmHg, kPa, Pa, hPa or cmH2O")
+    group.add_argument("--pressure-unit", metavar="UNIT", help="mmHg, kPa, Pa, hPa, cmH2O or a.u.")
     group.add_argument("--sheet", help="a workbook's sheet, or a LabChart block")
     group.add_argument(
         "--invert",

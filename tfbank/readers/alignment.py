@@ -1,32 +1,34 @@
-"""Bringing the pressure to the PPG's rate and length."""
+"""Bringing other channels to the PPG's rate and length."""
 
 import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import Signal
+from tfbank.readers.names import TITLES, Kind
 from tfbank.readers.options import flag
 from tfbank.recording import MIN_RATE_HZ
 
-_MAX_PRESSURE_RATE_HZ = 20_000
+_MAX_RATE_HZ = 20_000
 _CHUNK = 1 << 17
 _MARGIN = 64  # samples that let a spline settle before the part that is kept
 
 
-def on_clock_of(pulse: Signal, pressure: Signal) -> Signal:
-    """The pressure at the PPG's sample times, with notes on what that took."""
-    if not MIN_RATE_HZ * 0.999 <= pressure.fs <= _MAX_PRESSURE_RATE_HZ:
+def on_clock_of(pulse: Signal, other: Signal, kind: Kind) -> Signal:
+    """Another channel at the PPG's sample times, with notes on what that took."""
+    title = TITLES[kind]
+    if not MIN_RATE_HZ * 0.999 <= other.fs <= _MAX_RATE_HZ:
         raise TfbankError(
-            f"The pressure is sampled at {pressure.fs:g} Hz, outside {MIN_RATE_HZ:g} to "
-            f"{_MAX_PRESSURE_RATE_HZ:,} Hz. Set {flag('pressure')} to another channel, or 'none'."
+            f"The {title} is sampled at {other.fs:g} Hz, outside {MIN_RATE_HZ:g} to "
+            f"{_MAX_RATE_HZ:,} Hz. Set {flag(kind)} to another channel, or 'none'."
         )
-    values, length = pressure.values, len(pulse.values)
-    first = (pulse.start_s - pressure.start_s) * pressure.fs
-    if not np.isclose(pressure.fs, pulse.fs, rtol=1e-9):
-        note = f"Pressure resampled from {pressure.fs:g} Hz to the PPG's {pulse.fs:g} Hz"
-        values = _resample(values, first, pressure.fs / pulse.fs, length)
+    values, length, title = other.values, len(pulse.values), title[0].upper() + title[1:]
+    first = (pulse.start_s - other.start_s) * other.fs
+    if not np.isclose(other.fs, pulse.fs, rtol=1e-9):
+        note = f"{title} resampled from {other.fs:g} Hz to the PPG's {pulse.fs:g} Hz"
+        values = _resample(values, first, other.fs / pulse.fs, length)
     elif round(first) != 0 or len(values) != length:
-        note = "Pressure cut or padded to the span of the PPG"
+        note = f"{title} cut or padded to the span of the PPG"
         values = _shift(values, round(first), length)
     else:
         return Signal(values, pulse.fs)

@@ -9,11 +9,13 @@ from itertools import count
 from pathlib import Path
 from typing import overload
 
+from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, warn
 from tfbank.readers import files, subjects
 from tfbank.readers.listing import find_records
+from tfbank.readers.names import Kind
 from tfbank.readers.options import ReadOptions
-from tfbank.readers.reading import load_recording
+from tfbank.readers.reading import load_recording, read_signal
 from tfbank.recording import Recording
 
 
@@ -26,21 +28,28 @@ class Source:
         name: Unique within the cohort.
         subject: From subjects.csv, else the same as `name`.
         options: How it will be read.
+        subject_stated: Whether `subject` was stated, and so is the same person in every folder.
     """
 
     path: Path
     name: str
     subject: str
     options: ReadOptions = field(default=ReadOptions(), repr=False)
+    subject_stated: bool = field(default=False, repr=False)
 
-    def read(self) -> Recording:
+    def read(self, *, ecg: bool = True) -> Recording:
         """Read the signals. Raises TfbankError if the record is missing or unreadable."""
+        options = self.options if ecg else replace(self.options, ecg="none")
         file = files.locate(self.path)
-        return load_recording(file, self.options, name=self.name, subject=self.subject)
+        return load_recording(file, options, name=self.name, subject=self.subject)
 
     def inputs(self) -> list[Path]:
         """Its files and its folder's subjects.csv, present or not, which no output may replace."""
         return [*files.files_of(self.path), self.path.with_name(subjects.FILE_NAME)]
+
+    def read_signal(self, kind: Kind) -> tuple[Floats, float, tuple[str, ...]]:
+        """Read only the "ppg" or only the "pressure", at its own rate: (values, fs, notes)."""
+        return read_signal(self.path, kind, self.options)
 
     def checksum(self) -> str:
         """The SHA-256 of the record's files, joined in the order that its header names them."""
@@ -102,6 +111,7 @@ def read_recordings(
     time_unit: str | None = None,
     pressure_unit: str | None = None,
     sheet: str | int | None = None,
+    ecg: str | int | None = None,
 ) -> Cohort:
     """List the records in folders and files, without reading their signals.
 
@@ -119,6 +129,7 @@ def read_recordings(
         time_unit=time_unit,
         pressure_unit=pressure_unit,
         sheet=sheet,
+        ecg=ecg,
     )
     given = paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
     try:
@@ -135,7 +146,15 @@ def read_recordings(
     sources = []
     for path, subject in found.items():
         name = files.record_name(path)
-        sources.append(Source(path=path, name=name, subject=subject or name, options=options))
+        sources.append(
+            Source(
+                path=path,
+                name=name,
+                subject=subject or name,
+                options=options,
+                subject_stated=bool(subject),
+            )
+        )
     return Cohort(tuple(sources))
 
 
@@ -148,16 +167,16 @@ def _named_apart(sources: tuple[Source, ...]) -> tuple[Source, ...]:
             if counts[names[index]] > 1:
                 file = path.name if with_suffix else files.record_name(path)
                 names[index] = f"{path.parent.name}/{file}"
-    shared = {source.subject for source in sources if source.subject != source.name}
+    stated = [s.subject for s in sources if s.subject_stated or s.subject != s.name]
+    spellings = {subjects.subject_key(subject): subject for subject in reversed(stated)}
     taken: set[str] = set()
     own_subjects: dict[Path, str] = {}  # a file that is given twice is still one person
     renamed = []
     for source, base in zip(sources, names, strict=True):
         name = next(n for n in _numbered(base) if n not in taken)
         taken.add(name)
-        subject = source.subject
-        if subject not in shared:
-            subject = own_subjects.setdefault(source.path, name)
+        subject = spellings.get(subjects.subject_key(source.subject))
+        subject = subject or own_subjects.setdefault(source.path, name)
         renamed.append(replace(source, name=name, subject=subject))
     return tuple(renamed)
 

@@ -14,12 +14,13 @@ _COLUMNS = {
     "time_s": (("time", "t", "seconds"), SECONDS_PER_UNIT),
     "sbp": (("sbp", "sys", "systolic"), MMHG_PER_UNIT),
     "dbp": (("dbp", "dia", "diastolic"), MMHG_PER_UNIT),
+    "map": (("map", "mean", "mbp", "meanarterialpressure"), MMHG_PER_UNIT),
 }
 _MAX_CHARACTERS = 1 << 24
 
 
 def read_cuff_table(path: str | os.PathLike[str]) -> dict[str, list[float]]:
-    """The columns time_s, sbp and dbp. Units in the titles are converted to seconds and mmHg."""
+    """The columns time_s, sbp, dbp and, if it is there, map; in seconds and mmHg."""
     with text_stream(locate(path)) as stream:
         text = stream.read(_MAX_CHARACTERS)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not is_comment(line)]
@@ -36,6 +37,8 @@ def _find_columns(titles: list[str]) -> dict[str, tuple[int, float]] | None:
     found = {}
     for name, (spellings, factors) in _COLUMNS.items():
         index = next((i for i, channel in enumerate(channels) if stem(channel) in spellings), None)
+        if index is None and name == "map":
+            continue
         if index is None:
             return None
         found[name] = index, factors.get(canonical_unit(channels[index].unit) or "", 1.0)
@@ -55,7 +58,7 @@ def _read_rows(
             continue
         for name, (index, factor) in columns.items():
             cell = row[index] if index < len(row) else ""
-            if not cells.is_number(cell):
+            if not cells.is_number(cell) and not (name == "map" and cells.is_missing(cell)):
                 raise TfbankError(
                     f"{path}, line {number}: {name} is {cell!r}. "
                     "Give a number, with times in seconds from the start of the PPG."

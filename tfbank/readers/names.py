@@ -10,8 +10,9 @@ from tfbank.readers.contents import Channel
 from tfbank.readers.options import flag
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 
-Kind: TypeAlias = Literal["ppg", "pressure"]
+Kind: TypeAlias = Literal["ppg", "pressure", "ecg"]
 
+TITLES: dict[Kind, str] = {"ppg": "PPG", "pressure": "pressure", "ecg": "ECG"}
 MAX_LISTED = 24
 MAX_NAME = 100
 
@@ -31,6 +32,11 @@ _USUAL: dict[Kind, str] = {
 }
 # These also name other things, so they count only when no usual name is present.
 _VAGUE: dict[Kind, str] = {"ppg": r"pulsewave(?:form)?", "pressure": r"bp|(?:blood)?pressure"}
+_LEADS = (
+    r"(?:e[ck]g)?(?:lead|ml)?ii",
+    r"e[ck]g(?:lead)?(?:i|iii|av[rlf]|mcl)?",
+    r"(?:lead)?(?:iii|av[rlf]|mcl)|leadi",
+)
 _TIME = (
     r"(?:elapsed|relative|rel|unix|epoch)?(?:times?|timestamps?|datetime)|elapsed|secs?|seconds"
     r"|ms|msec|millis|milliseconds|micros|zeit|temps|tiempo|tempo|tijd|время|时间|時間"
@@ -77,6 +83,14 @@ def candidates(channels: Sequence[Channel], kind: Kind) -> list[int]:
         if _is_named(_VAGUE[kind], channel)
         and canonical_unit(channel.unit) in (None, "mmHg", "kPa")  # not airway or air pressure
     ]
+
+
+def ecg_lead(channels: Sequence[Channel]) -> int | None:
+    """The ECG channel that is likeliest to show tall R waves."""
+    leads = (i for lead in _LEADS for i, channel in enumerate(channels) if _is_named(lead, channel))
+    # A single letter is a lead only in millivolts.
+    letters = (i for i, c in enumerate(channels) if c.unit == "mV" and _says("i|v0?", stem(c)))
+    return next(leads, next(letters, None))
 
 
 def is_signal(channel: Channel) -> bool:

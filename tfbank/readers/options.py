@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from tfbank.errors import TfbankError
-from tfbank.readers.units import MMHG_PER_UNIT, SECONDS_PER_UNIT, canonical_unit
-from tfbank.recording import check_rate
+from tfbank.readers.units import MMHG_PER_UNIT, SECONDS_PER_UNIT, canonical_unit, is_arbitrary
+from tfbank.recording import ARBITRARY, check_rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,8 +21,10 @@ class ReadOptions:
         fs: The sampling rate in Hz. It overrides the file's, with a warning if they differ.
         time: A table's time column, or "none" to take the rows as evenly spaced.
         time_unit: The unit of a numeric time column: s, ms, us, ns, min, h or d.
-        pressure_unit: The unit the pressure is stored in: mmHg, kPa, Pa, hPa or cmH2O.
+        pressure_unit: The unit the pressure is stored in: mmHg, kPa, Pa, hPa or cmH2O; or
+            "a.u." if it has no scale, as from a tonometer.
         sheet: The sheet of a workbook, or the block of a LabChart export.
+        ecg: The ECG channel, or "none" to do without. By default it is lead II, or another.
     """
 
     ppg: str | int | None = None
@@ -32,16 +34,18 @@ class ReadOptions:
     time_unit: str | None = None
     pressure_unit: str | None = None
     sheet: str | int | None = None
+    ecg: str | int | None = None
 
     def __post_init__(self) -> None:
-        for option in ("ppg", "pressure", "time", "sheet"):
+        for option in ("ppg", "pressure", "time", "sheet", "ecg"):
             value = getattr(self, option)
             if isinstance(value, bool) or not isinstance(value, str | Integral | None):
                 raise TfbankError(f"{flag(option)} must be a name or an index, not {value!r}.")
         if self.fs is not None:
             object.__setattr__(self, "fs", check_rate(self.fs))
         _check_unit("time_unit", self.time_unit, SECONDS_PER_UNIT)
-        _check_unit("pressure_unit", self.pressure_unit, MMHG_PER_UNIT)
+        if not is_arbitrary(str(self.pressure_unit)):
+            _check_unit("pressure_unit", self.pressure_unit, [*MMHG_PER_UNIT, ARBITRARY])
 
 
 def flag(option: str) -> str:

@@ -1,5 +1,6 @@
 """A folder's subjects.csv, which says whose each record is."""
 
+import unicodedata
 from pathlib import Path
 
 from tfbank.errors import TfbankError
@@ -13,6 +14,11 @@ FILE_NAME = "subjects.csv"
 _RECORD_TITLES = ("record", "recordname", "recordid", "recording", "file", "filename")
 _SUBJECT_TITLES = ("subject", "subjectid", "patient", "patientid", "participant", "participantid")
 _MAX_CHARACTERS = 1 << 26
+
+
+def subject_key(subject: str) -> str:
+    """What two spellings of one subject share: S01 and s01 must not span two folds."""
+    return " ".join(unicodedata.normalize("NFKC", subject).casefold().split())
 
 
 def read_subjects(folder: Path) -> dict[str, str] | None:

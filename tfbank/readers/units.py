@@ -38,3 +38,8 @@ _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.spl
 def canonical_unit(text: str) -> str | None:
     """The usual symbol of a time or pressure unit however it is spelled, else None."""
     return _UNITS.get(re.sub(r"[\W_]", "", text.casefold()))
+
+
+def is_arbitrary(text: str) -> bool:
+    """Whether a unit says that there is no scale, as "a.u." does."""
+    return re.sub(r"[\W_]|units?$", "", text.casefold()) in ("au", "nu", "arb", "arbitrary")
