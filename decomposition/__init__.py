@@ -3,25 +3,6 @@
 Works on any pulse: radial or carotid pressure, or a PPG. Start with `decompose`.
 """
 
-from decomposition.adaptive import AdaptiveDecomposition, decompose_adaptive
-from decomposition.agreement import Agreement
-from decomposition.bases import BASES
-from decomposition.comparison import Comparison, compare
-from decomposition.fitting import METHODS, decompose
-from decomposition.plots import plot_agreement, plot_beat, plot_pair
-from decomposition.result import Decomposition
+import lazy_loader
 
-__all__ = [
-    "BASES",
-    "METHODS",
-    "AdaptiveDecomposition",
-    "Agreement",
-    "Comparison",
-    "Decomposition",
-    "compare",
-    "decompose",
-    "decompose_adaptive",
-    "plot_agreement",
-    "plot_beat",
-    "plot_pair",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Bools, Floats, Ints, check_count
+from decomposition.arrays import Bools, Floats, Ints
 from decomposition.batching import Assembly, nrmse
 from decomposition.beats import Batch, BeatsLike, Normalised
+from decomposition.checks import check_count
 from decomposition.least_squares import fit_best
 from decomposition.model import POINTS, Fit, Model
 from decomposition.result import Decomposition

@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from decomposition.arrays import Floats, Ints, check_count
+from decomposition.arrays import Floats, Ints
 from decomposition.bases import FAMILIES
 from decomposition.beats import Batch, Normalised, baseline_samples, blank_like, rows_of
+from decomposition.checks import check_count
 from decomposition.model import Fit, Model
 from decomposition.result import Decomposition
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomposition.arrays import Floats, Ints, check_number
+from decomposition.arrays import Floats, Ints
+from decomposition.checks import check_choice, check_number
 from decomposition.model import POINTS, even_grid
 
 BeatsLike: TypeAlias = ArrayLike | Sequence[ArrayLike]
@@ -40,8 +41,7 @@ class Batch:
     def checked(cls, beats: BeatsLike, fs: float | None, baseline: str) -> "Batch":
         if fs is not None:
             check_number("fs", fs, positive=True)
-        if not isinstance(baseline, str) or baseline not in BASELINES:
-            raise ValueError(f"baseline is {baseline!r}. Choose from {', '.join(BASELINES)}.")
+        check_choice("baseline", baseline, BASELINES)
         return cls(_as_samples(beats), fs, baseline)
 
     def __len__(self) -> int:

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 from decomposition.anchored import fit_anchored
-from decomposition.arrays import Floats, Ints, check_count, check_number
+from decomposition.arrays import Floats, Ints
 from decomposition.batching import Assembly
 from decomposition.beats import Batch, BeatsLike, Normalised
+from decomposition.checks import check_choice, check_count, check_number
 from decomposition.least_squares import fit_best
 from decomposition.model import Fit, Model
 from decomposition.optimisers import OPTIMISERS, fit_by_search
@@ -73,8 +74,7 @@ def decompose(
 def _solver(
     model: Model, method: str, max_evaluations: int | None, target_mae: float | None, seed: int
 ) -> Callable[[Model, Floats], Fit]:
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(f"method is {method!r}. Choose from {', '.join(METHODS)}.")
+    check_choice("method", method, METHODS)
     check_count("seed", seed, 0)
     if method == "anchored" and model.chained:
         raise ValueError("The anchored method fits positive subwaves only. Leave out polarity.")

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Bools, Floats, Ints, check_count
+from decomposition.arrays import Bools, Floats, Ints
 from decomposition.bases import FAMILIES
+from decomposition.checks import check_choice, check_count
 
 POINTS = 1000
 MAX_WAVES = 12
@@ -56,8 +57,7 @@ class Model:
         check_count("n_waves", n_waves, 1)
         if n_waves > MAX_WAVES:
             raise ValueError(f"n_waves is {n_waves}. Pass at most {MAX_WAVES}.")
-        if not isinstance(basis, str) or basis not in FAMILIES:
-            raise ValueError(f"basis is {basis!r}. Choose from {', '.join(FAMILIES)}.")
+        check_choice("basis", basis, FAMILIES)
         signs = "+" * n_waves if polarity is None else polarity
         if not isinstance(signs, str) or signs.strip("+-") or not signs.startswith("+"):
             raise ValueError(f"polarity is {signs!r}. Pass signs that start with +, like '++-'.")

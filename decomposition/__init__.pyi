@@ -1,0 +1,12 @@
+from .adaptive import AdaptiveDecomposition as AdaptiveDecomposition
+from .adaptive import decompose_adaptive as decompose_adaptive
+from .agreement import Agreement as Agreement
+from .bases import BASES as BASES
+from .comparison import Comparison as Comparison
+from .comparison import compare as compare
+from .fitting import METHODS as METHODS
+from .fitting import decompose as decompose
+from .plots import plot_agreement as plot_agreement
+from .plots import plot_beat as plot_beat
+from .plots import plot_pair as plot_pair
+from .result import Decomposition as Decomposition
