@@ -26,7 +26,11 @@ FLOOR = 1e-5
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Trained:
-    """The fitted parts of a bank, and what its provenance says of the fit."""
+    """The fitted parts of a bank, and what its provenance says of the fit.
+
+    `folds` holds cheap refits, each without some subjects: its model, its clusters, and the
+    subjects that it has not seen. There are none for a single subject.
+    """
 
     clusters: Clusters
     model: Model
@@ -34,6 +38,7 @@ class Trained:
     order_selection: OrderSelection | None
     searches: tuple[Search, ...]
     notes: tuple[str, ...]
+    folds: tuple[tuple[Model, Clusters, frozenset[str]], ...] = ()
 
 
 def train_plain(reduction: Reduction, settings: FitSettings, workers: Workers) -> Trained:
