@@ -2,6 +2,7 @@ import csv
 import errno
 import io
 import os
+import shutil
 import stat
 from pathlib import Path
 
@@ -9,7 +10,14 @@ import numpy as np
 import pytest
 
 from tfbank.errors import TfbankError
-from tfbank.writing import atomic_write, check_output, write_table, write_text
+from tfbank.writing import (
+    atomic_write,
+    check_output,
+    growing_write,
+    replace_files,
+    write_table,
+    write_text,
+)
 
 
 @pytest.fixture
@@ -155,3 +163,80 @@ def test_an_output_may_not_be_an_input(old, link):
     for output in (old, alias):
         with pytest.raises(TfbankError, match="would overwrite the input"):
             check_output(output, [missing, old])
+
+
+def fail_after(path, written):
+    with growing_write(path) as file:
+        file.write(written)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if not path.is_dir() or path.name.startswith("."))
+    return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
+
+
+def test_a_growing_table_keeps_its_whole_rows(tmp_path):
+    with pytest.raises(TfbankError, match=r"No space.*kept in .*new\.csv"):
+        fail_after(tmp_path / "new.csv", b"a,b\n1,2\n3,")
+    assert contents(tmp_path) == {"new.csv": "a,b\n1,2\n"}
+
+
+def test_a_growing_table_costs_no_older_one_until_it_is_whole(old):
+    for written in (b"a\n", b"a\n1\n", b"a\n2\n"):
+        with pytest.raises(TfbankError, match="No space"):
+            fail_after(old, written)
+    kept = {"out.partial.txt": "a\n1\n", "out.partial.partial.txt": "a\n2\n"}
+    assert contents(old.parent) == kept | {"out.txt": "old"}
+    with growing_write(old) as file:
+        file.write(b"a\n3\n")
+    assert contents(old.parent) == kept | {"out.txt": "a\n3\n"}
+
+
+def write_study(folder, text, outdated=(), failure=None):
+    with replace_files(folder, outdated) as draft:
+        (draft / "tables").mkdir()
+        for name in ("page", "tables/a", "tables/b"):
+            write_text(draft / name, text)
+        if failure:
+            raise failure
+
+
+def test_files_are_replaced_together_and_others_are_left(old):
+    (old.parent / "stale").write_text("old")
+    write_study(old.parent, "first")
+    (old.parent / "page").chmod(0o640)
+    write_study(old.parent, "new", outdated=["stale", "absent", "page"])
+    expected = {"page": "new", "tables/a": "new", "tables/b": "new", "out.txt": "old"}
+    assert contents(old.parent) == expected
+    assert stat.S_IMODE((old.parent / "page").stat().st_mode) == 0o640
+
+
+@pytest.mark.parametrize("moves", [None, 0, 1, 2])
+def test_an_interruption_at_any_step_leaves_the_old_files(old, monkeypatch, moves):
+    write_study(old.parent, "old")
+    (old.parent / "tables/a").unlink()
+    before, move, moved = contents(old.parent), shutil.move, []
+
+    def interrupted(new, target):
+        if len(moved) == moves:
+            raise KeyboardInterrupt
+        moved.append(move(new, target))
+
+    monkeypatch.setattr(shutil, "move", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write_study(old.parent, "new", ["out.txt"], KeyboardInterrupt if moves is None else None)
+    assert contents(old.parent) == before
+
+
+def test_an_error_names_the_file_and_not_its_draft(tmp_path):
+    with (
+        pytest.raises(TfbankError, match=f"Cannot write {tmp_path}/loop:"),
+        replace_files(tmp_path) as draft,
+    ):
+        write_text(looped(draft / "loop"), "new")
+
+
+def looped(path):
+    path.symlink_to(path)
+    return path

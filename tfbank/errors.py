@@ -1,9 +1,14 @@
 """What tfbank raises and warns with."""
 
 import inspect
+import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
 
 class TfbankError(ValueError):
@@ -16,10 +21,39 @@ class TfbankWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a TfbankWarning that points at the user's line, however deep the cause lies."""
+    if (notes := _collected.get()) is not None:
+        if message not in notes:
+            notes.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "tfbank":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TfbankWarning, stacklevel=level)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Keep what `warn` is given in a list instead, each message once.
+
+    Unlike `warnings.catch_warnings`, it is safe where threads share a process, as under Dask.
+    """
+    notes: list[str] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
+
+
+def explain(error: Exception) -> str:
+    """One line for the user about any failure. With TFBANK_DEBUG set, it is raised instead."""
+    if os.environ.get("TFBANK_DEBUG"):
+        raise error
+    if isinstance(error, ValueError | OSError):  # both packages refuse input with a ValueError
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Split the recording, or use fewer jobs (--jobs)."
+    return f"tfbank failed unexpectedly ({error!r}). Set TFBANK_DEBUG=1 to see where."
 
 
 def check_whole(name: str, value: object, lowest: int, highest: int | None = None) -> int:

@@ -7,13 +7,17 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from signal import SIGINT
 from typing import NoReturn
 
-from tfbank.cli import commands
-from tfbank.errors import TfbankWarning
+from tfbank.cli import commands, console
+from tfbank.errors import TfbankWarning, explain
 from tfbank.version import __version__
 
 __all__ = ["main"]
+
+SIGNAL_STATUS = 128  # shells add the number of the signal to this
+BROKEN_PIPE_STATUS = 141
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,32 +46,27 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    console.escape_unprintable()
     arguments = build_parser().parse_args(argv)
     try:
-        with warnings.catch_warnings(action="default", category=TfbankWarning):
+        with (
+            console.stopping_cleanly(),
+            console.data_apart_from_messages(arguments),
+            warnings.catch_warnings(action="default", category=TfbankWarning),
+        ):
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             arguments.run(arguments)
-            sys.stdout.flush()
-    except KeyboardInterrupt:
+        sys.stdout.flush()
+    except KeyboardInterrupt as stop:
         _report("error", "Interrupted.")
-        return 130
+        return SIGNAL_STATUS + (stop.number if isinstance(stop, console.Stopped) else SIGINT)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return BROKEN_PIPE_STATUS
     except Exception as error:
-        if os.environ.get("TFBANK_DEBUG"):
-            raise
-        _report("error", _explain(error))
+        _report("error", explain(error))
         return 1
     return 0
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, ValueError | OSError):  # both packages refuse input with a ValueError
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Split the recording, or use fewer jobs (--jobs)."
-    return f"tfbank failed unexpectedly ({error!r}). Set TFBANK_DEBUG=1 to see where."
 
 
 def _report(level: str, message: object) -> None:

@@ -1,31 +1,30 @@
 """`tfbank estimate -`: following standard input until it ends or the user stops it."""
 
 import os
-import signal
 import stat
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from tfbank.bank.bank import Bank
+from tfbank.cli.console import handling_stop_signals
 from tfbank.cli.tables import write_waveforms
 from tfbank.errors import TfbankError
 from tfbank.estimation.calibration import Calibration
 from tfbank.estimation.estimate import Waveform
 from tfbank.readers.live import read_samples
-
-STOP_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+from tfbank.writing import growing_write
 
 
 def estimate_live(
-    arguments: Namespace, bank: Bank, calibration: Calibration | None, output: str | None
+    arguments: Namespace, bank: Bank, calibration: Calibration | None, output: str
 ) -> None:
     """Write each part of the estimate as soon as the stream gives it."""
     if arguments.fs is None:
         raise TfbankError("Standard input states no rate. Give it with --fs.")
-    if output is not None and _is_standard_input(Path(output)):
+    if _is_standard_input(Path(output)):
         raise TfbankError(f"The output {output} would overwrite the input. Choose another name.")
     stream = bank.stream(arguments.fs, calibration=calibration, invert=arguments.invert)
 
@@ -35,7 +34,8 @@ def estimate_live(
                 yield waveform
         yield stream.finish()
 
-    write_waveforms(output, waveforms())
+    with growing_write(output) as file:
+        write_waveforms(file, waveforms())
 
 
 def _is_standard_input(path: Path) -> bool:
@@ -56,10 +56,7 @@ def _lines_until_stopped() -> Iterator[bytes]:
         if waiting:  # elsewhere it would cut an estimate or a row in half
             raise KeyboardInterrupt
 
-    with ExitStack() as restore, suppress(KeyboardInterrupt):
-        for number in STOP_SIGNALS:
-            with suppress(ValueError):  # only the main thread may listen
-                restore.callback(signal.signal, number, signal.signal(number, stop))
+    with handling_stop_signals(stop), suppress(KeyboardInterrupt):
         while True:
             waiting = True
             line = b"" if stopped else sys.stdin.buffer.readline()

@@ -1,15 +1,13 @@
 """The CSV files that commands write."""
 
-import sys
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
 from tfbank.estimation.estimate import Waveform
 from tfbank.signals.flags import BeatTable, Flag
-from tfbank.writing import atomic_write, write_table
+from tfbank.writing import PathLike, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,13 +15,12 @@ if TYPE_CHECKING:
 ROWS_AT_ONCE = 50_000
 
 
-def write_waveforms(path: str | None, waveforms: Iterable[Waveform]) -> None:
-    """Write each waveform as it arrives, to a file or else to standard output."""
-    with nullcontext(sys.stdout.buffer) if path is None else atomic_write(path) as file:
-        file.write(b"time_s,pressure,unit,flag\n")
-        for waveform in waveforms:
-            file.writelines(_rows(waveform))
-            file.flush()
+def write_waveforms(file: BinaryIO, waveforms: Iterable[Waveform]) -> None:
+    """Write each waveform as it arrives."""
+    file.write(b"time_s,pressure,unit,flag\n")
+    for waveform in waveforms:
+        file.writelines(_rows(waveform))
+        file.flush()
 
 
 def _rows(waveform: Waveform) -> Iterator[bytes]:
@@ -38,7 +35,7 @@ def _rows(waveform: Waveform) -> Iterator[bytes]:
         yield text.replace(",nan,", ",,").encode()
 
 
-def write_beats(path: str, beats: BeatTable, results: "pd.DataFrame | None" = None) -> None:
+def write_beats(path: PathLike, beats: BeatTable, results: "pd.DataFrame | None" = None) -> None:
     """One row for every beat. `results` has a row for each usable one; the rest stay empty."""
     header = ["start_s", "stop_s", "flag"]
     rows: list[list[object]] = [

@@ -29,12 +29,12 @@ _UNDATED = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 @contextmanager
-def paper_figure(height_in: float) -> Iterator[Figure]:
-    """A figure as wide as a page. Draw and save it inside the block."""
+def paper_figure(height_in: float, *, width_in: float = WIDTH_IN) -> Iterator[Figure]:
+    """A figure, by default as wide as a page. Draw and save it inside the block."""
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         layout = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.05)
-        yield Figure(figsize=(WIDTH_IN, height_in), layout=layout)
+        yield Figure(figsize=(width_in, height_in), layout=layout)
 
 
 def render(figure: Figure, image_format: str) -> bytes:

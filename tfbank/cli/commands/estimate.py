@@ -12,7 +12,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help="a recording, or - for standard input with --fs"
     )
-    parser.add_argument("-o", "--output", metavar="OUT.csv", help="default: standard output")
+    parser.add_argument(
+        "-o", "--output", default="-", metavar="OUT.csv", help="default: standard output"
+    )
     parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
     parser.add_argument("--plot", metavar="IMAGE", help="draw the estimate and its flags")
     calibration_options.add_calibration(parser)
@@ -21,15 +23,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from tfbank.cli.tables import write_waveforms
-    from tfbank.writing import check_output
+    from tfbank.writing import atomic_write, check_output, is_standard_output
 
     bank, calibration = tfbank.load_bank(arguments.bank), calibration_options.calibration(arguments)
     file = None if arguments.file == "-" else arguments.file
-    output = None if arguments.output == "-" else arguments.output
-    if output is not None:
-        check_output(
-            output, reading_options.input_files(file, arguments.bank, arguments.calibration)
-        )
+    output = arguments.output
+    check_output(output, reading_options.input_files(file, arguments.bank, arguments.calibration))
     if arguments.plot is not None:
         from tfbank.plots import figures
 
@@ -45,8 +44,9 @@ def run(arguments: Namespace) -> None:
     estimate = _estimate_file(arguments, bank, calibration)
     if arguments.plot is not None:
         figures.save_estimate(estimate, arguments.plot)
-    write_waveforms(output, [estimate])
-    if output is not None:
+    with atomic_write(output) as table:
+        write_waveforms(table, [estimate])
+    if not is_standard_output(output):
         print(
             f"Wrote {output}: {len(estimate.pressure):,} samples at {estimate.fs:g} Hz, "
             f"{estimate.unit}; {estimate.unusable.mean():.0%} flagged unusable, "
