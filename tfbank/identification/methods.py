@@ -81,7 +81,7 @@ def search_by_swarm(
     cost: OutputError, settings: SwarmSettings, rng: np.random.Generator
 ) -> tuple[Floats, Search]:
     """The best denominator that a swarm finds from a uniformly random start."""
-    edge = np.ones(cost.order)
+    edge = np.ones(cost.na)
     found = minimise(cost, -edge, edge, settings=settings, rng=rng)
     search = Search(loss=found.cost, history=found.history, evaluations=found.evaluations)
     return cost.denominators(found.position[None])[0], search
@@ -90,9 +90,7 @@ def search_by_swarm(
 def _descend(cost: OutputError, start: Floats) -> tuple[Floats, Search]:
     """L-BFGS-B from the ARX solution, as output-error fits are usually started."""
     step = 1e-5
-    probes = np.vstack(
-        [np.zeros(cost.order), step * np.eye(cost.order), -step * np.eye(cost.order)]
-    )
+    probes = np.vstack([np.zeros(cost.na), step * np.eye(cost.na), -step * np.eye(cost.na)])
 
     def value_and_slope(position: Floats) -> tuple[float, Floats]:
         values = cost(position + probes)
@@ -106,7 +104,7 @@ def _descend(cost: OutputError, start: Floats) -> tuple[Floats, Search]:
         position,
         jac=True,
         method="L-BFGS-B",
-        bounds=[(-1, 1)] * cost.order,
+        bounds=[(-1, 1)] * cost.na,
         callback=lambda intermediate_result: history.append(float(intermediate_result.fun)),
         options={"ftol": 1e-11, "gtol": 1e-9, "maxiter": 300},
     )

@@ -10,10 +10,9 @@ from numpy.polynomial import polynomial
 
 from tfbank.arrays import Floats
 from tfbank.identification.statistics import Statistics, delays
-from tfbank.identification.transfer_function import stabilised
+from tfbank.identification.transfer_function import Order, na_nb, stabilised
 
 MOST_WARP = 0.72
-ROUNDING_RIDGE = 1e-13  # keeps rounding from passing for a good fit when poles crowd together
 
 
 class OutputError:
@@ -23,19 +22,24 @@ class OutputError:
     puts large gains in bands that the input never excites.
     """
 
-    def __init__(self, data: list[Statistics], order: int, max_radius: float, floor: float) -> None:
-        self.order, self.max_radius = order, max_radius
-        shifts = delays(len(data[0].input_power), order + 1)
-        taps = shifts[:order]
+    def __init__(
+        self, data: list[Statistics], order: Order, max_radius: float, floor: float
+    ) -> None:
+        from tfbank.identification import kernels  # Numba is slow to import
+
+        self._kernels = kernels
+        self.na, self.nb = na_nb(order)
+        self.max_radius = max_radius
+        shifts = delays(len(data[0].input_power), max(self.na + 1, self.nb))
+        taps = shifts[: self.nb]
         powers = [d.input_power + floor * d.input_power.max() for d in data]
         self._autocorrelation = np.hstack([(power * taps.real).T for power in powers])
         correlation = np.hstack([(d.cross_power.conj() * taps).T for d in data])
         # Real and imaginary parts are kept apart, which is several times faster.
-        self._shifts = shifts.real.copy(), shifts.imag.copy()
-        self._correlation = correlation.real.copy(), correlation.imag.copy()
-        self._output_power = np.array([d.output_power for d in data])
-        self._warp = _warping(data[0].input_power, order)
-        self._toeplitz = np.abs(np.subtract.outer(np.arange(order), np.arange(order)))
+        self._shifts = np.hstack([shifts.real, shifts.imag])[: self.na + 1]
+        self._correlation = np.vstack([correlation.real, correlation.imag])
+        self._shares = np.repeat([1 / (d.output_power * len(data)) for d in data], self.nb)
+        self._warp = _warping(data[0].input_power, self.na) * max_radius ** np.arange(self.na + 1)
 
     def __call__(self, positions: Floats) -> Floats:
         """The share of the output's power left unexplained, for each row of `positions`."""
@@ -43,41 +47,36 @@ class OutputError:
 
     def numerators(self, denominator: Floats) -> Floats:
         """The best numerator for each data set."""
-        return np.asarray(self._solve(denominator[None])[0][0])
+        return self._solve(denominator[None])[0]
 
     def denominators(self, positions: Floats) -> Floats:
         """Levinson's recursion, then the warp, then every pole drawn in by `max_radius`."""
+        terms = np.empty((len(positions), self.na + 1))
         # The sine spreads out the ends of the range, where all slow poles lie.
-        reflections = np.sin(np.pi / 2 * positions)
-        terms = np.zeros((len(positions), self.order + 1))
-        terms[:, 0] = 1
-        for step in range(1, self.order + 1):
-            terms[:, 1 : step + 1] += reflections[:, step - 1, None] * terms[:, step - 1 :: -1]
+        self._kernels.levinson(np.sin(np.pi / 2 * positions), terms)
         terms = terms @ self._warp
-        return np.asarray(terms / terms[:, :1] * self.max_radius ** np.arange(self.order + 1))
+        return np.asarray(terms / terms[:, :1])
 
     def position(self, denominator: Floats) -> Floats:
         """The inverse of `denominators`, after moving the poles inside the allowed radius."""
         terms = stabilised(denominator, 0.995 * self.max_radius)
-        unwarped = np.linalg.solve(self._warp.T, terms / self.max_radius ** np.arange(len(terms)))
+        unwarped = np.linalg.solve(self._warp.T, terms)
         terms = np.asarray(unwarped / unwarped[0], np.float64)
-        reflections = np.zeros(self.order)
-        for step in range(self.order, 0, -1):
+        reflections = np.zeros(self.na)
+        for step in range(self.na, 0, -1):
             reflections[step - 1] = k = np.clip(terms[step], -1 + 1e-9, 1 - 1e-9)
             terms = (terms[:step] - k * terms[step:0:-1]) / (1 - k * k)
         return np.asarray(np.arcsin(reflections) * 2 / np.pi)
 
     def _solve(self, denominators: Floats) -> tuple[Floats, Floats]:
-        shape = (len(denominators), len(self._output_power), self.order)
-        real, imaginary = (denominators @ part for part in self._shifts)
-        inverse_power = 1 / (real * real + imaginary * imaginary + 1e-100)
-        gram = (inverse_power @ self._autocorrelation).reshape(shape)[..., self._toeplitz]
-        gram *= 1 + ROUNDING_RIDGE * np.eye(self.order)
-        moments = (real * inverse_power) @ self._correlation[0]
-        moments = (moments + (imaginary * inverse_power) @ self._correlation[1]).reshape(shape)
-        numerators = np.linalg.solve(gram, moments[..., None])[..., 0]
-        unexplained = 1 - np.sum(numerators * moments, axis=-1) / self._output_power
-        return numerators, unexplained.mean(axis=1)
+        values = denominators @ self._shifts
+        inverse_power = np.empty((len(values), len(self._autocorrelation)))
+        self._kernels.invert(values, inverse_power)
+        autocorrelations = (inverse_power @ self._autocorrelation).reshape(-1, self.nb)
+        moments = (values @ self._correlation).reshape(-1, self.nb)
+        numerators = np.empty_like(moments)
+        self._kernels.solve_toeplitz(autocorrelations, moments, numerators)
+        return numerators, 1 - (numerators * moments).reshape(len(values), -1) @ self._shares
 
 
 def _warping(input_power: Floats, order: int) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,8 @@ from scipy import signal
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Complexes, Floats, as_signal
 from tfbank.errors import TfbankError
+
+Order: TypeAlias = tuple[int, int] | int  # (na, nb), or one number for both
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,6 +73,11 @@ class TransferFunction:
         size = max(len(self.numerator), len(self.denominator))
         top, bottom = (np.pad(c, (0, size - len(c))) for c in (self.numerator, self.denominator))
         return signal.dlti(np.trim_zeros(top, "f"), bottom, dt=1 / self.fs)
+
+
+def na_nb(order: Order) -> tuple[int, int]:
+    """The number of poles, and of numerator terms."""
+    return order if isinstance(order, tuple) else (order, order)
 
 
 def pole_radius(denominator: Floats) -> float:
