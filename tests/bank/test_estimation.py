@@ -9,7 +9,7 @@ from scipy import signal
 
 import tfbank
 from tfbank import Calibration, Flag, TfbankError, TfbankWarning
-from tfbank.estimation import offline
+from tfbank.signals import blocks as blocking
 
 
 @pytest.mark.parametrize("fs", [25, 100, 124.945, 500, 2000])
@@ -107,7 +107,7 @@ def test_any_damage_still_gives_a_bounded_number_for_every_sample(
 def test_blocks_meet_without_a_seam(bank, monkeypatch):
     ppg = tfbank.simulate_recording(seed=4, duration_s=300).ppg
     whole = bank.estimate(ppg, 125)
-    monkeypatch.setattr(offline, "BLOCK_S", 70)
+    monkeypatch.setattr(blocking, "BLOCK_S", 70)
     blocks = bank.estimate(ppg, 125)
     np.testing.assert_allclose(blocks.pressure, whole.pressure, atol=1e-5)
     np.testing.assert_allclose(blocks.beats.start_s, whole.beats.start_s)

@@ -31,6 +31,18 @@ def edited(saved, method, place, value):
     return saved / "edited.json"
 
 
+def assert_holds(new, old):
+    """Every value of `old` is in the same place in `new`, which may have more keys."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value)
+    elif isinstance(old, list):
+        for ours, theirs in zip(new, old, strict=True):
+            assert_holds(ours, theirs)
+    else:
+        assert new == old
+
+
 def test_a_saved_bank_is_whole_and_gives_identical_estimates(banks, saved, stranger):
     for method, bank in banks.items():
         loaded = tfbank.load_bank(saved / f"{method}.json")
@@ -54,8 +66,13 @@ def test_a_bank_of_each_released_format_opens_whole_and_means_the_same(name, tmp
     expected = table[name.replace("-", "")]
     np.testing.assert_allclose(bank.estimate(table["ppg"], 50).pressure, expected, atol=1e-4)
     bank.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(
-        (RELEASED / f"{name}.json").read_text()
+    released = json.loads((RELEASED / f"{name}.json").read_text())
+    again = json.loads((tmp_path / "again.json").read_text())
+    assert again["version"] == 2
+    assert_holds(again, released | {"version": 2})
+    np.testing.assert_array_equal(
+        tfbank.load_bank(tmp_path / "again.json").estimate(table["ppg"], 50).pressure,
+        bank.estimate(table["ppg"], 50).pressure,
     )
 
 
@@ -71,12 +88,16 @@ def test_the_shipped_bank_credits_its_data_and_helps(stranger):
 @pytest.mark.parametrize(
     ("method", "place", "value", "message"),
     [
-        ("pso", ["version"], 2, "newer .* Upgrade"),
+        ("pso", ["version"], 3, "newer .* Upgrade"),
         ("pso", ["version"], "1", "whole number"),
         ("pso", ["format"], "other", "not a bank"),
         ("pso", ["model", "functions", 0, "denominator"], [1, -2, 0, 0, 0, 0, 0], "unstable"),
         ("pso", ["model", "functions"], [], "3 clusters have 0 functions"),
         ("pso", ["clusters", "mean", 3], float("nan"), r"clusters\.mean should be finite"),
+        ("pso", ["clusters", "fuzziness"], 1e300, r"clusters\.fuzziness should be a finite number"),
+        ("pso", ["provenance", "training"], {}, r"provenance\.training\.used should be present"),
+        ("pso", ["provenance", "searches", 1], 3, r"searches\[1\] should be an object"),
+        ("pso", ["model", "kind"], "os.system", "model.kind .* Choose one of: plain"),
         ("pso", ["settings", "swarm", "particles"], 0, "particles"),
         ("scheduled", ["model", "denominator"], [1, -2, 0, 0, 0, 0, 0], "unstable"),
         ("scheduled", ["model", "trend_terms", 0], [[1]], "equal length"),

@@ -1,22 +1,29 @@
 """A fitted bank and everything that can be done with one."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass, replace
 from importlib import resources
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats
 from tfbank.bank import storage
-from tfbank.bank.summary import describe
+from tfbank.bank.summary import describe, facts
 from tfbank.clustering.clusters import Clusters
+from tfbank.display import Described, draw
+from tfbank.estimation.analysed import AnalysedPpg, as_analysed
 from tfbank.estimation.calibration import Calibration
+from tfbank.estimation.core import FittedParts
 from tfbank.estimation.estimate import Estimate
-from tfbank.estimation.offline import estimate_recording
+from tfbank.estimation.offline import estimate_whole
 from tfbank.estimation.stream import Stream
 from tfbank.identification.transfer_function import TransferFunction
 from tfbank.models import Model
 from tfbank.parallel import Workers, single_threaded_blas
+from tfbank.recording import Recording
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.training.adaptation import adapt
 from tfbank.training.provenance import Provenance
@@ -24,10 +31,16 @@ from tfbank.training.records import Recordings, as_records
 from tfbank.training.reduction import reduce_records
 from tfbank.training.settings import FitSettings
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Bank:
+class Bank(Described):
     """Transfer functions from PPG to pressure. Get one from `fit_bank` or `load_bank`.
+
+    Printing a bank gives a full description: its data, functions and warnings.
 
     Attributes:
         settings: What the fit was asked for.
@@ -62,33 +75,60 @@ class Bank:
         """Each cluster's central PPG beat (clusters x 32 points), of unit height and length."""
         return self._clusters.shapes
 
+    @property
+    def _parts(self) -> FittedParts:
+        return FittedParts(self._model, self._clusters)
+
     def estimate(
         self,
-        ppg: ArrayLike,
-        fs: float,
+        ppg: ArrayLike | Recording | AnalysedPpg,
+        fs: float | None = None,
         *,
         calibration: Calibration | None = None,
         invert: bool | None = None,
+        require_pulse: bool = False,
     ) -> Estimate:
         """Estimate the pressure waveform from a PPG alone.
 
         Args:
-            ppg: At least 2 s, in any unit, with NaN for missing samples.
-            fs: Its rate, from 25 to 2000 Hz.
+            ppg: At least 2 s, in any unit, with NaN for missing samples; or a `Recording`,
+                whose pressure is never looked at.
+            fs: The PPG's rate, from 25 to 2000 Hz. A recording brings its own.
             calibration: Cuff readings. Without them the result is normalised, not mmHg.
             invert: Whether the PPG is upside down. By default this is detected.
+            require_pulse: Raise TfbankError for a PPG in which nothing can be used, as the
+                command does. By default its estimate is flagged, with a warning.
 
-        A PPG without a pulse is not an error: the result is flagged, with a warning.
+        Returns:
+            The wave, sample for sample with the PPG, with its flags and expected error.
+
+        Examples:
+            >>> import tfbank
+            >>> recording = tfbank.simulate_recording(duration_s=20)
+            >>> cuff = tfbank.Calibration(sbp=120, dbp=80, map=95)
+            >>> estimate = tfbank.load_bank().estimate(recording, calibration=cuff)
+            >>> estimate.unit, len(estimate.pressure)
+            ('mmHg', 2500)
         """
-        return estimate_recording(
-            self._model, self._clusters, ppg, fs, calibration=calibration, invert=invert
+        analysed = as_analysed(ppg, fs, invert)
+        return estimate_whole(
+            self._parts, analysed, calibration=calibration, require_pulse=require_pulse
         )
 
     def stream(
         self, fs: float, *, calibration: Calibration | None = None, invert: bool | None = None
     ) -> Stream:
-        """Estimate on-line, with a latency of at most 2 s. The options are those of `estimate`."""
-        return Stream(self._model, self._clusters, fs, calibration=calibration, invert=invert)
+        """Estimate on-line, with a latency of at most 2 s.
+
+        Args:
+            fs: The PPG's rate, from 25 to 2000 Hz.
+            calibration: Cuff readings. Without them the result is normalised, not mmHg.
+            invert: Whether the PPG is upside down. By default this is detected.
+
+        Returns:
+            A stream, to push samples into.
+        """
+        return Stream(self._parts, fs, calibration=calibration, invert=invert)
 
     def adapt(
         self,
@@ -98,10 +138,18 @@ class Bank:
         jobs: int = 1,
         scheduler: str | None = None,
         progress: bool = False,
-    ) -> "Bank":
+    ) -> Bank:
         """A new bank, tuned to the person or device in 30 s or more of paired recordings.
 
-        The options are those of `fit_bank`.
+        Args:
+            recordings: Recordings with both channels: one, a list, a `Cohort`, or a path.
+            invert: Whether the PPG is upside down. By default this is detected in each recording.
+            jobs: Processes to use; -1 for all cores.
+            scheduler: The address of a Dask scheduler to use instead.
+            progress: Show progress, if standard error is a terminal.
+
+        Returns:
+            The tuned bank. This one is unchanged.
         """
         workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
         reduction = reduce_records(as_records(recordings), invert=invert, workers=workers)
@@ -113,19 +161,59 @@ class Bank:
         return replace(self, provenance=provenance, _clusters=clusters, _model=model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the bank as JSON. A failure leaves any old file whole."""
-        storage.write(self, path)
+        """Write the bank as JSON. A failure leaves any old file whole.
+
+        Args:
+            path: The file to write.
+        """
+        storage.write(self, self._model, path)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The coefficients of `functions`, one row for each.
+
+        Returns:
+            The columns function (its label), b0, b1, ... and a1, a2, ...
+        """
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"function": label}
+            | {f"b{lag}": b for lag, b in enumerate(function.numerator)}
+            | {f"a{lag}": a for lag, a in enumerate(function.denominator[1:], 1)}
+            for label, function in self.functions.items()
+        )
+
+    def plot(self, **options: Any) -> Axes:
+        """Draw the functions' gain against frequency.
+
+        Args:
+            **options: Those of `tfbank.plots.plot_bode`.
+
+        Returns:
+            The axes that were drawn on.
+        """
+        return draw("plot_bode", self, **options)
 
     def __str__(self) -> str:
-        return describe(self.settings, self.provenance, self._clusters, self._model)
+        return describe(self.settings, self.provenance, self._parts)
 
-    def __repr__(self) -> str:
-        records = len(self.provenance.training.used)
-        return f"<Bank: {self.settings.method}, {len(self._clusters)} clusters, {records} records>"
+    def _facts(self) -> dict[str, str]:
+        return facts(self.settings, self.provenance, self._parts)
 
 
 def load_bank(path: str | os.PathLike[str] | None = None) -> Bank:
-    """Open a saved bank or, without a path, the scheduled bank that ships with tfbank."""
+    """Open a saved bank, of this or any earlier release.
+
+    Args:
+        path: The bank's file. Without one, the scheduled bank that ships with tfbank is opened.
+
+    Returns:
+        The bank.
+
+    Examples:
+        >>> load_bank().settings.method
+        'scheduled'
+    """
     if path is not None:
         return storage.read(Bank, path)
     with resources.as_file(resources.files("tfbank.bank") / "shipped.json") as shipped:

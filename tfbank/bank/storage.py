@@ -1,30 +1,36 @@
 """The bank file: versioned, plain JSON.
 
 The fields of the stored dataclasses are the file's keys, and conditioning is part of a bank's
-meaning. A change to either needs a new `VERSION`, and a migration in `read`.
+meaning. A change to either needs a new `VERSION`. An added field needs only a default that means
+what older banks meant; any other change also needs a step in `_migrated`.
 """
 
 import json
 import os
 import re
+from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_type_hints
 
-from tfbank.bank.codec import decode, encode
-from tfbank.errors import TfbankError
+from tfbank.bank.codec import LARGEST, decode, encode
+from tfbank.errors import TfbankError, check_choice
+from tfbank.models import Model
 from tfbank.writing import write_text
 
 Stored = TypeVar("Stored")
 
 FORMAT = "tfbank"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 64_000_000
+MODEL_KINDS = {kind.__name__.removesuffix("Model").lower(): kind for kind in get_args(Model)}
 _LIST_OF_NUMBERS = re.compile(r"\[\n[-+.,\deE\s]+\]")
 
 
-def write(bank: object, path: str | os.PathLike[str]) -> None:
+def write(bank: object, model: Model, path: str | os.PathLike[str]) -> None:
     """Numbers are written exactly, so that the bank read back gives identical estimates."""
     document = {"format": FORMAT, "version": VERSION} | encode(bank)
+    kind = next(name for name, kind in MODEL_KINDS.items() if type(model) is kind)
+    document["model"] = {"kind": kind} | document["model"]
     text = json.dumps(document, indent=1, allow_nan=False)
     write_text(path, _LIST_OF_NUMBERS.sub(lambda row: "".join(row[0].split()), text) + "\n")
 
@@ -43,10 +49,29 @@ def read(kind: type[Stored], path: str | os.PathLike[str]) -> Stored:
     try:
         if type(version) is not int or version < 1:
             raise TfbankError("bank.version should be a whole number from 1.")
-        bank: Stored = decode(kind, document, "bank")
+        return kind(**_decode_fields(kind, _migrated(document)))
     except TfbankError as error:
         raise TfbankError(f"{path} is damaged: {error} Restore it, or fit it again.") from None
-    return bank
+
+
+def _migrated(document: dict[str, Any]) -> dict[str, Any]:
+    """A document of any version, as the current version would hold it."""
+    model = decode(dict, document.get("model"), "bank.model")
+    if document["version"] == 1:
+        model = {"kind": "plain" if "functions" in model else "scheduled"} | model
+    return document | {"model": model}
+
+
+def _decode_fields(kind: Any, document: dict[str, Any]) -> dict[str, Any]:
+    """Field by field, since msgspec knows neither private names nor a choice of dataclasses."""
+    model_kind = document["model"].get("kind")
+    check_choice("bank.model.kind", model_kind, MODEL_KINDS)
+    hints = get_type_hints(kind) | {"_model": MODEL_KINDS[model_kind]}
+    return {
+        field.name: decode(hints[field.name], document.get(key), f"bank.{key}")
+        for field in fields(kind)
+        if (key := field.name.lstrip("_")) in document or field.default is MISSING
+    }
 
 
 def _parse(path: str | os.PathLike[str]) -> Any:
@@ -61,9 +86,14 @@ def _parse(path: str | os.PathLike[str]) -> Any:
     if len(content) > MAX_BYTES:
         raise TfbankError(f"{path} is over {MAX_BYTES // 10**6} MB, so not a bank. Check the path.")
     try:
-        return json.loads(content)
+        return json.loads(content, parse_float=_bounded, parse_constant=_bounded)
     except (ValueError, RecursionError) as error:
         raise TfbankError(
             f"{path} is damaged or not a bank: it is not valid JSON ({error}). "
             "Give a file written by `tfbank fit`."
         ) from None
+
+
+def _bounded(text: str) -> float | None:
+    """NaN and huge numbers become null, which is then refused with the name of its place."""
+    return float(text) if abs(float(text)) < LARGEST else None

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tfbank.arrays import Floats
-from tfbank.clustering.clusters import Clusters
+from tfbank.estimation.core import FittedParts
+from tfbank.estimation.estimate import NO_EXPECTED_ERROR
 from tfbank.identification.orders import OrderSelection
 from tfbank.models import Model, PlainModel
 from tfbank.models.gates import POSITIONS, TRAITS
@@ -17,18 +18,26 @@ from tfbank.training.provenance import Intake, Provenance
 from tfbank.training.settings import FitSettings
 
 
-def describe(
-    settings: FitSettings, provenance: Provenance, clusters: Clusters, model: Model
-) -> str:
+def facts(settings: FitSettings, provenance: Provenance, parts: FittedParts) -> dict[str, str]:
+    """The few lines that stand for a bank in a console or a notebook."""
+    known = {"method": _structure(settings, parts), "fitted on": _amount(provenance.training)}
+    if provenance.adaptations:
+        earlier = len(provenance.adaptations) - 1
+        known["adapted to"] = _amount(provenance.adaptations[-1])
+        if earlier:
+            known["adapted to"] += f" (after {earlier} earlier adaptation(s))"
+    return known | {"expected error": NO_EXPECTED_ERROR}
+
+
+def describe(settings: FitSettings, provenance: Provenance, parts: FittedParts) -> str:
     """What the bank is, what it was fitted on, and what its fit warned of."""
-    order = len(next(iter(model.frozen_functions(clusters).values())).numerator)
     lines = [
-        f"Bank: method {settings.method}, {len(clusters)} clusters, order {order}, "
-        f"{RATE_HZ:g} Hz, seed {settings.seed}",
+        f"Bank: method {_structure(settings, parts)}",
         *_intake("Fitted on", provenance.training),
         *(line for intake in provenance.adaptations for line in _intake("Adapted to", intake)),
+        f"Expected error: {NO_EXPECTED_ERROR}",
         "",
-        *_functions(model, provenance),
+        *_functions(parts.model, provenance),
         *_validity(provenance),
         *_orders(provenance.order_selection),
         "",
@@ -41,11 +50,23 @@ def describe(
 
 def describe_intake(verb: str, intake: Intake) -> str:
     """One line on how much data was used."""
+    return f"{verb} {_amount(intake)}"
+
+
+def _structure(settings: FitSettings, parts: FittedParts) -> str:
+    function = next(iter(parts.model.frozen_functions(parts.clusters).values()))
+    na, nb = len(function.denominator) - 1, len(function.numerator)
+    order = f"order {na}" if na == nb else f"orders na {na} and nb {nb}"
+    clusters = f"{len(parts.clusters)} clusters"
+    return f"{settings.method}, {clusters}, {order}, {RATE_HZ:g} Hz, seed {settings.seed}"
+
+
+def _amount(intake: Intake) -> str:
     subjects = len({record.subject for record in intake.used})
     clean_min = sum(record.clean_s for record in intake.used) / 60
     total_min = sum(record.duration_s for record in intake.used) / 60
     return (
-        f"{verb} {len(intake.used)} recording(s) of {subjects} subject(s), "
+        f"{len(intake.used)} recording(s) of {subjects} subject(s), "
         f"{clean_min:.1f} of {total_min:.1f} min clean; {len(intake.rejected)} rejected"
     )
 

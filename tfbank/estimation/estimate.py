@@ -1,17 +1,33 @@
 """The result of estimating pressure."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Bools, Codes, Floats
-from tfbank.signals.flags import BeatTable, Flag
+from tfbank.display import Described, draw
+from tfbank.estimation.curve import Curve
+from tfbank.signals.flags import BeatTable, Flag, describe_counts
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+NO_EXPECTED_ERROR = "none: this bank has not learned its errors (format 1); fit it again"
+MOST_SUMMARISED_SAMPLES = 1_000_000
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Waveform:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Waveform(Described):
     """Estimated pressure, sample for sample with the PPG and on its clock.
+
+    `expected_fit`, `lower` and `upper` say how far to trust it. They take no memory until they
+    are read, and are None if the bank is of format 1.
 
     Attributes:
         pressure: A number wherever the PPG has one, else NaN.
@@ -27,6 +43,8 @@ class Waveform:
     flags: Codes
     fs: float
     start_s: float = 0.0
+    _expected_fit: Curve | None = None
+    _half_width: Curve | None = None
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
@@ -46,8 +64,96 @@ class Waveform:
         """Where the PPG was clean, but unlike any that the bank was fitted on."""
         return np.asarray(self.flags == Flag.UNFAMILIAR)
 
+    @cached_property
+    def expected_fit(self) -> Floats | None:
+        """For each sample, in percent. Its mean over 10 s predicts the fit that `score` gives."""
+        return self._sampled(self._expected_fit, pressure=0, curve=1)
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+    @cached_property
+    def lower(self) -> Floats | None:
+        """The lower edge of a 90% band for the shape, in `unit`. It says nothing of level."""
+        return self._sampled(self._half_width, pressure=1, curve=-1)
+
+    @cached_property
+    def upper(self) -> Floats | None:
+        """The upper edge of that band."""
+        return self._sampled(self._half_width, pressure=1, curve=1)
+
+    @property
+    def mean_expected_fit(self) -> float | None:
+        """The mean of `expected_fit` over the samples that are not missing."""
+        return None if self._expected_fit is None else self._mean(self._expected_fit)
+
+    @property
+    def mean_band_width(self) -> float | None:
+        """The mean of `upper - lower` over the samples that are not missing, in `unit`."""
+        return None if self._half_width is None else 2 * self._mean(self._half_width)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each sample.
+
+        Returns:
+            The columns time_s, pressure, unit and flag; then expected_fit, lower and upper, if
+            the bank gives them.
+        """
+        import pandas as pd
+
+        columns = {
+            "time_s": self.time_s,
+            "pressure": self.pressure,
+            "unit": pd.Categorical.from_codes(np.zeros_like(self.flags), [self.unit]),
+            "flag": pd.Categorical.from_codes(self.flags, [flag.label for flag in Flag]),
+            "expected_fit": self.expected_fit,
+            "lower": self.lower,
+            "upper": self.upper,
+        }
+        return pd.DataFrame({name: v for name, v in columns.items() if v is not None})
+
+    def plot(self, **options: Any) -> Axes:
+        """Draw the wave, its band and its flagged stretches.
+
+        Args:
+            **options: Those of `tfbank.plots.plot_estimate`.
+
+        Returns:
+            The axes that were drawn on.
+        """
+        return draw("plot_estimate", self, **options)
+
+    def _facts(self) -> dict[str, str]:
+        count = len(self.pressure)
+        facts = {
+            "samples": f"{count:,} at {self.fs:g} Hz, "
+            f"{self.start_s:,.1f} to {self.start_s + count / self.fs:,.1f} s",
+            "unit": self.unit,
+        }
+        if not count:
+            return facts
+        facts["flagged"] = (
+            f"{self.unusable.mean():.0%} unusable, {self.unfamiliar.mean():.0%} unfamiliar"
+        )
+        if self._expected_fit is None:
+            return facts | {"expected fit": NO_EXPECTED_ERROR}
+        return facts | {
+            "expected fit": f"{self.mean_expected_fit:.0f}% on average",
+            "90% band": f"{self.mean_band_width:.3g} wide on average; shape only, not level",
+        }
+
+    def _sampled(self, held: Curve | None, *, pressure: int, curve: int) -> Floats | None:
+        """The sum of these multiples of the pressure and the curve, so NaN in every gap."""
+        if held is None:
+            return None
+        values = pressure * self.pressure + curve * held.at(self.time_s)
+        values.flags.writeable = False
+        return values
+
+    def _mean(self, curve: Curve) -> float:
+        step = 1 + len(self.pressure) // MOST_SUMMARISED_SAMPLES
+        known = step * np.flatnonzero(~np.isnan(self.pressure[::step]))
+        return float(curve.at(self.start_s + known / self.fs).mean()) if len(known) else np.nan
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Estimate(Waveform):
     """The `Waveform` of a whole recording, with its beats.
 
@@ -60,3 +166,7 @@ class Estimate(Waveform):
     beats: BeatTable
     memberships: Floats
     notes: tuple[str, ...]
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts() | {"beats": describe_counts(self.beats.counts())}
+        return facts | {"notes": " ".join(self.notes)} if self.notes else facts

@@ -1,11 +1,11 @@
-"""Estimating a whole recording, in overlapping blocks so that memory does not grow with it."""
+"""Estimating a whole recording, block by block."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfbank.arrays import as_signal
 from tfbank.clustering.clusters import Clusters
-from tfbank.errors import warn
+from tfbank.errors import TfbankError, warn
+from tfbank.estimation.analysed import AnalysedPpg
 from tfbank.estimation.calibration import (
     Calibration,
     calibrated,
@@ -13,52 +13,35 @@ from tfbank.estimation.calibration import (
     timing_notes,
     unit_of,
 )
-from tfbank.estimation.core import estimate_stretch
+from tfbank.estimation.core import FittedParts, estimate_block
 from tfbank.estimation.estimate import Estimate
 from tfbank.models import Model
 from tfbank.parallel import single_threaded_blas
-from tfbank.recording import check_rate, check_size
-from tfbank.signals.diagnosis import check_duration, pulse_problem
-from tfbank.signals.flags import BeatTable
-from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.diagnosis import pulse_problem
+from tfbank.signals.flags import BeatTable, Flag
 
-BLOCK_S = 1200
-MARGIN_S = 60  # further than any average over beats reaches, so that blocks meet without a seam
+LEAST_OK_SHARE = 0.03  # of the samples; with less, and no pulse, nothing can be used
 
 
-def estimate_recording(
-    model: Model,
-    clusters: Clusters,
-    ppg: ArrayLike,
-    fs: float,
-    *,
-    calibration: Calibration | None,
-    invert: bool | None,
+def estimate_whole(
+    parts: FittedParts, ppg: AnalysedPpg, *, calibration: Calibration | None, require_pulse: bool
 ) -> Estimate:
     """See `Bank.estimate`."""
-    raw, fs = as_signal(ppg, "ppg"), check_rate(fs)
-    check_size(len(raw))
-    check_duration(len(raw), fs)
     check_calibration(calibration)
-    inverted = is_inverted(raw, fs, invert)
-
+    raw, fs = ppg.raw, ppg.fs
     pressure, flags = np.empty(len(raw)), np.empty(len(raw), np.uint8)
     starts_s, stops_s, beat_flags, memberships = [], [], [], []
-    block, margin = round(BLOCK_S * fs), round(MARGIN_S * fs)
-    for start in range(0, len(raw), block):
-        first, stop = max(start - margin, 0), min(start + block, len(raw))
-        with single_threaded_blas():
-            part = estimate_stretch(
-                model, clusters, raw[first : stop + margin], fs, inverted=inverted
-            )
-        own = slice(start - first, stop - first)
-        pressure[start:stop] = calibrated(part.shape[own], start, fs, calibration)
-        flags[start:stop] = part.flags[own]
-        own_beats = slice(*np.searchsorted(part.beats.start_s, [own.start / fs, own.stop / fs]))
-        starts_s.append(first / fs + part.beats.start_s[own_beats])
-        stops_s.append(first / fs + part.beats.stop_s[own_beats])
-        beat_flags.append(part.beats.flags[own_beats])
-        memberships.append(part.memberships[own_beats])
+    with single_threaded_blas():
+        for block, pulse in ppg.blocks():
+            part = estimate_block(parts, pulse, raw[block.seen], fs)
+            kept, first_s = block.kept, block.seen.start / fs
+            pressure[block.own] = calibrated(part.shape[kept], block.own.start, fs, calibration)
+            flags[block.own] = part.flags[kept]
+            own = slice(*np.searchsorted(part.beats.start_s, [kept.start / fs, kept.stop / fs]))
+            starts_s.append(first_s + part.beats.start_s[own])
+            stops_s.append(first_s + part.beats.stop_s[own])
+            beat_flags.append(part.beats.flags[own])
+            memberships.append(part.memberships[own])
 
     beats = BeatTable(
         start_s=np.concatenate(starts_s),
@@ -66,8 +49,9 @@ def estimate_recording(
         flags=np.concatenate(beat_flags),
     )
     problem = pulse_problem(raw, fs, beats)
-    notes = [problem] if problem else [INVERTED_NOTE] * (inverted and invert is None)
-    notes += timing_notes(calibration, len(raw) / fs)
+    if problem and require_pulse and np.mean(flags == Flag.OK) < LEAST_OK_SHARE:
+        raise TfbankError(problem)
+    notes = ([problem] if problem else ppg.notes) + timing_notes(calibration, len(raw) / fs)
     for note in notes:
         warn(note)
     return Estimate(
@@ -79,3 +63,11 @@ def estimate_recording(
         memberships=np.concatenate(memberships),
         notes=tuple(notes),
     )
+
+
+def estimate_recording(
+    model: Model, clusters: Clusters, ppg: ArrayLike, fs: float, *, calibration: None, invert: bool
+) -> Estimate:
+    """For study/methods.py, until it uses `AnalysedPpg.waveform`."""
+    parts, analysed = FittedParts(model, clusters), AnalysedPpg(ppg, fs, invert)
+    return estimate_whole(parts, analysed, calibration=calibration, require_pulse=False)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Codes, Floats, as_signal
-from tfbank.clustering.clusters import Clusters
 from tfbank.errors import TfbankError, warn
 from tfbank.estimation.calibration import (
     Calibration,
@@ -15,9 +14,8 @@ from tfbank.estimation.calibration import (
     timing_notes,
     unit_of,
 )
-from tfbank.estimation.core import estimate_stretch
+from tfbank.estimation.core import FittedParts, estimate_block
 from tfbank.estimation.estimate import Waveform
-from tfbank.models import Model
 from tfbank.parallel import single_threaded_blas
 from tfbank.recording import check_rate
 from tfbank.signals.diagnosis import SHORTEST_S, pulse_problem
@@ -30,6 +28,7 @@ from tfbank.signals.polarity import (
     looks_inverted,
     vote,
 )
+from tfbank.signals.pulse import analyse
 
 HOP_S = 0.5
 LOOK_AHEAD_S = 1.5
@@ -47,15 +46,14 @@ class Stream:
 
     def __init__(
         self,
-        model: Model,
-        clusters: Clusters,
+        parts: FittedParts,
         fs: float,
         *,
         calibration: Calibration | None,
         invert: bool | None,
     ) -> None:
         check_calibration(calibration)
-        self._model, self._clusters, self._calibration = model, clusters, calibration
+        self._parts, self._calibration = parts, calibration
         self._fs, self._invert = check_rate(fs), check_invert(invert)
         self._hop, self._look_ahead = int(HOP_S * self._fs), int(LOOK_AHEAD_S * self._fs)
         self._past: Floats = np.empty(0)  # PPG that has been answered
@@ -106,9 +104,8 @@ class Stream:
             flags = np.where(missing, Flag.GAP, Flag.NO_PULSE).astype(np.uint8)
         else:
             with single_threaded_blas():
-                part = estimate_stretch(
-                    self._model, self._clusters, seen, self._fs, inverted=self._inverted(seen)
-                )
+                pulse = analyse(seen, self._fs, inverted=self._inverted(seen))
+                part = estimate_block(self._parts, pulse, seen, self._fs)
             shape, flags = part.shape[now:], part.flags[now:]
             due = (self._answered // self._hop + 1) % CHECK_EVERY_HOPS == 0 or self._finished
             if due and np.isfinite(seen).sum() > max(0.9 * len(seen), 2 * SHORTEST_S * self._fs):
