@@ -1,17 +1,21 @@
 """Fitting a bank to paired recordings."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
 
 from decomposition.swarm import SwarmSettings
 from tfbank.bank.bank import Bank
 from tfbank.errors import warn
 from tfbank.identification.orders import requested_orders
 from tfbank.parallel import Workers, single_threaded_blas
-from tfbank.training.plain import train_plain
+from tfbank.registry import METHODS
+from tfbank.training.plain import Trained
 from tfbank.training.provenance import Provenance, library_versions
-from tfbank.training.records import Recordings, as_records
-from tfbank.training.reduction import Reduction, reduce_records
-from tfbank.training.scheduled import train_scheduled
+from tfbank.training.records import Recordings
+from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
 
 COLLAPSE_NOTE = (
@@ -32,7 +36,7 @@ def fit_bank(
     max_radius: float = FitSettings.max_radius,
     fuzziness: float = FitSettings.fuzziness,
     vary_monitor: bool = FitSettings.vary_monitor,
-    invert: bool | None = None,
+    invert: bool | None = FitSettings.invert,
     credit: str = "",
     jobs: int = 1,
     scheduler: str | None = None,
@@ -56,46 +60,45 @@ def fit_bank(
         jobs: Processes to use; -1 for all cores.
         scheduler: The address of a Dask scheduler to use instead.
         progress: Show progress, if standard error is a terminal.
+
+    Returns:
+        The bank, with its settings and provenance.
+
+    Examples:
+        >>> import tfbank
+        >>> bank = tfbank.fit_bank(tfbank.simulate_cohort(3, duration_s=30), method="arx")
+        >>> list(bank.functions)
+        ['cluster 1', 'cluster 2', 'cluster 3']
     """
-    settings = FitSettings(
-        method=method,
-        clusters=clusters,
-        order=order,
-        orders=requested_orders(order, orders),
-        seed=seed,
-        swarm=swarm,
-        max_radius=max_radius,
-        fuzziness=fuzziness,
-        vary_monitor=vary_monitor,
-        invert=invert,
-    )
+    given: dict[str, Any] = locals() | {"orders": requested_orders(order, orders)}
+    settings = FitSettings(**{field.name: given[field.name] for field in fields(FitSettings)})
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
-    reduction = reduce_records(as_records(recordings), invert=settings.invert, workers=workers)
-    reduction.intake.announce()
-    return fit_reduced(reduction, settings, workers, credit=str(credit))
+    if isinstance(recordings, TrainingSet):  # as a study hands to a method
+        training = recordings
+    else:
+        training = read_training_set(recordings, invert=settings.invert, workers=workers)
+    training.screening.announce()
+    return train_bank(training, settings, workers, credit=str(credit))
 
 
-def fit_reduced(
-    reduction: Reduction, settings: FitSettings, workers: Workers, *, credit: str = ""
+def train_bank(
+    training: TrainingSet, settings: FitSettings, workers: Workers, *, credit: str = ""
 ) -> Bank:
-    """Fit from summaries that are already made, as every fold and method of a study does."""
+    """Fit to records that are already reduced, as every fold and method of a study does."""
     with single_threaded_blas():
-        if settings.method == "scheduled":
-            trained = train_scheduled(reduction, settings, workers)
-        else:
-            trained = train_plain(reduction, settings, workers)
+        trained: Trained = METHODS[settings.method].load()(training, settings, workers)
     collapsed = all(validity.collapsed for validity in trained.validity)
     if collapsed:
         warn(COLLAPSE_NOTE)
     provenance = Provenance(
         versions=library_versions(),
         credit=credit,
-        training=reduction.intake,
+        training=training.screening,
         adaptations=(),
         validity=trained.validity,
         order_selection=trained.order_selection,
         searches=trained.searches,
-        notes=trained.notes + (COLLAPSE_NOTE,) * collapsed,
+        notes=trained.notes + ((COLLAPSE_NOTE,) if collapsed else ()),
     )
     return Bank(
         settings=settings, provenance=provenance, _clusters=trained.clusters, _model=trained.model

@@ -2,66 +2,52 @@
 
 import argparse
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from dataclasses import fields
+from typing import Any
 
-import tfbank
-from tfbank.cli.options import count_or, given
+from decomposition.swarm_settings import SwarmSettings
+from tfbank.cli.options import given
+from tfbank.training.options import FitOptions
 
-if TYPE_CHECKING:
-    pass
-
+_FLAGS = [option for option in fields(FitOptions) if option.metadata]
 _SWARM_FLAGS = {
-    "particles": (int, "size of the swarm (default: 40)"),
-    "iterations": (int, "most steps (default: 300)"),
-    "inertia": (float, "share of its velocity that a particle keeps (default: 0.7298)"),
-    "cognitive": (float, "pull towards a particle's own best (default: 1.49618)"),
-    "social": (float, "pull towards its neighbours' best (default: 1.49618)"),
-    "neighbours": (int, "size of each ring neighbourhood (default: 5)"),
-    "patience": (int, "steps without progress before it stops (default: 50)"),
+    "particles": "size of the swarm",
+    "iterations": "most steps",
+    "inertia": "share of its velocity that a particle keeps",
+    "cognitive": "pull towards a particle's own best",
+    "social": "pull towards its neighbours' best",
+    "neighbours": "size of each ring neighbourhood",
+    "patience": "steps without progress before it stops",
 }
 
 
 def add_fitting(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("fitting")
+    for option in _FLAGS:
+        flag, text = option.name.replace("_", "-"), option.metadata["help"]
+        if option.default is True:
+            group.add_argument(f"--no-{flag}", dest=option.name, action="store_false", help=text)
+        else:
+            group.add_argument(
+                f"--{flag}",
+                type=option.metadata.get("parse", type(option.default)),
+                metavar=option.metadata["metavar"],
+                help=f"{text} (default: {option.default})",
+            )
     group.add_argument(
-        "--clusters", type=count_or("auto"), metavar="N", help="1 to 12, or auto (default: 3)"
-    )
-    group.add_argument(
-        "--order", type=count_or("auto"), metavar="N", help="1 to 12, or auto (default: 6)"
-    )
-    group.add_argument(
-        "--orders", type=_span, metavar="LOW-HIGH", help="the range for auto (default: 1-12)"
-    )
-    group.add_argument(
-        "--seed", type=int, metavar="N", help="fixes every random choice (default: 0)"
-    )
-    group.add_argument("--max-radius", type=float, metavar="R", help="of the poles (default: 0.97)")
-    group.add_argument("--fuzziness", type=float, metavar="M", help="of C-means (default: 1.6)")
-    group.add_argument(
-        "--no-vary-monitor",
-        dest="vary_monitor",
-        action="store_false",
-        help="train a scheduled bank on the PPG as recorded, without filtered copies",
+        "--orders", type=_span, metavar="LOW-HIGH", help="the range for auto (default: all)"
     )
     swarm = parser.add_argument_group("swarm")
-    for name, (kind, text) in _SWARM_FLAGS.items():
-        swarm.add_argument(f"--{name}", type=kind, metavar="X", help=text)
+    for name, text in _SWARM_FLAGS.items():
+        default = getattr(SwarmSettings, name)
+        swarm.add_argument(
+            f"--{name}", type=type(default), metavar="X", help=f"{text} (default: {default})"
+        )
 
 
 def fitting(arguments: Namespace) -> dict[str, Any]:
-    names = (
-        "clusters",
-        "order",
-        "orders",
-        "seed",
-        "max_radius",
-        "fuzziness",
-        "vary_monitor",
-        "invert",
-    )
-    return given(arguments, *names) | {
-        "swarm": tfbank.SwarmSettings(**given(arguments, *_SWARM_FLAGS))
-    }
+    swarm = SwarmSettings(**given(arguments, *_SWARM_FLAGS))
+    return given(arguments, "orders", "invert", *(o.name for o in _FLAGS)) | {"swarm": swarm}
 
 
 def _span(text: str) -> range:

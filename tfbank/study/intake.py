@@ -47,22 +47,16 @@ class Pool:
         if not whole.records:
             whole.intake.announce()
         self._split, self._invert, self._workers = split, invert, workers
-        self._summaries: dict[Record, Summary] = dict(
-            zip(whole.records, whole.summaries, strict=True)
-        )
-        unusable = (record for record in split.records if record not in self._summaries)
-        self._rejected: dict[Record, RejectedRecord] = dict(
-            zip(unusable, whole.rejected, strict=True)
-        )
+        self._summaries: dict[Record, Summary] = {r.record: r for r in whole.records}
+        self._whole = whole
+        self._rejected: dict[Record, RejectedRecord] = dict(whole.rejected)
         self._folds = {r: n for n, fold in enumerate(split.folds, 1) for r in fold.held_out}
         if split.design != "time split":
             self._refuse_copies()
 
     def subset(self, records: list[Record]) -> Reduction:
         """What `reduce_records` would give for these records alone."""
-        usable = [record for record in records if record in self._summaries]
-        rejected = tuple(self._rejected[record] for record in records if record in self._rejected)
-        return Reduction(usable, [self._summaries[record] for record in usable], rejected)
+        return self._whole.subset(records)
 
     def inputs(self, not_scored: dict[Record, str]) -> tuple[Input, ...]:
         """An account of every record, the rejected ones included."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
-from tfbank.bank.fitting import fit_reduced
+from tfbank.bank.fitting import train_bank
 from tfbank.clustering.clusters import Clusters
 from tfbank.errors import TfbankError, TfbankWarning, check_choice
 from tfbank.estimation.estimate import Estimate
@@ -61,7 +61,7 @@ def fit_method(method: str, training: Reduction, settings: FitSettings, workers:
     if method == "pooled":
         settings, method = replace(settings, clusters=1), "pso"
     with quietly():
-        return fit_reduced(training, replace(settings, method=method), workers)
+        return train_bank(training, replace(settings, method=method), workers)
 
 
 def scaled_ppg(ppg: Floats, fs: float, *, inverted: bool) -> Estimate:

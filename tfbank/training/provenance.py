@@ -45,8 +45,8 @@ class RejectedRecord:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Intake:
-    """The recordings offered to one fit or adaptation."""
+class Screening:
+    """Which of the recordings offered to one fit or adaptation were used, and which were not."""
 
     used: tuple[UsedRecord, ...]
     rejected: tuple[RejectedRecord, ...]
@@ -69,6 +69,9 @@ class Intake:
             warn(f"{names[0]}{others}: {note}")
 
 
+Intake = Screening
+
+
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
     """Where a bank came from.
@@ -86,8 +89,8 @@ class Provenance:
 
     versions: dict[str, str]
     credit: str
-    training: Intake
-    adaptations: tuple[Intake, ...]
+    training: Screening
+    adaptations: tuple[Screening, ...]
     validity: tuple[Validity, ...]
     order_selection: OrderSelection | None
     searches: tuple[Search, ...]

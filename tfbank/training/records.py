@@ -3,15 +3,16 @@
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import Cohort, Source, read_recordings
+from tfbank.readers.subjects import subject_key
 from tfbank.recording import Recording
 
 Recordings: TypeAlias = Recording | Iterable[Recording] | str | os.PathLike[str]
@@ -25,8 +26,14 @@ class Record:
     name: str
     subject: str
 
+    @property
+    def subject_stated(self) -> bool:
+        """Otherwise the subject is only the record's name, such as "1", which two may share."""
+        origin = self.origin
+        return origin.subject_stated if isinstance(origin, Source) else bool(origin.subject)
+
     def read(self) -> Recording:
-        return self.origin.read() if isinstance(self.origin, Source) else self.origin
+        return self.origin.read(ecg=False) if isinstance(self.origin, Source) else self.origin
 
     def checksum(self) -> str:
         if isinstance(self.origin, Source):
@@ -37,7 +44,7 @@ class Record:
         return digest.hexdigest()
 
 
-def as_records(recordings: Recordings) -> list[Record]:
+def as_records(recordings: Recordings | list[Record]) -> list[Record]:
     """Accept a cohort, a path, one recording or several. Files are not read yet."""
     if isinstance(recordings, str | os.PathLike):
         recordings = read_recordings(recordings)
@@ -45,9 +52,13 @@ def as_records(recordings: Recordings) -> list[Record]:
         return [Record(origin=s, name=s.name, subject=s.subject) for s in recordings.sources]
     records = []
     seen: Counter[str] = Counter()
+    spellings: dict[str, str] = {}  # S01 and s01 are one person, who must not span two folds
     for number, given in enumerate(
         recordings if isinstance(recordings, Iterable) else [recordings], 1
     ):
+        if isinstance(given, Record):
+            records.append(given)
+            continue
         if not isinstance(given, Recording):
             raise TfbankError(
                 f"Recording {number} is a {type(given).__name__}. "
@@ -56,11 +67,18 @@ def as_records(recordings: Recordings) -> list[Record]:
         name = given.name or f"recording {number}"
         seen[name] += 1
         unique = name if seen[name] == 1 else f"{name} ({seen[name]})"
-        records.append(Record(origin=given, name=unique, subject=given.subject or name))
+        subject = given.subject.strip() or name
+        subject = spellings.setdefault(subject_key(subject), subject)
+        records.append(Record(origin=given, name=unique, subject=subject))
     return records
 
 
-def subject_weights(records: list[Record]) -> Floats:
+class OfSubject(Protocol):
+    @property
+    def subject(self) -> str: ...
+
+
+def subject_weights(records: Sequence[OfSubject]) -> Floats:
     """A weight for each record, such that every subject's add up to 1."""
     counts = Counter(record.subject for record in records)
     return np.array([1 / counts[record.subject] for record in records])

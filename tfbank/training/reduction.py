@@ -1,7 +1,9 @@
 """Reducing each recording, once, to a summary whose size does not depend on its length."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import overload
 
 import numpy as np
 
@@ -9,15 +11,17 @@ from tfbank.arrays import Floats, Ints, spread_evenly
 from tfbank.errors import TfbankError
 from tfbank.identification.methods import MAX_ORDER
 from tfbank.identification.statistics import Statistics, lagged_rows, summarise
+from tfbank.models.template import mean_beat
 from tfbank.parallel import Workers
+from tfbank.recording import Recording
 from tfbank.signals.beats import SHAPE
 from tfbank.signals.conditioning import RATE_HZ, remove_baseline
 from tfbank.signals.flags import Flag, describe_counts
 from tfbank.signals.pairing import Pair, pair, window_starts
 from tfbank.signals.polarity import check_invert
 from tfbank.signals.pulse import RUN_IN, Pulse
-from tfbank.training.provenance import Intake, RejectedRecord, UsedRecord
-from tfbank.training.records import Record
+from tfbank.training.provenance import RejectedRecord, Screening, UsedRecord
+from tfbank.training.records import Record, Recordings, as_records, subject_weights
 
 LEAD = 4  # samples; undoing the finger's lag takes a look ahead
 WINDOW = 512
@@ -25,6 +29,7 @@ HOP = WINDOW // 2
 MOST_WINDOWS = 2000
 MOST_GROUPS = 6
 SAMPLED_BEATS = 32
+AVERAGED_BEATS = 100
 FEWEST_CLEAN_WINDOWS = 3
 CLEAN: tuple[Flag, ...] = (Flag.OK,)
 IRREGULAR = (Flag.OK, Flag.ECTOPIC, Flag.AMPLITUDE, Flag.SHAPE)
@@ -32,10 +37,11 @@ IRREGULAR_NOTE = "There is hardly a stretch of regular beats, so irregular ones 
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Summary:
-    """All that clustering, order selection and the three plain methods need of one recording.
+class TrainingRecord:
+    """All that clustering, order selection, the plain banks and the template need of one record.
 
     Attributes:
+        record: Where to read it again.
         report: What goes into the provenance.
         inverted: Whether its PPG was turned over.
         delay_s: Its delay, unrounded. With these two, a second reading need not search again.
@@ -44,8 +50,11 @@ class Summary:
         profiles: Each group's mean profile.
         shares: Each group's share of the windows.
         samples: How many samples the statistics rest on.
+        mean_beat: Its average pressure beat, as a `Template` holds them.
+        interval_s: The median length of the beats in that average.
     """
 
+    record: Record
     report: UsedRecord
     inverted: bool
     delay_s: float
@@ -54,30 +63,94 @@ class Summary:
     profiles: Floats
     shares: Floats
     samples: int
-
-
-@dataclass(frozen=True, eq=False)
-class Reduction:
-    """The usable records with their summaries, in order, and the rest with their reasons."""
-
-    records: list[Record]
-    summaries: list[Summary]
-    rejected: tuple[RejectedRecord, ...]
+    mean_beat: Floats
+    interval_s: float
 
     @property
-    def intake(self) -> Intake:
-        return Intake(used=tuple(s.report for s in self.summaries), rejected=self.rejected)
+    def subject(self) -> str:
+        return self.record.subject
+
+    def read(self) -> Recording:
+        return self.record.read()
+
+    def paired(self) -> Pair:
+        """Read and pair the channels again."""
+        return pair(self.read(), invert=self.inverted, delay_s=self.delay_s)
 
 
-def reduce_records(records: list[Record], *, invert: bool | None, workers: Workers) -> Reduction:
-    """Read and summarise every record. One that cannot be used is set aside with its reason."""
+@dataclass(frozen=True, eq=False, repr=False)
+class TrainingSet(Sequence[Recording]):
+    """The records that can be trained on, in order, and the rest with their reasons.
+
+    tfbank's own methods work from `records`. To any other it is a sequence of recordings, which
+    are read on demand and have their PPG upright.
+    """
+
+    records: list[TrainingRecord]
+    rejected: dict[Record, RejectedRecord]
+
+    @property
+    def weights(self) -> Floats:
+        """A weight for each record, such that every subject's add up to 1."""
+        return subject_weights(self.records)
+
+    @property
+    def screening(self) -> Screening:
+        used = tuple(record.report for record in self.records)
+        return Screening(used=used, rejected=tuple(self.rejected.values()))
+
+    def subset(self, records: Iterable[Record]) -> "TrainingSet":
+        """What `read_training_set` would give for these records alone."""
+        wanted = set(records)
+        return TrainingSet(
+            [record for record in self.records if record.record in wanted],
+            {record: why for record, why in self.rejected.items() if record in wanted},
+        )
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    @overload
+    def __getitem__(self, index: int) -> Recording: ...
+    @overload
+    def __getitem__(self, index: slice) -> "TrainingSet": ...
+    def __getitem__(self, index: int | slice) -> "Recording | TrainingSet":
+        if isinstance(index, slice):
+            return TrainingSet(self.records[index], {})
+        chosen = self.records[index]
+        recording = chosen.read()
+        ppg = -recording.ppg if chosen.inverted else recording.ppg
+        return replace(recording, ppg=ppg, name=chosen.record.name, subject=chosen.subject)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} recordings of {len({r.subject for r in self.records})} subjects>"
+
+    @property
+    def summaries(self) -> list[TrainingRecord]:
+        return self.records
+
+    intake = screening
+
+
+def read_training_set(
+    recordings: Recordings | list[Record], *, invert: bool | None, workers: Workers
+) -> TrainingSet:
+    """Read and reduce every record. One that cannot be used is set aside with its reason."""
     invert = check_invert(invert)  # here, or it would be blamed on each record
-    outcomes = list(workers.map(partial(_reduce, invert=invert), records, label="Reading"))
-    return Reduction(
-        [r for r, outcome in zip(records, outcomes, strict=True) if isinstance(outcome, Summary)],
-        [outcome for outcome in outcomes if isinstance(outcome, Summary)],
-        tuple(outcome for outcome in outcomes if isinstance(outcome, RejectedRecord)),
-    )
+    records = as_records(recordings)
+    outcomes = workers.map(partial(_reduce, invert=invert), records, label="Reading")
+    used, rejected = [], {}
+    for record, outcome in zip(records, outcomes, strict=True):
+        if isinstance(outcome, RejectedRecord):
+            rejected[record] = outcome
+        else:
+            used.append(replace(outcome, record=record))  # not the copy that a worker sent back
+    return TrainingSet(used, rejected)
+
+
+Summary = TrainingRecord
+Reduction = TrainingSet
+reduce_records = read_training_set
 
 
 def window_profiles(pulse: Pulse, starts: Ints, size: int) -> Floats:
@@ -86,7 +159,7 @@ def window_profiles(pulse: Pulse, starts: Ints, size: int) -> Floats:
     return pulse.profiles.take(middles, axis=0, mode="clip")
 
 
-def _reduce(record: Record, invert: bool | None) -> Summary | RejectedRecord:
+def _reduce(record: Record, invert: bool | None) -> TrainingRecord | RejectedRecord:
     try:
         recording = record.read()
         return _summarise(record, pair(recording, invert=invert), recording.duration_s)
@@ -94,7 +167,7 @@ def _reduce(record: Record, invert: bool | None) -> Summary | RejectedRecord:
         return RejectedRecord(name=record.name, subject=record.subject, reason=str(error))
 
 
-def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
+def _summarise(record: Record, paired: Pair, duration_s: float) -> TrainingRecord:
     pulse = paired.pulse
     counts = pulse.beats.table(paired.flags).counts()
     tolerated, notes = CLEAN, paired.notes
@@ -118,8 +191,10 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
     middle = slice(HOP // 2 - MAX_ORDER, HOP // 2 + HOP)
     profiles = window_profiles(pulse, starts, WINDOW)
     groups = _group_by_shape(profiles)
-    accepted = pulse.beats.profiles[np.isin(paired.flags, tolerated)]
-    return Summary(
+    accepted = np.flatnonzero(np.isin(paired.flags, tolerated))
+    averaged = accepted[spread_evenly(len(accepted), AVERAGED_BEATS)]
+    return TrainingRecord(
+        record=record,
         report=UsedRecord(
             name=record.name,
             subject=record.subject,
@@ -132,7 +207,7 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
         ),
         inverted=paired.inverted,
         delay_s=paired.delay_s,
-        beats=accepted[spread_evenly(len(accepted), SAMPLED_BEATS)],
+        beats=pulse.beats.profiles[accepted[spread_evenly(len(accepted), SAMPLED_BEATS)]],
         groups=tuple(
             summarise(
                 inputs[g], outputs[g], lagged_rows(inputs[g, middle], outputs[g, middle], MAX_ORDER)
@@ -142,6 +217,8 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> Summary:
         profiles=np.array([profiles[group].mean(axis=0) for group in groups]),
         shares=np.array([len(group) / len(starts) for group in groups]),
         samples=len(starts) * HOP,
+        mean_beat=mean_beat(paired.pressure, pulse.beats.feet, averaged),
+        interval_s=float(np.median(pulse.beats.intervals[averaged])) / RATE_HZ,
     )
 
 

@@ -7,28 +7,21 @@ import numpy as np
 from decomposition.swarm import SwarmSettings
 from tfbank.clustering.fuzzy import MAX_CLUSTERS
 from tfbank.errors import check_choice, check_range, check_whole
-from tfbank.identification.methods import METHODS, check_search_options
+from tfbank.identification.methods import check_search_options
 from tfbank.identification.orders import ALL_ORDERS, check_orders
+from tfbank.registry import BANK_METHODS
 from tfbank.signals.polarity import check_invert
+from tfbank.training.options import FitOptions
 
-BANK_METHODS = (*METHODS, "scheduled")
-_PURPOSES = ("clusters", "swarm", "monitors")
+_PURPOSES = ("clusters", "swarm", "monitors", "schedule", "excerpts")
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitSettings:
+class FitSettings(FitOptions):
     """What `fit_bank` was asked for; its documentation describes each field."""
 
-    method: str = "pso"
-    clusters: int | str = 3
-    order: int | str = 6
     orders: tuple[int, ...] = ALL_ORDERS
-    seed: int = 0
     swarm: SwarmSettings = SwarmSettings()
-    max_radius: float = 0.97
-    fuzziness: float = 1.6
-    vary_monitor: bool = True
-    invert: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, BANK_METHODS)

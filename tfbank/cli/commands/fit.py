@@ -4,12 +4,15 @@ from argparse import ArgumentParser, Namespace
 
 import tfbank
 from tfbank.cli import fitting_options, options, reading_options
+from tfbank.registry import BANK_METHODS
+from tfbank.training.options import FitOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="FILE_OR_FOLDER")
     parser.add_argument("-o", "--output", required=True, metavar="BANK.json")
-    parser.add_argument("--method", help="pso (default), arx, gradient or scheduled")
+    methods = ", ".join(BANK_METHODS)
+    parser.add_argument("--method", help=f"one of {methods} (default: {FitOptions.method})")
     parser.add_argument("--credit", metavar="TEXT", help="credit for the data, kept in the bank")
     fitting_options.add_fitting(parser)
     reading_options.add_reading(parser)

@@ -1,0 +1,72 @@
+"""The one table of built-in methods, which fitting, studies, plots and `--help` all read.
+
+Their code is named and not imported, so that reading the table loads no NumPy.
+"""
+
+from dataclasses import dataclass, field
+from pkgutil import resolve_name
+from typing import Any
+
+# Okabe and Ito's colours, which suit colour-blind readers.
+BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
+SKY, RED, GREY = "#56B4E9", "#D55E00", "#888888"
+
+PPG, TEMPLATE = "ppg", "template"
+BASELINES = (PPG, TEMPLATE)
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """One method.
+
+    Attributes:
+        label: Its name in tables and legends.
+        colour: The colour of its lines.
+        dashes: Their Matplotlib style.
+        source: "module:name" of its code. For a baseline, a `Method` class. For a bank, a function
+            `(TrainingSet, FitSettings, Workers) -> Trained`.
+        description: What a paper would say that it is.
+        default: Whether a study runs it unasked.
+        settings: Fitting options that it fixes. It is then a study's variant of another bank.
+    """
+
+    label: str
+    colour: str
+    dashes: str
+    source: str
+    description: str
+    default: bool = True
+    settings: dict[str, object] = field(default_factory=dict)
+
+    def load(self) -> Any:
+        """Import what `source` names."""
+        return resolve_name(self.source)
+
+
+_PLAIN = "tfbank.training.plain:train_plain"
+
+# fmt: off
+METHODS = {
+    PPG: BuiltIn("Unchanged PPG", GREY, ":", "tfbank.methods.baselines:UnchangedPpg",
+        "the PPG itself, turned over if it was upside down"),
+    TEMPLATE: BuiltIn("Template", SKY, "--", "tfbank.methods.baselines:TemplateMethod",
+        "the training subjects' average pressure beat for the heart rate, laid on the PPG's feet"),
+    "pooled": BuiltIn("Pooled function", PINK, "-.", _PLAIN,
+        "one transfer function for everybody, found by particle swarm optimisation",
+        settings={"method": "pso", "clusters": 1}),
+    "arx": BuiltIn("ARX bank", ORANGE, "-.", _PLAIN,
+        "one ARX model for each cluster, fitted by least squares on the one-step error"),
+    "pso": BuiltIn("PSO bank", BLUE, "--", _PLAIN,
+        "one transfer function for each cluster, whose poles a particle swarm chose to minimise "
+        "the free-run error"),
+    "gradient": BuiltIn("Gradient bank", GREEN, ":", _PLAIN,
+        "one transfer function for each cluster, with the free-run error minimised by L-BFGS-B "
+        "from the ARX solution"),
+    "scheduled": BuiltIn("Scheduled bank", RED, "-", "tfbank.training.scheduled:train_scheduled",
+        "transfer functions with shared, swarm-found poles, whose numerators follow the pulse's "
+        "shape and the position in the beat"),
+}
+# fmt: on
+
+BANK_METHODS = tuple(n for n, m in METHODS.items() if n not in BASELINES and not m.settings)
+DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)

@@ -1,0 +1,32 @@
+"""The fitting options and their defaults. Each field is also a flag, so NumPy stays out of here."""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
+
+
+def option(default: Value, metavar: str, text: str, **more: Any) -> Value:
+    """A field that the command line offers as a flag. `parse` may name how its text is read."""
+    return field(default=default, metadata={"metavar": metavar, "help": text, **more})
+
+
+def count_or_auto(text: str) -> int | str:
+    """Read a flag that takes a whole number or "auto"."""
+    return text if text == "auto" else int(text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """The part of `FitSettings` that is plain values. `fit_bank` describes each."""
+
+    method: str = "pso"
+    clusters: int | str = option(3, "N", "1 to 12, or auto", parse=count_or_auto)
+    order: int | str = option(6, "N", "1 to 12, or auto", parse=count_or_auto)
+    seed: int = option(0, "N", "fixes every random choice")
+    max_radius: float = option(0.97, "R", "how far from the origin a searched pole may lie")
+    fuzziness: float = option(1.6, "M", "the exponent of fuzzy C-means")
+    vary_monitor: bool = option(
+        True, "", "train a scheduled bank on the PPG as recorded, without filtered copies"
+    )
+    invert: bool | None = None
