@@ -13,6 +13,7 @@ SKY, RED, GREY = "#56B4E9", "#D55E00", "#888888"
 
 PPG, TEMPLATE = "ppg", "template"
 BASELINES = (PPG, TEMPLATE)
+PAPER_METHOD = "pso"
 
 
 @dataclass(frozen=True)
@@ -68,5 +69,6 @@ METHODS = {
 }
 # fmt: on
 
-BANK_METHODS = tuple(n for n, m in METHODS.items() if n not in BASELINES and not m.settings)
+_BANKS = [name for name, m in METHODS.items() if name not in BASELINES and not m.settings]
+BANK_METHODS = tuple(dict.fromkeys([PAPER_METHOD, *_BANKS]))
 DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from tfbank.registry import PAPER_METHOD
+
 Value = TypeVar("Value")
 
 
@@ -20,7 +22,7 @@ def count_or_auto(text: str) -> int | str:
 class FitOptions:
     """The part of `FitSettings` that is plain values. `fit_bank` describes each."""
 
-    method: str = "pso"
+    method: str = PAPER_METHOD
     clusters: int | str = option(3, "N", "1 to 12, or auto", parse=count_or_auto)
     order: int | str = option(6, "N", "1 to 12, or auto", parse=count_or_auto)
     seed: int = option(0, "N", "fixes every random choice")

@@ -6,7 +6,7 @@ from tfbank.models.template import Template
 from tfbank.training.reduction import TrainingSet
 
 INTERVALS_S = np.geomspace(0.35, 1.6, 16)
-BANDWIDTH = 0.2  # of the logarithm of the interval
+BANDWIDTH = 0.4  # of the logarithm of the interval
 SLOPE_RIDGE = 0.002  # per subject; with few heart rates, no trend is drawn through them
 LEAST_WEIGHT = 1e-3
 
