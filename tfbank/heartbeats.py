@@ -15,8 +15,8 @@ from tfbank.signals.conditioning import RATE_HZ, condition
 from tfbank.signals.delay import find_delay
 from tfbank.signals.diagnosis import check_duration, looks_like_mmhg, pulse_problem
 from tfbank.signals.flags import BeatTable, Flag
-from tfbank.signals.pairing import implausible_beats
 from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.pressure import implausible_beats
 from tfbank.signals.pulse import Pulse
 
 SAME_FOOT_S = 0.12

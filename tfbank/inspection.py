@@ -6,6 +6,7 @@ import numpy as np
 
 from tfbank.errors import TfbankError, check_type
 from tfbank.recording import Recording
+from tfbank.signals.delay import DelayTrack
 from tfbank.signals.diagnosis import check_duration, pulse_problem
 from tfbank.signals.flags import BeatTable, describe_counts
 from tfbank.signals.pairing import pair
@@ -28,8 +29,13 @@ class Inspection:
     recording: Recording
     beats: BeatTable
     inverted: bool
-    delay_s: float | None
+    delay: DelayTrack | None
     problems: tuple[str, ...]
+
+    @property
+    def delay_s(self) -> float | None:
+        """The median delay in seconds, if the channels could be paired."""
+        return None if self.delay is None else self.delay.median_s
 
     @property
     def pulse_bpm(self) -> float | None:
@@ -48,7 +54,7 @@ class Inspection:
         if self.pulse_bpm is not None:
             lines.append(f"Pulse: {self.pulse_bpm:.0f} a minute")
         if self.delay_s is not None:
-            lines.append(f"Delay: the PPG trails the pressure by {self.delay_s:.3f} s")
+            lines.append(f"Delay: the PPG trails the pressure by {self.delay}")
         return "\n".join(lines + [f"Problem: {problem}" for problem in self.problems])
 
 
@@ -61,7 +67,7 @@ def inspect_recording(recording: Recording, *, invert: bool | None = None) -> In
     except TfbankError as error:
         none = BeatTable(start_s=np.empty(0), stop_s=np.empty(0), flags=np.empty(0, np.uint8))
         return Inspection(
-            recording=recording, beats=none, inverted=False, delay_s=None, problems=(str(error),)
+            recording=recording, beats=none, inverted=False, delay=None, problems=(str(error),)
         )
     inverted = is_inverted(recording.ppg, recording.fs, invert)
     if inverted and invert is None:
@@ -84,6 +90,6 @@ def inspect_recording(recording: Recording, *, invert: bool | None = None) -> In
         recording=recording,
         beats=table,
         inverted=inverted,
-        delay_s=paired.delay_s if paired else None,
+        delay=paired.delay if paired else None,
         problems=tuple(dict.fromkeys(problems)),
     )

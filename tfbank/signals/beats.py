@@ -83,9 +83,9 @@ class Beats:
         return BeatTable(start_s=times_s[:-1], stop_s=times_s[1:], flags=flags)
 
 
-def find_beats(trace: Trace) -> Beats:
+def find_beats(trace: Trace, upstrokes: Ints | None = None) -> Beats:
     """Find, measure and judge the beats. There may be none."""
-    feet, troughs = find_feet(trace.wave)
+    feet, troughs = find_feet(trace.wave, upstrokes)
     if len(feet) < 2:
         return _no_beats()
     samples = np.arange(len(trace.wave))

@@ -20,9 +20,9 @@ class Block:
         return slice(self.own.start - self.seen.start, self.own.stop - self.seen.start)
 
 
-def blocks(length: int, fs: float) -> Iterator[Block]:
+def blocks(length: int, fs: float, *, block_s: float = BLOCK_S) -> Iterator[Block]:
     """Cover `length` samples at `fs` Hz. What a block sees is short enough to be one block."""
-    size, margin = round(BLOCK_S * fs), round(MARGIN_S * fs)
+    size, margin = round(block_s * fs), round(MARGIN_S * fs)
     if length <= size + 3 * margin:
         size = max(length, 1)
     for start in range(0, length, size):

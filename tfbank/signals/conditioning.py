@@ -13,6 +13,7 @@ from tfbank.signals.flags import Flag
 RATE_HZ = 125.0
 LOW_PASS_HZ = 20.0
 BASELINE_HZ = 0.3
+SPLINE_REACH = 32  # samples; further away, one weighs less than rounding does
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,14 @@ def resample(wave: Floats, step: float, length: int, offset: float = 0.0) -> Flo
     """A cubic spline through `wave`, read at `offset + step * n` for n below `length`."""
     if step == int(step) and offset == 0:
         return wave[np.minimum(np.arange(length) * int(step), len(wave) - 1)]
-    positions = offset + step * np.arange(length)
-    return np.asarray(ndimage.map_coordinates(wave, [positions], order=3, mode="nearest"))
+    return interpolate(wave, offset + step * np.arange(length))
+
+
+def interpolate(wave: Floats, positions: Floats) -> Floats:
+    """A cubic spline through the part of `wave` around `positions`, level beyond its ends."""
+    first = int(np.clip(positions.min(initial=len(wave)) - SPLINE_REACH, 0, len(wave) - 1))
+    part = wave[first : max(int(positions.max(initial=0)), 0) + SPLINE_REACH + 1]
+    return np.asarray(ndimage.map_coordinates(part, [positions - first], order=3, mode="nearest"))
 
 
 def pick_nearest(codes: Codes, step: float, length: int, offset: float = 0.0) -> Codes:

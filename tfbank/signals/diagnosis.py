@@ -5,7 +5,7 @@ from scipy import signal
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
-from tfbank.recording import Recording
+from tfbank.recording import MMHG, Recording
 from tfbank.signals.conditioning import LOW_PASS_HZ, bridge
 from tfbank.signals.flags import BeatTable, Flag, describe_counts
 from tfbank.signals.pulse import standardised
@@ -76,6 +76,7 @@ def looks_swapped(recording: Recording) -> bool:
     pressure = recording.pressure
     return (
         pressure is not None
+        and recording.pressure_unit == MMHG
         and looks_like_mmhg(recording.ppg)
         and not looks_like_mmhg(pressure)
         and bool(np.fmax.reduce(pressure) > np.fmin.reduce(pressure))

@@ -13,7 +13,13 @@ DICROTIC_SLOPE = 0.6  # an upstroke weaker than this, soon after a beat, is its 
 LATE_DICROTIC_SLOPE = 0.45  # or this, just before the next: a weak true beat is followed by a pause
 
 
-def find_feet(wave: Floats) -> tuple[Floats, Ints]:
+def find_upstrokes(wave: Floats) -> Ints:
+    """The steepest sample of each pulse's rise, in a wave at `RATE_HZ`."""
+    smooth = low_pass(wave, RATE_HZ, 8.0, order=2)
+    return _find_upstrokes(np.gradient(smooth), floor=1e-7 * float(np.abs(smooth).max()))
+
+
+def find_feet(wave: Floats, upstrokes: Ints | None = None) -> tuple[Floats, Ints]:
     """Each pulse's foot and the trough before it, in samples of a wave at `RATE_HZ`.
 
     The foot is where the tangent at the steepest point meets the level of the trough. It is
@@ -21,7 +27,10 @@ def find_feet(wave: Floats) -> tuple[Floats, Ints]:
     """
     smooth = low_pass(wave, RATE_HZ, 8.0, order=2)
     slope = np.gradient(smooth)
-    steepest = _find_upstrokes(slope, floor=1e-7 * float(np.abs(smooth).max()))
+    floor = 1e-7 * float(np.abs(smooth).max())
+    steepest = (
+        _find_upstrokes(slope, floor) if upstrokes is None else upstrokes[slope[upstrokes] > 0]
+    )
     before = np.maximum(steepest[:, None] - np.arange(int(0.25 * RATE_HZ)), 0)
     level = slope[before] <= 0.05 * slope[steepest, None]
     level[:, -1] = True

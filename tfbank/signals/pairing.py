@@ -6,17 +6,16 @@ import numpy as np
 
 from tfbank.arrays import Bools, Codes, Floats, Ints
 from tfbank.errors import TfbankError
-from tfbank.recording import Recording
+from tfbank.recording import MMHG, Recording
 from tfbank.signals import diagnosis
-from tfbank.signals.conditioning import RATE_HZ, bridge, condition, pick_nearest, resample
-from tfbank.signals.delay import DELAY_RANGE_S, find_delay
-from tfbank.signals.feet import running_median
+from tfbank.signals.blocks import blocks
+from tfbank.signals.conditioning import RATE_HZ, bridge, condition
+from tfbank.signals.delay import DELAY_RANGE_S, DelayTrack, delayed, follow_delay, near_slip
 from tfbank.signals.flags import Flag
 from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.pressure import implausible_beats, in_mmhg
 from tfbank.signals.pulse import Pulse, analyse
 
-PLAUSIBLE_MMHG = (15.0, 260.0)
-LEAST_SWING_MMHG = 8.0
 LEAST_BEAT_CORRELATION = 0.4
 UNCALIBRATED_NOTE = (
     "The pressure is outside the range of mmHg, so only its shape was checked. "
@@ -30,11 +29,11 @@ class Pair:
 
     Attributes:
         pulse: The PPG.
-        pressure: Low-passed and delayed, in the recording's unit.
+        pressure: Low-passed and moved along the delay, in the recording's unit.
         sound_pressure: For each sample, whether the pressure there can be believed.
         flags: For each beat, the PPG's reason for rejection, else the pressure's.
         inverted: Whether the PPG was turned over.
-        delay_s: How long the PPG trailed the pressure.
+        delay: How long the PPG trailed the pressure, through time.
         notes: What the user should know.
     """
 
@@ -43,15 +42,26 @@ class Pair:
     sound_pressure: Bools
     flags: Codes
     inverted: bool
-    delay_s: float
+    delay: DelayTrack
     notes: tuple[str, ...]
+
+    @property
+    def delay_s(self) -> float:
+        """The median delay."""
+        return self.delay.median_s
 
     def steady_pressure(self) -> Floats:
         """The pressure with its artefacts bridged, so that a flush cannot ring through a filter."""
         return bridge(self.pressure, ~self.sound_pressure)
 
 
-def pair(recording: Recording, *, invert: bool | None = None, delay_s: float | None = None) -> Pair:
+def pair(
+    recording: Recording,
+    *,
+    invert: bool | None = None,
+    delay: DelayTrack | None = None,
+    delay_s: float | None = None,
+) -> Pair:
     """Analyse both channels, or raise TfbankError with the reason why they cannot be paired.
 
     The polarity and the delay are found unless they are given.
@@ -70,22 +80,16 @@ def pair(recording: Recording, *, invert: bool | None = None, delay_s: float | N
     if measured.faults.all():
         raise TfbankError("The pressure is missing or flat throughout. Check the channel.")
 
-    notes = [INVERTED_NOTE] * (inverted and invert is None)
-    if delay_s is None:
-        found = find_delay(pulse, measured.wave)
-        delay_s, notes = found.samples / RATE_HZ, notes + found.notes
-    delay = delay_s * RATE_HZ
-    pressure = resample(measured.wave, 1, len(pulse), -delay)
-    # The padding marks what the shift brings in from beyond the ends of the recording.
-    padded_faults = np.pad(measured.faults, 1, constant_values=Flag.GAP)
-    sound = pick_nearest(padded_faults, 1, len(pulse), 1 - delay) == Flag.OK
+    if delay is None:
+        delay = follow_delay(pulse.trace, measured)
+    measured = delayed(measured, delay)
+    pressure, sound = measured.wave, measured.faults == Flag.OK
 
     edges = np.ceil(beats.feet).astype(np.int64)
-    in_mmhg = diagnosis.looks_like_mmhg(pressure[sound])
-    faulty = (
-        implausible_beats(pressure, edges, in_mmhg) | np.logical_or.reduceat(~sound, edges)[:-1]
-    )
-    sound[edges[0] : edges[-1]] &= np.repeat(~faulty, np.diff(edges))
+    mmhg = in_mmhg(recording.pressure, recording.pressure_unit)
+    faulty = implausible_beats(pressure, edges, mmhg) | np.logical_or.reduceat(~sound, edges)[:-1]
+    slipped = near_slip(delay, edges[:-1] / RATE_HZ, edges[1:] / RATE_HZ)
+    sound[edges[0] : edges[-1]] &= np.repeat(~(faulty | slipped), np.diff(edges))
     mismatched = _beat_correlations(pulse.trace.wave, pressure, edges) < LEAST_BEAT_CORRELATION
     judged = ~faulty & beats.accepted
     if judged.any() and mismatched[judged].mean() > 0.5:
@@ -94,18 +98,21 @@ def pair(recording: Recording, *, invert: bool | None = None, delay_s: float | N
             f"{DELAY_RANGE_S[0]:g} to {DELAY_RANGE_S[1]:g} s. Check both channels and their clocks."
         )
     flags = np.select(
-        [~beats.accepted, faulty, mismatched],
+        [~beats.accepted, faulty, mismatched | slipped],
         [beats.flags, Flag.PRESSURE_ARTEFACT, Flag.MISMATCH],
         Flag.OK,
     )
-    notes += [UNCALIBRATED_NOTE] * (not in_mmhg)
+    notes = [INVERTED_NOTE] if inverted and invert is None else []
+    notes += delay.notes
+    if recording.pressure_unit == MMHG and not mmhg:
+        notes.append(UNCALIBRATED_NOTE)
     return Pair(
         pulse=pulse,
         pressure=pressure,
         sound_pressure=sound,
         flags=flags.astype(np.uint8),
         inverted=inverted,
-        delay_s=delay_s,
+        delay=delay,
         notes=tuple(notes),
     )
 
@@ -117,25 +124,14 @@ def window_starts(usable: Bools, size: int, hop: int) -> Ints:
     return np.asarray(starts[spoilt_before[starts + size] == spoilt_before[starts]])
 
 
-def implausible_beats(pressure: Floats, edges: Ints, in_mmhg: bool) -> Bools:
-    """Beats that a flush, a blood draw or a zeroing has spoilt."""
-    low = np.minimum.reduceat(pressure, edges)[:-1]
-    high = np.maximum.reduceat(pressure, edges)[:-1]
-    swing = high - low
-    usual_swing, usual_low = running_median(swing, 61), running_median(low, 61)
-    odd = (swing > 2 * usual_swing) | (swing < 0.2 * usual_swing)
-    odd |= swing < 1e-3 * np.ptp(pressure)  # a dead line, which only dithers
-    odd |= np.abs(low - usual_low) > usual_swing
-    if in_mmhg:
-        odd |= (low < PLAUSIBLE_MMHG[0]) | (high > PLAUSIBLE_MMHG[1]) | (swing < LEAST_SWING_MMHG)
-    return np.asarray(odd)
-
-
 def _beat_correlations(first: Floats, second: Floats, edges: Ints) -> Floats:
-    def mean(values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values, edges)[:-1] / np.diff(edges))
-
-    first, second = first - first.mean(), second - second.mean()
-    covariance = mean(first * second) - mean(first) * mean(second)
-    variances = [np.maximum(mean(x * x) - mean(x) ** 2, 1e-100) for x in (first, second)]
-    return np.asarray(covariance / np.sqrt(variances[0] * variances[1]))
+    """Pearson's r between the two waves, from each edge to the next."""
+    sums = np.zeros((5, len(edges) + 1))  # with the parts before the first edge and after the last
+    centres = first.mean(), second.mean()
+    for block in blocks(len(first), RATE_HZ):
+        x, y = first[block.own] - centres[0], second[block.own] - centres[1]
+        beat = np.searchsorted(edges, np.arange(block.own.start, block.own.stop), side="right")
+        sums += [np.bincount(beat, term, len(edges) + 1) for term in (x, y, x * x, y * y, x * y)]
+    x, y, xx, yy, xy = sums[:, 1:-1] / np.diff(edges)
+    variances = np.maximum([xx - x * x, yy - y * y], 1e-100)
+    return np.asarray((xy - x * y) / np.sqrt(variances[0] * variances[1]))

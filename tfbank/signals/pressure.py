@@ -1,0 +1,50 @@
+"""What can spoil a measured pressure: flushes, zeroing, and a finger cuff's recalibration."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tfbank.arrays import Bools, Floats, Ints
+from tfbank.recording import MMHG
+from tfbank.signals.beats import find_beats
+from tfbank.signals.conditioning import condition
+from tfbank.signals.diagnosis import looks_like_mmhg
+from tfbank.signals.feet import running_median
+from tfbank.signals.flags import Flag
+from tfbank.signals.pulse import Pulse
+
+PLAUSIBLE_MMHG = (15.0, 260.0)
+LEAST_SWING_MMHG = 8.0
+NEIGHBOURS = 61  # beats; a blood draw can last for many
+SWING_RATIOS = (0.2, 2.0)  # of the neighbours' median
+DITHER = 1e-3  # of the whole range; a dead line moves by less
+
+
+def in_mmhg(values: Floats, unit: str = MMHG) -> bool:
+    """Whether the limits of a living artery apply to this pressure."""
+    return unit == MMHG and looks_like_mmhg(values)
+
+
+def analyse_pressure(raw: Floats, fs: float, unit: str = MMHG) -> Pulse:
+    """Condition a pressure, in its own unit, and find and judge its beats."""
+    trace = condition(raw, fs, clipping=True)
+    beats = find_beats(trace)
+    if not len(beats):
+        return Pulse(trace, beats)
+    spoilt = implausible_beats(trace.wave, beats.troughs, in_mmhg(raw, unit))
+    flags = np.where(spoilt & beats.accepted, Flag.PRESSURE_ARTEFACT, beats.flags)
+    return Pulse(trace, replace(beats, flags=flags.astype(np.uint8)))
+
+
+def implausible_beats(pressure: Floats, edges: Ints, mmhg: bool) -> Bools:
+    """Beats that a flush, a blood draw or a zeroing has spoilt."""
+    low = np.minimum.reduceat(pressure, edges)[:-1]
+    high = np.maximum.reduceat(pressure, edges)[:-1]
+    swing = high - low
+    usual_swing, usual_low = running_median(swing, NEIGHBOURS), running_median(low, NEIGHBOURS)
+    odd = (swing < SWING_RATIOS[0] * usual_swing) | (swing > SWING_RATIOS[1] * usual_swing)
+    odd |= swing < DITHER * np.ptp(pressure)
+    odd |= np.abs(low - usual_low) > usual_swing
+    if mmhg:
+        odd |= (low < PLAUSIBLE_MMHG[0]) | (high > PLAUSIBLE_MMHG[1]) | (swing < LEAST_SWING_MMHG)
+    return np.asarray(odd)
