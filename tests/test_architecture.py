@@ -13,7 +13,7 @@ import tfbank
 ROOT = Path(__file__).parents[1]
 # From the bottom up. A part may import from itself and from earlier lines only.
 LAYERS = [
-    "version errors",
+    "version errors registry",
     "arrays display",
     "recording writing parallel",
     "readers simulation signals identification",
