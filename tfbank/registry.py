@@ -29,6 +29,8 @@ class BuiltIn:
         description: What a paper would say that it is.
         default: Whether a study runs it unasked.
         settings: Fitting options that it fixes. It is then a study's variant of another bank.
+        prepare: "module:name" of a function with a bank's arguments, which does the work that the
+            folds of a study can share (see `TrainingSet.prepared`).
     """
 
     label: str
@@ -38,6 +40,7 @@ class BuiltIn:
     description: str
     default: bool = True
     settings: dict[str, object] = field(default_factory=dict)
+    prepare: str | None = None
 
     def load(self) -> Any:
         """Import what `source` names."""
@@ -65,7 +68,8 @@ METHODS = {
         "from the ARX solution"),
     "scheduled": BuiltIn("Scheduled bank", RED, "-", "tfbank.training.scheduled:train_scheduled",
         "transfer functions with shared, swarm-found poles, whose numerators follow the pulse's "
-        "shape and the position in the beat"),
+        "shape and the position in the beat",
+        prepare="tfbank.training.scheduled:prepare_scheduled"),
 }
 # fmt: on
 

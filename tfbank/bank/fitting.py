@@ -36,6 +36,7 @@ def fit_bank(
     max_radius: float = FitSettings.max_radius,
     fuzziness: float = FitSettings.fuzziness,
     vary_monitor: bool = FitSettings.vary_monitor,
+    passes: int = FitSettings.passes,
     invert: bool | None = FitSettings.invert,
     credit: str = "",
     jobs: int = 1,
@@ -55,6 +56,8 @@ def fit_bank(
         max_radius: No searched pole lies further from the origin.
         fuzziness: The exponent m of fuzzy C-means; lowered if the centres collapse.
         vary_monitor: Also train a scheduled bank on copies of the PPG through random filters.
+        passes: How often a scheduled bank goes over the recordings to learn a richer schedule.
+            With 0 it is fitted by regression alone, which is much quicker.
         invert: Whether the PPG is upside down. By default this is detected in each recording.
         credit: An acknowledgement of the data, kept in the bank.
         jobs: Processes to use; -1 for all cores.

@@ -1,9 +1,9 @@
 """Reducing each recording, once, to a summary whose size does not depend on its length."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from tfbank.signals.polarity import check_invert
 from tfbank.signals.pulse import RUN_IN, Pulse
 from tfbank.training.provenance import RejectedRecord, Screening, UsedRecord
 from tfbank.training.records import Record, Recordings, as_records, subject_weights
+
+Result = TypeVar("Result")
 
 LEAD = 4  # samples; undoing the finger's lag takes a look ahead
 WINDOW = 512
@@ -65,6 +67,7 @@ class TrainingRecord:
     samples: int
     mean_beat: Floats
     interval_s: float
+    _prepared: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
     def subject(self) -> str:
@@ -76,6 +79,12 @@ class TrainingRecord:
     def paired(self) -> Pair:
         """Read and pair the channels again."""
         return pair(self.read(), invert=self.inverted, delay_s=self.delay_s)
+
+    def prepared(self, prepare: Callable[..., Result], *arguments: Hashable) -> Result:
+        """`prepare(self, *arguments)`, unless `TrainingSet.prepared` has kept the result."""
+        key = (prepare, *arguments)
+        result: Result = self._prepared[key] if key in self._prepared else prepare(self, *arguments)
+        return result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +115,17 @@ class TrainingSet(Sequence[Recording]):
             [record for record in self.records if record.record in wanted],
             {record: why for record, why in self.rejected.items() if record in wanted},
         )
+
+    def prepared(
+        self, prepare: Callable[..., Result], *arguments: Hashable, workers: Workers
+    ) -> list[Result]:
+        """`prepare(record, *arguments)` of each record, kept for every subset that shares it."""
+        key = (prepare, *arguments)
+        missing = [record for record in self.records if key not in record._prepared]
+        results = workers.map(lambda r: prepare(r, *arguments), missing, label="Preparing")
+        for record, result in zip(missing, results, strict=True):
+            record._prepared[key] = result
+        return [record._prepared[key] for record in self.records]
 
     def __len__(self) -> int:
         return len(self.records)

@@ -6,19 +6,19 @@ known, and weighted by membership afterwards.
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, linalg
+from scipy import fft, linalg, signal
 
 from tfbank.arrays import Floats, Ints
 from tfbank.identification.statistics import delays
 from tfbank.models.gates import GATES, knots
-from tfbank.models.scheduled import taps
 from tfbank.signals.beats import find_beats
 from tfbank.signals.conditioning import RATE_HZ, Trace
 from tfbank.signals.pairing import Pair
-from tfbank.signals.pulse import Pulse
+from tfbank.signals.pulse import RUN_IN, Pulse
 from tfbank.training.monitors import through_random_monitor
 from tfbank.training.reduction import unit_variance, window_profiles
 
@@ -26,6 +26,7 @@ STRIDE = 3  # every third sample still holds everything below 20 Hz
 SHIFTS = np.arange(-12, 13)  # samples by which the pressure may be moved to meet the model
 SLOW_HZ = 0.5
 SLOW_WEIGHT = 0.15  # errors slower than a pulse matter little, but must not be free
+MOST_LEAD = int(RATE_HZ / 4)
 CONTEXT = int(8 * RATE_HZ)
 
 
@@ -49,10 +50,32 @@ class Windows:
         return len(self.copied)
 
 
-def join(parts: list[Windows]) -> Windows:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Excerpts:
+    """The signals of several windows. They do not depend on the poles, so folds can share them.
+
+    Attributes:
+        inputs: Windows x samples of the model's input, from `RUN_IN` samples before each.
+        gates: Windows x `GATES` x every `STRIDE`th sample.
+        pressures: Windows x samples, with room for `SHIFTS` at both ends.
+        profiles: The typical beat profile in each.
+        copied: Whether the PPG went through a random monitor first.
+    """
+
+    inputs: NDArray[np.float32]
+    gates: NDArray[np.float32]
+    pressures: NDArray[np.float32]
+    profiles: Floats
+    copied: NDArray[np.bool_]
+
+
+Joined = TypeVar("Joined", Windows, Excerpts)
+
+
+def join(parts: list[Joined]) -> Joined:
     """Put several sets of windows end to end."""
-    names = [field.name for field in fields(Windows)]
-    return Windows(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+    names = [field.name for field in fields(parts[0])]
+    return type(parts[0])(**{n: np.concatenate([getattr(p, n) for p in parts]) for n in names})
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,44 +114,55 @@ class Regressors:
         """The inverse of `to_terms`."""
         return np.asarray(terms @ linalg.inv(self.whitening).T).reshape(len(terms), self.size)
 
-    def windows(
-        self, pulse: Pulse, pressure: Floats, starts: Ints, size: int, *, copied: bool = False
-    ) -> Windows:
-        """The equations of the windows of `size` samples that begin at `starts`."""
-        samples = starts[:, None] + np.arange(0, size, STRIDE)
-        knot_samples, at_knots = knots(pulse)
-        gates = np.stack(
-            [np.interp(samples, knot_samples, gate) for gate in at_knots.reshape(-1, GATES).T],
-            axis=1,
-        ).astype(np.float32)
-        lagged = taps(pulse, self.denominator, self.lead)[samples]
-        inputs = np.concatenate([lagged, np.ones((*samples.shape, 1))], axis=2) @ self.whitening
-        terms = gates[:, :, None] * inputs.astype(np.float32).transpose(0, 2, 1)[:, None]
-        x = _weighted_spectrum(terms.reshape(len(starts), self.size, samples.shape[1]))
-        shifted = pressure[samples[:, None] + SHIFTS[:, None]]
-        y = _weighted_spectrum(
-            unit_variance(shifted - shifted.mean(axis=2, keepdims=True)).astype(np.float32)
-        )
+    def windows(self, excerpts: Excerpts) -> Windows:
+        """The equations of each excerpt, for these poles."""
+        count, _, steps = excerpts.gates.shape
+        samples, order = STRIDE * np.arange(steps), len(self.denominator) - 1
+        filtered = signal.lfilter([1.0], self.denominator, excerpts.inputs.astype(np.float64))
+        lagged = filtered[:, RUN_IN + self.lead + samples - np.arange(order)[:, None]]
+        inputs = self.whitening.T @ np.concatenate([lagged, np.ones((count, 1, steps))], axis=1)
+        terms = excerpts.gates[:, :, None] * inputs.astype(np.float32)[:, None]
+        x = _weighted_spectrum(terms.reshape(count, self.size, steps))
+        y = _weighted_spectrum(excerpts.pressures[:, samples + (SHIFTS - SHIFTS[0])[:, None]])
         y /= np.maximum(np.linalg.norm(y, axis=2, keepdims=True), 1e-20)
         return Windows(
             grams=x @ x.transpose(0, 2, 1),
             moments=y @ x.transpose(0, 2, 1),
-            profiles=window_profiles(pulse, starts, size),
-            copied=np.full(len(starts), copied),
+            profiles=excerpts.profiles,
+            copied=excerpts.copied,
         )
 
-    def copied_window(
-        self, paired: Pair, start: int, size: int, rng: np.random.Generator
-    ) -> Windows | None:
-        """One window again, as another monitor might have shown it; None if it loses its beats."""
-        around = slice(max(start - CONTEXT, 0), start + size + CONTEXT)
-        original = paired.pulse.trace
-        trace = Trace(through_random_monitor(original.wave[around], rng), original.faults[around])
-        beats = find_beats(trace)
-        if not len(beats):
-            return None
-        starts = np.array([start - around.start])
-        return self.windows(Pulse(trace, beats), paired.pressure[around], starts, size, copied=True)
+
+def cut_excerpts(
+    pulse: Pulse, pressure: Floats, starts: Ints, size: int, *, copied: bool = False
+) -> Excerpts:
+    """The windows of `size` samples that begin at `starts`."""
+    samples = starts[:, None] + np.arange(0, size, STRIDE)
+    knot_samples, at_knots = knots(pulse)
+    gates = [np.interp(samples, knot_samples, gate) for gate in at_knots.reshape(-1, GATES).T]
+    with_run_in = starts[:, None] + np.arange(RUN_IN + size + MOST_LEAD)
+    pressures = pressure[starts[:, None] + np.arange(SHIFTS[0], size + SHIFTS[-1])]
+    return Excerpts(
+        inputs=pulse.model_input(each_beat=True)[with_run_in].astype(np.float32),
+        gates=np.stack(gates, axis=1).astype(np.float32),
+        pressures=unit_variance(pressures - pressures.mean(axis=1)[:, None]).astype(np.float32),
+        profiles=window_profiles(pulse, starts, size),
+        copied=np.full(len(starts), copied),
+    )
+
+
+def copied_excerpt(
+    paired: Pair, start: int, size: int, rng: np.random.Generator
+) -> Excerpts | None:
+    """One window again, as another monitor might have shown it; None if it loses its beats."""
+    around = slice(max(start - CONTEXT, 0), start + size + CONTEXT)
+    original = paired.pulse.trace
+    trace = Trace(through_random_monitor(original.wave[around], rng), original.faults[around])
+    beats = find_beats(trace)
+    if not len(beats):
+        return None
+    starts = np.array([start - around.start])
+    return cut_excerpts(Pulse(trace, beats), paired.pressure[around], starts, size, copied=True)
 
 
 def correlations(windows: Windows, weights: Floats) -> tuple[Floats, Floats]:

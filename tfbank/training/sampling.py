@@ -1,19 +1,29 @@
 """Choosing the windows of a cohort for a scheduled regression, within a memory budget."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from zlib import crc32
 
 import numpy as np
 
 from tfbank.arrays import Floats, Ints, spread_evenly
+from tfbank.models.gates import GATES
 from tfbank.parallel import Workers
 from tfbank.signals.flags import Flag
-from tfbank.signals.pairing import Pair, pair, window_starts
-from tfbank.training.records import Record, subject_weights
-from tfbank.training.reduction import WINDOW, Reduction, Summary
-from tfbank.training.regression import SHIFTS, Regressors, Windows, join
+from tfbank.signals.pairing import Pair, window_starts
+from tfbank.training.reduction import WINDOW, TrainingRecord, TrainingSet
+from tfbank.training.regression import (
+    SHIFTS,
+    Excerpts,
+    Regressors,
+    Windows,
+    copied_excerpt,
+    cut_excerpts,
+    join,
+)
 from tfbank.training.settings import FitSettings
 
+FEWEST_WINDOWS = 3
+MOST_KEPT_RECORDS = 1500
 BUDGET_BYTES = 200e6
 COPY_WEIGHT = 0.4  # the share of a recording's weight that goes to its copies
 
@@ -28,25 +38,21 @@ class Sampling:
 
 
 def gather_windows(
-    reduction: Reduction,
+    training: TrainingSet,
     regressors: Regressors,
     sampling: Sampling,
     settings: FitSettings,
     workers: Workers,
 ) -> tuple[Windows, Ints, Floats]:
-    """Every record's windows, with the record that each belongs to and its weight.
+    """Every record's windows, with the record that each belongs to and its weight."""
+    sampling = _within_budget(sampling, len(training), len(regressors.denominator) - 1)
 
-    The larger the cohort, the fewer windows each record gives, so that memory stays bounded.
-    People differ far more than one person's windows do, so little is lost.
-    """
-    records = reduction.records
-    affordable = BUDGET_BYTES / (4 * regressors.size * (regressors.size + len(SHIFTS)))
-    sampling = replace(sampling, most=int(np.clip(affordable / len(records), 3, sampling.most)))
-    task = partial(_windows_of, regressors=regressors, sampling=sampling, settings=settings)
-    numbered = list(enumerate(zip(records, reduction.summaries, strict=True)))
-    parts = list(workers.map(task, numbered, label="Scheduling"))
+    def windows_of(record: TrainingRecord) -> Windows:
+        return regressors.windows(record.prepared(_excerpts, sampling, _copying(settings)))
+
+    parts = list(workers.map(windows_of, training.records, label="Scheduling"))
     weights = []
-    for part, weight in zip(parts, subject_weights(records), strict=True):
+    for part, weight in zip(parts, training.weights, strict=True):
         shares = np.where(part.copied, COPY_WEIGHT, 1 - COPY_WEIGHT)
         shares /= np.where(part.copied, part.copied.sum(), (~part.copied).sum())
         weights.append(weight * shares / shares.sum())
@@ -54,26 +60,46 @@ def gather_windows(
     return join(parts), owners, np.concatenate(weights)
 
 
-def _windows_of(
-    numbered: tuple[int, tuple[Record, Summary]],
-    regressors: Regressors,
-    sampling: Sampling,
-    settings: FitSettings,
-) -> Windows:
-    number, (record, summary) = numbered
-    paired = pair(record.read(), invert=summary.inverted, delay_s=summary.delay_s)
-    size = sampling.size
+def keep_excerpts(
+    training: TrainingSet, sampling: Sampling, settings: FitSettings, workers: Workers
+) -> None:
+    """Spare `gather_windows` its reading, in this fold and in those that share its records."""
+    if isinstance(settings.order, int) and len(training) <= MOST_KEPT_RECORDS:
+        sampling = _within_budget(sampling, len(training), settings.order)
+        training.prepared(_excerpts, sampling, _copying(settings), workers=workers)
+
+
+def _within_budget(sampling: Sampling, records: int, order: int) -> Sampling:
+    """The larger the cohort, the fewer windows each record gives, so that memory stays bounded.
+
+    People differ far more than one person's windows do, so little is lost. The number falls in
+    steps, so that folds of nearly one size want the same windows.
+    """
+    terms = GATES * (order + 1)
+    affordable = BUDGET_BYTES / (4 * terms * (terms + len(SHIFTS))) / records
+    most = sampling.most
+    while most > max(affordable, FEWEST_WINDOWS):
+        most = max(3 * most // 4, FEWEST_WINDOWS)
+    return replace(sampling, most=most)
+
+
+def _copying(settings: FitSettings) -> FitSettings:
+    """The settings on which the excerpts depend, and no others."""
+    return FitSettings(seed=settings.seed, vary_monitor=settings.vary_monitor)
+
+
+def _excerpts(record: TrainingRecord, sampling: Sampling, settings: FitSettings) -> Excerpts:
+    paired, size = record.paired(), sampling.size
     starts = _usable_starts(paired, size, sampling.spacing)
     if not len(starts):
         size = WINDOW // 2  # the record has a clean `WINDOW`, so this is always found
         starts = _usable_starts(paired, size, size)
     copies = sampling.most // 3 if settings.vary_monitor else 0
     starts = starts[spread_evenly(len(starts), sampling.most - copies)]
-    rng = settings.rng("monitors", number)
+    rng = settings.rng("monitors", crc32(record.report.name.encode(errors="backslashreplace")))
     chosen = starts[spread_evenly(len(starts), copies)]
-    copied = [regressors.copied_window(paired, int(start), size, rng) for start in chosen]
-    recorded = regressors.windows(paired.pulse, paired.pressure, starts, size)
-    return join([recorded, *filter(None, copied)])
+    copied = [copied_excerpt(paired, int(start), size, rng) for start in chosen]
+    return join([cut_excerpts(paired.pulse, paired.pressure, starts, size), *filter(None, copied)])
 
 
 def _usable_starts(paired: Pair, size: int, spacing: int) -> Ints:

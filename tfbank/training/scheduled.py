@@ -15,7 +15,7 @@ from tfbank.training.plain import FLOOR, Trained, choose_order
 from tfbank.training.reduction import LEAD, Reduction
 from tfbank.training.regression import SHIFTS, Regressors
 from tfbank.training.robust import Targets, retarget, solve
-from tfbank.training.sampling import Sampling, gather_windows
+from tfbank.training.sampling import Sampling, gather_windows, keep_excerpts
 from tfbank.training.settings import FitSettings
 
 SHAPE_SCORES = 14
@@ -26,6 +26,11 @@ PILOT_ROUNDS = 3
 SHARED_RIDGE = 0.03
 CLUSTER_RIDGE = 0.5
 TREND_RIDGE = 3.0
+
+
+def prepare_scheduled(training: Reduction, settings: FitSettings, workers: Workers) -> None:
+    """The part of the work that the folds of a study share."""
+    keep_excerpts(training, SAMPLING, settings, workers)
 
 
 def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Workers) -> Trained:

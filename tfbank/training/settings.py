@@ -36,6 +36,7 @@ class FitSettings(FitOptions):
             order="auto" if self.order == "auto" else orders[0],
             orders=orders,
             seed=check_whole("seed", self.seed, 0),
+            passes=check_whole("passes", self.passes, 0),
             vary_monitor=bool(self.vary_monitor),
             invert=check_invert(self.invert),
         )
