@@ -16,6 +16,7 @@ from tfbank.parallel import Workers
 from tfbank.recording import Recording
 from tfbank.signals.beats import SHAPE
 from tfbank.signals.conditioning import RATE_HZ, remove_baseline
+from tfbank.signals.delay import DelayTrack
 from tfbank.signals.flags import Flag, describe_counts
 from tfbank.signals.pairing import Pair, pair, window_starts
 from tfbank.signals.polarity import check_invert
@@ -46,7 +47,7 @@ class TrainingRecord:
         record: Where to read it again.
         report: What goes into the provenance.
         inverted: Whether its PPG was turned over.
-        delay_s: Its delay, unrounded. With these two, a second reading need not search again.
+        delay: How its delay ran. With these two, a second reading need not search again.
         beats: The profiles of a sample of accepted beats.
         groups: Statistics of its clean windows, gathered into groups of like shape.
         profiles: Each group's mean profile.
@@ -59,7 +60,7 @@ class TrainingRecord:
     record: Record
     report: UsedRecord
     inverted: bool
-    delay_s: float
+    delay: DelayTrack
     beats: Floats
     groups: tuple[Statistics, ...]
     profiles: Floats
@@ -78,7 +79,7 @@ class TrainingRecord:
 
     def paired(self) -> Pair:
         """Read and pair the channels again."""
-        return pair(self.read(), invert=self.inverted, delay_s=self.delay_s)
+        return pair(self.read(), invert=self.inverted, delay=self.delay)
 
     def prepared(self, prepare: Callable[..., Result], *arguments: Hashable) -> Result:
         """`prepare(self, *arguments)`, unless `TrainingSet.prepared` has kept the result."""
@@ -226,7 +227,7 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> TrainingRecor
             notes=notes,
         ),
         inverted=paired.inverted,
-        delay_s=paired.delay_s,
+        delay=paired.delay,
         beats=pulse.beats.profiles[accepted[spread_evenly(len(accepted), SAMPLED_BEATS)]],
         groups=tuple(
             summarise(
