@@ -7,6 +7,7 @@ import stat
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tfbank.errors import TfbankError
@@ -18,6 +19,7 @@ from tfbank.writing import (
     write_table,
     write_text,
 )
+from tfbank.writing.numerals import join_cells, number_cells
 
 
 @pytest.fixture
@@ -240,3 +242,28 @@ def test_an_error_names_the_file_and_not_its_draft(tmp_path):
 def looped(path):
     path.symlink_to(path)
     return path
+
+
+RNG = np.random.default_rng(0)
+NUMBERS = {
+    "any size": RNG.normal(size=5000) * 10.0 ** RNG.integers(-9, 9, 5000),
+    "exact ties": np.arange(-2000, 2000) / 128,
+    "near ties": (RNG.integers(-(10**9), 10**9, 5000) + 0.5) / 1e6,
+    "carries": np.array([0.9999996, -999.9999996, 999999.9999996, 1000, -1000.5, 1e6, 1001001]),
+    "zeros": np.array([0.0, -0.0, -1e-9, 5e-324, np.nan, -np.nan]),
+    "huge": np.array([1.5, np.nan, 1e9, -1e22, np.inf]),
+}
+
+
+@pytest.mark.parametrize("kind", NUMBERS)
+def test_fast_numerals_are_pythons_own(kind):
+    values = NUMBERS[kind]
+    text = join_cells([number_cells(values, ","), number_cells(values[::-1], "\n")]).decode()
+    pairs = zip(values, values[::-1], strict=True)
+    assert text == "".join(f"{a:.6f},{b:.6f}\n" for a, b in pairs).replace("nan", "")
+
+
+def test_a_table_named_parquet_is_parquet(tmp_path):
+    write_table(tmp_path / "t.PARQUET", "abc", [[1, np.nan, "=x"], [np.int64(2), 0.5, None]])
+    expected = pd.DataFrame({"a": [1, 2], "b": [np.nan, 0.5], "c": ["=x", None]})
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "t.PARQUET"), expected)

@@ -146,3 +146,11 @@ def test_an_error_is_one_line_and_changes_no_file(run, folder, line, message):
 
 def test_a_usage_error_is_two_lines(run):
     assert run("fit one.csv -o x.json --order six", 2).err.count("\n") == 2
+
+
+def test_parquet_holds_the_estimate_at_full_precision(run, save, stranger, banks):
+    ppg = np.where(np.arange(7500) // 10 == 50, np.nan, stranger.ppg)
+    save("gap.csv", stranger, ppg=ppg)
+    run("estimate gap.csv --bank bank.json -o out.parquet")
+    table, expected = pd.read_parquet("out.parquet"), banks["pso"].estimate(ppg, 125).to_frame()
+    pd.testing.assert_frame_equal(table, expected.iloc[:, :4], rtol=1e-9)

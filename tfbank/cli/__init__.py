@@ -16,6 +16,11 @@ from tfbank.version import __version__
 
 __all__ = ["main"]
 
+# As a newcomer needs them: try it, use a bank, judge it, make one. Any other command comes last.
+COMMAND_ORDER = (
+    *("sample", "demo", "inspect", "estimate", "analyse", "decompose"),
+    *("score", "compare", "fit", "adapt", "show", "identify"),
+)
 SIGNAL_STATUS = 128  # shells add the number of the signal to this
 BROKEN_PIPE_STATUS = 141
 
@@ -30,12 +35,14 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="tfbank",
         description="Estimate the arterial pressure waveform from a fingertip PPG.",
-        epilog="Research software, not a medical device.",
+        epilog="To begin, run `tfbank sample`, then `tfbank estimate finger.csv -o pressure.csv`. "
+        "Every command has its own --help. This is research software, not a medical device.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"tfbank {__version__}")
     choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for _, name, _ in pkgutil.iter_modules(commands.__path__):
+    found = [name for _, name, _ in pkgutil.iter_modules(commands.__path__)]
+    for name in dict.fromkeys([*(name for name in COMMAND_ORDER if name in found), *found]):
         module = import_module(f"{commands.__name__}.{name}")
         summary = module.__doc__
         command = choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import tfbank
 from tfbank.cli import options, reading_options
-from tfbank.errors import TfbankError, collect_warnings
-from tfbank.writing import is_standard_output
+from tfbank.errors import TfbankError, check_choice, collect_warnings
+from tfbank.writing import check_output, is_standard_output
 
 if TYPE_CHECKING:
     from tfbank.batch import Outcome, RecordTask
@@ -58,6 +58,32 @@ def is_batch(arguments: Namespace, sources: "Sequence[Source]") -> bool:
     )
 
 
+def names_a_table(output: str) -> bool:
+    """Whether this output is plainly meant as one file, and not as a folder."""
+    return output.lower().endswith((".csv", ".parquet")) and not Path(output).is_dir()
+
+
+def check_files(table: str | None, image: str | None, inputs: Sequence[Path]) -> None:
+    """Refuse, before any work, one record's outputs if they cannot be written or would do harm."""
+    if table is not None:
+        check_output(table, inputs)
+    if image is not None:
+        from tfbank.plots.figures import check_image
+
+        check_image(image, [*inputs, table])
+
+
+def image_suffixes(plot: str | None) -> list[str]:
+    """What `--plot` adds to the suffixes of a batch."""
+    if plot is None:
+        return []
+    from tfbank.plots.figures import FORMATS
+
+    image_format = plot.lower().removeprefix(".")
+    check_choice("For several records, --plot names only a format. It", image_format, FORMATS)
+    return [f".{image_format}"]
+
+
 def run_records(
     arguments: Namespace,
     sources: "Sequence[Source]",
@@ -77,6 +103,10 @@ def run_records(
 
     workers = Workers(**options.workers(arguments))
     kept = arguments.output is not None and not is_standard_output(arguments.output)
+    if kept and names_a_table(arguments.output):
+        raise TfbankError(
+            f"Each record gets a file of its own, so -o takes a folder, not {arguments.output}."
+        )
     with nullcontext(arguments.output) if kept else tempfile.TemporaryDirectory() as folder:
         return run_batch(
             task,

@@ -12,6 +12,17 @@ def add_workers(parser: ArgumentParser) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use instead")
 
 
+def add_plot(parser: ArgumentParser, shown: str) -> None:
+    parser.add_argument(
+        "--plot",
+        nargs="?",
+        const="png",
+        metavar="IMAGE",
+        help=f"draw {shown} in a .png, .pdf or .svg file. "
+        "For several records, give only the format (default: png)",
+    )
+
+
 def workers(arguments: Namespace) -> dict[str, Any]:
     return given(arguments, "jobs", "scheduler") | {"progress": True}
 

@@ -1,12 +1,15 @@
 """Whole figures for files. They are made without pyplot, whatever the host's backend and style."""
 
 import io
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
+import numpy as np
 from matplotlib import style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -18,12 +21,25 @@ from tfbank.errors import TfbankError
 from tfbank.estimation.estimate import Estimate
 from tfbank.inspection import Inspection
 from tfbank.plots.banks import plot_bode, plot_centres, plot_poles
-from tfbank.plots.recordings import plot_estimate, plot_inspection
+from tfbank.plots.recordings import (
+    draw_delay,
+    draw_expected_fit,
+    draw_ppg,
+    plot_estimate,
+    plot_inspection,
+)
+from tfbank.recording import Recording
+from tfbank.signals.flags import BeatTable
 from tfbank.writing import PathLike, atomic_write, check_output
+
+Panel: TypeAlias = tuple[float, Callable[..., object]]  # its height in inches, and what draws it
 
 FORMATS = ("png", "pdf", "svg")
 WIDTH_IN = 7.5
+LABELS_IN = 0.7
 DETAIL_S = 10.0
+DETAIL_STEP_S = 0.5
+_style_lock = threading.RLock()  # Matplotlib has one style for all threads
 _STYLE = {"font.size": 8.5, "savefig.dpi": 200, "pdf.fonttype": 42, "svg.hashsalt": "tfbank"}
 _UNDATED = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -31,7 +47,7 @@ _UNDATED = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 @contextmanager
 def paper_figure(height_in: float, *, width_in: float = WIDTH_IN) -> Iterator[Figure]:
     """A figure, by default as wide as a page. Draw and save it inside the block."""
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
+    with _style_lock, style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         layout = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.05)
         yield Figure(figsize=(width_in, height_in), layout=layout)
@@ -114,27 +130,59 @@ def save_bank(bank: Bank, path: PathLike) -> None:
         save(figure, path)
 
 
-def save_estimate(estimate: Estimate, path: PathLike) -> None:
-    duration_s = len(estimate.pressure) / estimate.fs
-    _save_with_detail(partial(plot_estimate, estimate), duration_s, 2.2, path)
+def save_estimate(estimate: Estimate, recording: Recording, path: PathLike) -> None:
+    """The PPG above its estimate and any measured pressure, and the fit to expect."""
+    pressure = partial(
+        plot_estimate, estimate, measured=recording if recording.pressure is not None else None
+    )
+    panels: list[Panel] = [(0.7, partial(draw_ppg, estimate, recording.ppg)), (1.5, pressure)]
+    expected: list[Panel] = [(0.7, partial(draw_expected_fit, estimate))]
+    whole = panels if estimate.mean_expected_fit is None else panels + expected
+    _save_with_detail(whole, panels, recording, estimate.beats, path)
 
 
 def save_inspection(inspection: Inspection, path: PathLike) -> None:
-    duration_s = inspection.recording.duration_s
-    _save_with_detail(partial(plot_inspection, inspection), duration_s, 3.0, path)
+    """The channels with their rejected beats, and the delay between them."""
+    panels: list[Panel] = [(3.0, partial(plot_inspection, inspection))]
+    delay: list[Panel] = [(1.0, partial(draw_delay, inspection))]
+    whole = panels if inspection.delay is None else panels + delay
+    _save_with_detail(whole, panels, inspection.recording, inspection.beats, path)
 
 
 def _save_with_detail(
-    plot: Callable[..., Axes], duration_s: float, height_in: float, path: PathLike
+    whole: list[Panel], detail: list[Panel], recording: Recording, beats: BeatTable, path: PathLike
 ) -> None:
-    """All of a recording, and if its beats are then too small to see, its middle below."""
-    spans = [(0.0, duration_s)]
-    if duration_s > 2 * DETAIL_S:
-        spans.append(((duration_s - DETAIL_S) / 2, (duration_s + DETAIL_S) / 2))
-    with paper_figure(height_in * len(spans)) as figure:
-        for row, (start_s, stop_s) in enumerate(spans, 1):
-            plot(start_s=start_s, stop_s=stop_s, ax=figure.add_subplot(len(spans), 1, row))
+    """All of a recording, and if its beats are then too small to see, a usable part below."""
+    views = [(whole, 0.0, recording.duration_s)]
+    if recording.duration_s > 2 * DETAIL_S:
+        start_s = detail_start_s(beats, recording.duration_s)
+        views.append((detail, start_s, start_s + DETAIL_S))
+    heights = [[height for height, _ in panels] for panels, *_ in views]
+    with paper_figure(sum(map(sum, heights)) + LABELS_IN * len(views)) as figure:
+        grid = figure.add_gridspec(len(views), height_ratios=list(map(sum, heights)))
+        for row, (panels, start_s, stop_s) in enumerate(views):
+            stack = grid[row].subgridspec(len(panels), 1, height_ratios=heights[row], hspace=0)
+            axes = stack.subplots(sharex=True, squeeze=False).ravel()
+            for ax, (_, draw) in zip(axes, panels, strict=True):
+                draw(start_s=start_s, stop_s=stop_s, ax=ax)
+                ax.set_xlabel("")
+            axes[-1].set_xlabel(f"Time (s), {DETAIL_S:g} s in detail" if row else "Time (s)")
+        figure.align_ylabels()
         save(figure, path)
+
+
+def detail_start_s(beats: BeatTable, duration_s: float) -> float:
+    """The start of the stretch that usable beats cover best, and then its surroundings too."""
+    starts_s = np.arange(0, duration_s - DETAIL_S, DETAIL_STEP_S)
+    if len(beats):
+        edges_s = np.column_stack([beats.start_s, beats.stop_s]).ravel()
+        usable = np.column_stack([beats.usable, np.zeros(len(beats))]).ravel()
+        covered_s = np.append(0, np.cumsum(np.diff(edges_s) * usable[:-1]))
+        for margin_s in (0, DETAIL_S):
+            ends_s = starts_s + np.array([[-margin_s], [DETAIL_S + margin_s]])
+            (cover_s,) = np.diff(np.interp(ends_s, edges_s, covered_s), axis=0)
+            starts_s = starts_s[np.isclose(cover_s, cover_s.max())]
+    return float(starts_s[np.abs(starts_s - (duration_s - DETAIL_S) / 2).argmin()])
 
 
 def _format_of(path: PathLike) -> str:

@@ -1,6 +1,8 @@
 """Plots of one recording."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,51 +12,85 @@ from tfbank.arrays import Floats, as_signal, runs
 from tfbank.errors import TfbankError
 from tfbank.estimation.estimate import Waveform
 from tfbank.inspection import Inspection
-from tfbank.plots.style import BLUE, GREY, ORANGE, RED, axes, legend_above
-from tfbank.signals.beats import find_beats
-from tfbank.signals.conditioning import RATE_HZ, condition
-from tfbank.signals.delay import find_delay
+from tfbank.plots.style import BLUE, GREEN, GREY, ORANGE, RED, axes, legend_above
+from tfbank.plots.traces import (
+    MOST_POINTS,
+    Scale,
+    fit_view,
+    known_values,
+    moved,
+    shade,
+    span_of,
+    trace,
+)
+from tfbank.recording import MMHG, Recording
+from tfbank.signals.conditioning import condition
+from tfbank.signals.delay import follow_delay
 from tfbank.signals.flags import Flag
-from tfbank.signals.pulse import Pulse
 
-MOST_POINTS = 20_000
 MOST_MARKED_BEATS = 400
-DELAY_FROM_S = 600.0
-STRONG_SHADE, LIGHT_SHADE = (ORANGE, 0.4), (GREY, 0.2)
+LONGEST_MOVED_S = 1200.0  # in a wider view, the delay is less than a pixel
+DELAY_MARGIN_S = 120.0
+STRONG_SHADE, LIGHT_SHADE, BAND_SHADE = (ORANGE, 0.4), (GREY, 0.2), (BLUE, 0.2)
 WIDE = (9.0, 3.2)
+
+# The rows of an inspection, on a scale where a channel typically runs from 0 to 1.
+CHANNEL_LIMITS = (-0.4, 1.4)
+PRESSURE_ROW, FEET_ROW, FIRST_FLAG_ROW = 1.8, -0.3, -0.7
+FLAG_ROW_HEIGHT = 0.3
 
 
 def plot_estimate(
     estimate: Waveform,
     *,
-    measured: ArrayLike | None = None,
+    measured: ArrayLike | Recording | None = None,
     start_s: float = 0.0,
     stop_s: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw an estimate with its flagged stretches shaded.
+    """Draw an estimate with its 90% band, if it has one, and its flagged stretches shaded.
 
-    A `measured` pressure is moved by the PPG's delay. Beside a normalised estimate it is also
-    given the estimate's range, so only the shapes can be compared.
+    Args:
+        estimate: What `Bank.estimate` or a stream returned.
+        measured: The pressure in mmHg, sample for sample with the PPG, or its recording. It is
+            moved by the PPG's delay. Unless both are in mmHg, it is laid over the estimate on an
+            axis of its own, so only the shapes can be compared.
+        start_s: Where to begin, in seconds from the estimate's first sample.
+        stop_s: Where to end, likewise; None for the last sample.
+        ax: The axes to draw on; None for new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import tfbank
+        >>> recording = tfbank.simulate_recording(duration_s=20)
+        >>> estimate = tfbank.load_bank().estimate(recording)
+        >>> tfbank.plots.plot_estimate(estimate, measured=recording, stop_s=8).get_ylabel()
+        'Pressure (normalised)'
     """
-    span = _span(len(estimate.pressure), estimate.fs, start_s, stop_s)
-    time_s, shown = estimate.time_s[span], estimate.pressure[span]
+    span = span_of(len(estimate.pressure), estimate.fs, start_s, stop_s)
+    shown = _part(estimate, span)
     reference = None if measured is None else _aligned(estimate, measured, span)
     ax = axes(ax, WIDE)
+    usable = ~shown.unusable
+    waves = [shown.pressure]
     if reference is not None:
-        wave, delay_s = reference
-        scaled = estimate.unit != "mmHg"
-        label = f"Measured ({'scaled, ' * scaled}moved {delay_s:+z.2f} s)"
-        _trace(ax, time_s, _in_range_of(shown, wave) if scaled else wave, "black", label)
-    _trace(ax, time_s, shown, BLUE, "Estimated")
-    for mask, colour, label in (
-        (estimate.unusable[span], STRONG_SHADE, "Unusable"),
-        (estimate.unfamiliar[span], LIGHT_SHADE, "Unfamiliar"),
-    ):
-        starts, stops = (time_s[0] + edge / estimate.fs for edge in runs(mask))
-        _shade(ax, zip(starts, stops, strict=True), colour, label)
-    ax.set(xlabel="Time (s)", ylabel=f"Pressure ({estimate.unit})", xlim=(time_s[0], time_s[-1]))
-    legend_above(ax)
+        wave, unit, label = reference
+        if not estimate.unit == unit == MMHG:
+            scale = Scale.matching(known_values(wave, usable), known_values(shown.pressure, usable))
+            wave = scale.forward(wave)
+            scale.add_axis(ax, f"Measured ({unit})")
+        waves.append(wave)
+        trace(ax, shown.start_s, shown.fs, wave, "black", label)
+    trace(ax, shown.start_s, shown.fs, shown.pressure, BLUE, "Estimated")
+    if len(shown.pressure) <= MOST_POINTS and shown.lower is not None and shown.upper is not None:
+        ax.fill_between(shown.time_s, shown.lower, shown.upper, fc=BAND_SHADE, label="90% band")
+        waves += [shown.lower, shown.upper]
+    _shade_flags(ax, shown)
+    fit_view(ax, waves, usable)
+    ax.set(xlabel="Time (s)", ylabel=f"Pressure ({estimate.unit})")
+    legend_above(ax, columns=5)
     return ax
 
 
@@ -65,97 +101,139 @@ def plot_inspection(
     stop_s: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the channels, the feet of the accepted beats, and each rejected beat by its reason."""
-    recording, beats = inspection.recording, inspection.beats
-    span = _span(len(recording.ppg), recording.fs, start_s, stop_s)
-    time_s = np.arange(span.start, span.stop) / recording.fs
-    visible = (beats.stop_s > time_s[0]) & (beats.start_s < time_s[-1])
+    """Draw the channels, the feet of the accepted beats, and each rejected beat by its reason.
+
+    The pressure is moved by the PPG's delay, and has its axis on the right.
+
+    Args:
+        inspection: What `inspect_recording` returned.
+        start_s: Where to begin, in seconds.
+        stop_s: Where to end, in seconds; None for the last sample.
+        ax: The axes to draw on; None for new ones.
+
+    Returns:
+        The axes.
+    """
+    recording, beats, fs = inspection.recording, inspection.beats, inspection.recording.fs
+    span = span_of(len(recording.ppg), fs, start_s, stop_s)
+    first_s, last_s = span.start / fs, (span.stop - 1) / fs
     ax = axes(ax, (9.0, 4.2))
     ppg = -recording.ppg[span] if inspection.inverted else recording.ppg[span]
-    ppg = np.clip(_in_range_of(np.linspace(0, 1), ppg), -0.4, 1.4)
-    _trace(ax, time_s, ppg, BLUE, None)
+    _draw_channel(ax, first_s, fs, ppg, BLUE, row=0.0)
     rows = {0.5: "PPG, turned over" if inspection.inverted else "PPG"}
     if recording.pressure is not None:
-        pressure = np.clip(_in_range_of(np.linspace(0, 1), recording.pressure[span]), -0.4, 1.4)
-        _trace(ax, time_s + (inspection.delay_s or 0), pressure + 1.8, "black", None)
-        rows[2.3] = f"Pressure\n(moved {inspection.delay_s or 0:+z.2f} s)"
+        pressure, title = recording.pressure[span], "Pressure"
+        if inspection.delay is not None and last_s - first_s <= LONGEST_MOVED_S:
+            delays_s = inspection.delay.at(np.arange(span.start, span.stop) / fs)
+            pressure = moved(recording.pressure, span, delays_s * fs)
+            title += f"\n(moved {np.median(delays_s):+z.2f} s)"
+        scale = _draw_channel(ax, first_s, fs, pressure, "black", row=PRESSURE_ROW)
+        scale.add_axis(ax, recording.pressure_unit, np.add(CHANNEL_LIMITS, PRESSURE_ROW))
+        rows[PRESSURE_ROW + 0.5] = title
 
+    visible = (beats.stop_s > first_s) & (beats.start_s < last_s)
     feet_s = beats.start_s[visible & beats.usable]
     if 0 < len(feet_s) <= MOST_MARKED_BEATS:
-        ax.plot(feet_s, np.full(len(feet_s), -0.3), "|", color=GREY, label="Foot of accepted beat")
+        ax.plot(feet_s, np.full(len(feet_s), FEET_ROW), "|", c=GREY, label="Foot of accepted beat")
     rejected = visible & ~beats.usable
     spans = zip(beats.start_s[rejected], beats.stop_s[rejected], strict=True)
-    _shade(ax, spans, STRONG_SHADE, "Rejected beat")
+    shade(ax, spans, STRONG_SHADE, "Rejected beat")
     for row, flag in enumerate(np.unique(beats.flags[rejected])):
-        level, own = -0.7 - 0.3 * row, rejected & (beats.flags == flag)
+        level, own = FIRST_FLAG_ROW - FLAG_ROW_HEIGHT * row, rejected & (beats.flags == flag)
         bars = np.column_stack([beats.start_s[own], beats.stop_s[own] - beats.start_s[own]])
-        ax.broken_barh(bars.tolist(), (level - 0.08, 0.16), color=RED, linewidth=0.5)
+        extent = level - FLAG_ROW_HEIGHT / 4, FLAG_ROW_HEIGHT / 2
+        ax.broken_barh(bars.tolist(), extent, color=RED, linewidth=0.5)
         rows[level] = f"{Flag(flag).label.replace('_', ' ')} ({own.sum()})"
     ax.set_yticks(list(rows), list(rows.values()))
-    ax.set(xlabel="Time (s)", ylabel="Signals (scaled) and rejections")
-    ax.set(xlim=(time_s[0], time_s[-1]), ylim=(min(*rows, -0.3) - 0.25, max(rows) + 1))
+    ax.set(xlabel="Time (s)", ylabel="Signals and rejections", xlim=(first_s, last_s))
+    ax.set_ylim(min(*rows, FEET_ROW) - FLAG_ROW_HEIGHT, max(rows) + 1)
     if ax.get_legend_handles_labels()[0]:
         legend_above(ax)
     return ax
 
 
-def _span(samples: int, fs: float, start_s: float, stop_s: float | None) -> slice:
-    duration_s = samples / fs
-    stop_s = duration_s if stop_s is None else min(stop_s, duration_s)
-    if not 0 <= start_s <= stop_s - 1.5 / fs:
-        raise TfbankError(
-            f"There is nothing to draw from {start_s:g} to {stop_s:g} s. "
-            f"Choose a span within 0 to {duration_s:g} s."
-        )
-    return slice(int(start_s * fs), round(stop_s * fs))
+def draw_ppg(estimate: Waveform, ppg: Floats, *, start_s: float, stop_s: float, ax: Axes) -> None:
+    """The PPG as it was recorded, under its estimate's flags."""
+    span = span_of(len(ppg), estimate.fs, start_s, stop_s)
+    shown = _part(estimate, span)
+    trace(axes(ax), shown.start_s, shown.fs, ppg[span], GREEN, None)
+    _shade_flags(ax, shown)
+    fit_view(ax, [ppg[span]], ~shown.unusable)
+    ax.set(ylabel="PPG", yticks=[])
 
 
-def _aligned(estimate: Waveform, measured: ArrayLike, span: slice) -> tuple[Floats, float]:
-    pressure, fs = as_signal(measured, "measured"), estimate.fs
+def draw_expected_fit(estimate: Waveform, *, start_s: float, stop_s: float, ax: Axes) -> None:
+    """The expected fit of an estimate that has one."""
+    span = span_of(len(estimate.pressure), estimate.fs, start_s, stop_s)
+    shown = _part(
+        estimate, slice(span.start, span.stop, 1 + (span.stop - span.start) // MOST_POINTS)
+    )
+    assert shown.expected_fit is not None
+    axes(ax).plot(shown.time_s, shown.expected_fit, color=BLUE, linewidth=1.2)
+    ax.grid(axis="y", linewidth=0.3)
+    ax.set(ylabel="Expected\nfit (%)", ylim=(min(ax.get_ylim()[0], 0), 100))
+
+
+def draw_delay(inspection: Inspection, *, start_s: float, stop_s: float, ax: Axes) -> None:
+    """The delay of an inspection that has one."""
+    assert inspection.delay is not None
+    axes(ax).plot(inspection.delay.time_s, inspection.delay.delay_s, ".", markersize=2)
+    ax.set(xlim=(start_s, stop_s), ylabel="Delay (s)")
+
+
+def _part(estimate: Waveform, span: slice) -> Waveform:
+    """Its band and expected fit are then worked out for these samples only."""
+    return replace(
+        estimate,
+        pressure=estimate.pressure[span],
+        flags=estimate.flags[span],
+        start_s=estimate.start_s + span.start / estimate.fs,
+        fs=estimate.fs / (span.step or 1),
+    )
+
+
+def _aligned(
+    estimate: Waveform, measured: ArrayLike | Recording, span: slice
+) -> tuple[Floats, str, str]:
+    """The measured pressure on the estimate's clock, its unit, and its label."""
+    if not isinstance(measured, Recording):
+        pressure, unit = as_signal(measured, "measured"), MMHG
+    elif measured.pressure is None:
+        raise TfbankError("The recording has no pressure to draw. Leave out measured.")
+    else:
+        pressure, unit = measured.pressure, measured.pressure_unit
     if len(pressure) != len(estimate.pressure):
         raise TfbankError(
             f"The estimate has {len(estimate.pressure)} samples but measured has {len(pressure)}. "
             "Take both from one recording."
         )
-    reach = round(DELAY_FROM_S / 2 * fs)
-    nearby = slice(max(span.start - reach, 0), span.start + reach)
-    ours, theirs = (condition(wave[nearby], fs) for wave in (estimate.pressure, pressure))
-    beats, delay_s = find_beats(ours), 0.0
-    if len(beats):
-        delay_s = find_delay(Pulse(ours, beats), theirs.wave).samples / RATE_HZ
-    samples = np.arange(span.start, span.stop) - round(delay_s * fs)
-    inside = (samples >= 0) & (samples < len(pressure))
-    return np.where(inside, pressure.take(samples, mode="clip"), np.nan), delay_s
+    fs = estimate.fs
+    if span.stop - span.start > LONGEST_MOVED_S * fs:
+        return pressure[span], unit, "Measured"
+    margin = round(DELAY_MARGIN_S * fs)
+    nearby = slice(max(span.start - margin, 0), span.stop + margin)
+    try:
+        delay = follow_delay(*(condition(w[nearby], fs) for w in (estimate.pressure, pressure)))
+    except TfbankError:  # the two have no pulse in common
+        return pressure[span], unit, "Measured"
+    delays_s = delay.at((np.arange(span.start, span.stop) - nearby.start) / fs)
+    label = f"Measured (moved {np.median(delays_s):+z.2f} s)"
+    return moved(pressure, span, delays_s * fs), unit, label
 
 
-def _in_range_of(model: Floats, wave: Floats) -> Floats:
-    """Matched by percentiles, which an artefact cannot drag along."""
-    if np.isnan(model).all() or np.isnan(wave).all():
-        return np.full(len(wave), np.nan)
-    (low, high), (bottom, top) = (np.nanpercentile(w, [10, 90]) for w in (wave, model))
-    return np.asarray(bottom + (wave - low) * ((top - bottom) / (high - low) if high > low else 0))
+def _draw_channel(
+    ax: Axes, start_s: float, fs: float, wave: Floats, colour: str, *, row: float
+) -> Scale:
+    scale = Scale.matching(known_values(wave), np.linspace(row, row + 1))
+    heights = scale.forward(wave)
+    trace(ax, start_s, fs, heights.clip(*np.add(CHANNEL_LIMITS, row), out=heights), colour, None)
+    return scale
 
 
-def _trace(ax: Axes, time_s: Floats, wave: Floats, colour: str, label: str | None) -> None:
-    """A long wave is drawn as its envelope, which looks the same and keeps the file small."""
-    width = 1.2 if time_s[-1] - time_s[0] < 31 else 0.5
-    if len(wave) > MOST_POINTS:
-        edges = np.linspace(0, len(wave), MOST_POINTS // 2, endpoint=False).astype(np.int64)
-        extremes = np.fmin.reduceat(wave, edges), np.fmax.reduceat(wave, edges)
-        time_s, wave = np.repeat(time_s[edges], 2), np.column_stack(extremes).ravel()
-    ax.plot(time_s, wave, color=colour, linewidth=width, label=label)
-
-
-def _shade(
-    ax: Axes, spans: Iterable[tuple[float, float]], colour: tuple[str, float], label: str
-) -> None:
-    if bars := [(start, stop - start) for start, stop in spans]:
-        ax.broken_barh(
-            bars,
-            (0, 1),
-            transform=ax.get_xaxis_transform(),
-            facecolor=colour,
-            zorder=3,  # a dense trace would hide it
-            linewidth=0,
-            label=label,
-        )
+def _shade_flags(ax: Axes, shown: Waveform) -> None:
+    for mask, colour, label in (
+        (shown.unusable, STRONG_SHADE, "Unusable"),
+        (shown.unfamiliar, LIGHT_SHADE, "Unfamiliar"),
+    ):
+        starts, stops = (shown.start_s + edge / shown.fs for edge in runs(mask))
+        shade(ax, zip(starts, stops, strict=True), colour, label)

@@ -14,7 +14,7 @@ from tfbank.writing.streams import (
     is_standard_output,
     reserve_standard_output,
 )
-from tfbank.writing.tables import write_table
+from tfbank.writing.tables import is_parquet, write_table
 
 __all__ = [
     "STANDARD_OUTPUT",
@@ -24,6 +24,7 @@ __all__ = [
     "check_outputs",
     "draft_folder",
     "growing_write",
+    "is_parquet",
     "is_standard_output",
     "make_folder",
     "move_files",

@@ -1,10 +1,12 @@
-"""CSV tables that are safe to open in a spreadsheet."""
+"""Tables: CSV that is safe to open in a spreadsheet, or Parquet."""
 
 import codecs
 import csv
 import re
 from collections.abc import Iterable
 from numbers import Real
+from pathlib import Path
+from typing import BinaryIO
 
 from tfbank.writing.files import atomic_write
 from tfbank.writing.streams import PathLike
@@ -13,17 +15,34 @@ _FORMULA_START = re.compile(r"[\t\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")  # and
 _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
+def is_parquet(path: PathLike) -> bool:
+    """Whether the name asks for Parquet."""
+    return Path(path).suffix.lower() == ".parquet"
+
+
 def write_table(path: PathLike, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write a UTF-8 CSV file atomically, one row at a time.
+    """Write a UTF-8 CSV file atomically, one row at a time; or Parquet, if its name says so.
 
     Numbers keep their full precision, and NaN and None are empty. Text that a spreadsheet
     would run as a formula gets a leading apostrophe.
     """
     with atomic_write(path) as file:
+        if is_parquet(path):
+            _write_parquet(file, list(header), rows)
+            return
         text = codecs.getwriter("utf-8")(file, "backslashreplace")
         table = csv.writer(text, lineterminator="\n")
         table.writerow(map(_cell, header))
         table.writerows(map(_cell, row) for row in rows)
+
+
+def _write_parquet(file: BinaryIO, header: list[str], rows: Iterable[Iterable[object]]) -> None:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    columns = list(zip(*rows, strict=True)) or [()] * len(header)
+    arrays = [pa.array(column, from_pandas=True) for column in columns]  # so NaN is missing
+    parquet.write_table(pa.table(arrays, names=header), file)
 
 
 def _cell(value: object) -> str:

@@ -1,0 +1,95 @@
+import io
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import tfbank
+
+
+@pytest.fixture(autouse=True)
+def cohort(folder, save, stranger):
+    for start_s, name in enumerate(["rest/a", "rest/b", "tilt/a"]):
+        Path(name).parent.mkdir(exist_ok=True)
+        save(f"{name}.csv", stranger.between(10 * start_s, 10 * start_s + 15))
+
+
+def test_each_record_gets_the_file_that_it_would_get_alone(run):
+    Path("rest/broken.csv").write_text("no,signal\n")
+    printed = run("estimate rest tilt absent.csv -o new/out --bank bank.json", 1)
+    summary = pd.read_csv("new/out/summary.csv", index_col="record")
+    assert sorted(summary.index[summary.status == "failed"]) == ["absent", "broken"]
+    assert "2 of 5 records failed" in printed.err
+    for record, file in (("rest/a", "rest/a.csv"), ("b", "rest/b.csv"), ("tilt/a", "tilt/a.csv")):
+        alone = run(f"estimate {file} --bank bank.json").out
+        assert Path("new/out", summary.output[record]).read_text() == alone
+    assert len(list(Path("new/out").iterdir())) == 4
+
+
+@pytest.mark.parametrize("line", ["estimate tilt -o out", "estimate tilt/a.csv -o out/"])
+def test_one_record_can_be_a_batch(run, line):
+    run(f"{line} --format parquet --plot svg")
+    assert {path.name for path in Path("out").iterdir()} == {"a.parquet", "a.svg", "summary.csv"}
+
+
+def test_inspect_sums_up_what_the_library_finds(run):
+    assert "'ppg'" in run("inspect rest -o out").out
+    row = pd.read_csv("out/summary.csv", index_col="record").loc["b"]
+    found = tfbank.inspect_recording(tfbank.read_recording("rest/b.csv"))
+    assert row.beats == len(found.beats) == len(pd.read_csv("out/b.csv"))
+    assert row.delay_s == pytest.approx(found.delay_s, abs=1e-3)
+    assert "'abp'" in row.pressure_channel
+
+
+@pytest.mark.parametrize("command", ["estimate", "inspect"])
+def test_a_batch_on_standard_output_is_its_summary(run, folder, command):
+    before = set(folder.rglob("*"))
+    summary = pd.read_csv(io.StringIO(run(f"{command} rest -o -").out))
+    assert summary.record.tolist() == ["a", "b"]
+    assert set(folder.rglob("*")) == before
+
+
+def test_one_cuff_reading_for_several_people_is_named(run):
+    assert "one person only" in run("estimate rest -o out --sbp 120 --dbp 80").err
+
+
+def test_one_file_can_do_without_its_folders_subjects(run):
+    for table in ("nonsense", "record,subject\nb,B\n"):
+        Path("rest/subjects.csv").write_text(table)
+        assert run("estimate rest/a.csv -o out.csv --bank bank.json").err == ""
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("estimate rest -o rest", "overwrite the input"),
+        ("inspect rest/b.csv one.csv -o .", "overwrite the input"),
+        ("estimate rest -o . --bank a.csv", "overwrite the input"),
+        ("estimate rest -o out.csv", "takes a folder"),
+        ("estimate rest -o bank.json", "Cannot create the folder"),
+        ("estimate rest -o out --plot one.png", "only a format"),
+        ("estimate - one.csv -o out", "Standard input"),
+        ("estimate absent.csv missing.csv -o out", "no such file"),
+        ("inspect rest --beats beats.csv", "one record"),
+        ("inspect rest --plot", "need a folder"),
+    ],
+)
+def test_a_refused_batch_changes_no_file(run, folder, line, message):
+    shutil.copy("bank.json", "a.csv")
+    before = {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+    assert message in run(line, 1).err
+    assert {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")} == before
+
+
+def test_samples_say_what_they_are_and_replace_only_samples(run):
+    run("sample -o try")
+    files = sorted(Path("try").rglob("*.csv"))
+    assert len(files) == 9
+    assert all(set(pd.read_csv(file).origin) == {"simulated"} for file in files)
+    run("sample -o try")
+    for name in ("try/cohort/mine.csv", "try/finger.csv"):
+        shutil.copy("one.csv", name)
+        assert "not a sample" in run("sample -o try", 1).err
+        assert Path(name).read_bytes() == Path("one.csv").read_bytes()
+        Path(name).unlink()
