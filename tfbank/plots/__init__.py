@@ -1,27 +1,5 @@
 """Pictures of results. Each function draws on the axes given, or on new ones, and returns them."""
 
-from tfbank.plots.banks import plot_bode, plot_centres, plot_convergence, plot_poles
-from tfbank.plots.recordings import plot_estimate, plot_inspection
-from tfbank.plots.studies import (
-    plot_differences,
-    plot_orders,
-    plot_overlay,
-    plot_residuals,
-    plot_scores,
-    plot_subwaves,
-)
+import lazy_loader
 
-__all__ = [
-    "plot_bode",
-    "plot_centres",
-    "plot_convergence",
-    "plot_differences",
-    "plot_estimate",
-    "plot_inspection",
-    "plot_orders",
-    "plot_overlay",
-    "plot_poles",
-    "plot_residuals",
-    "plot_scores",
-    "plot_subwaves",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
