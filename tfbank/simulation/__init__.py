@@ -10,6 +10,8 @@ PPG: finger arteries follow an arctangent pressure-volume curve with a viscoelas
 a slowly draining vascular bed. Vascular tone drifts, and veins swell with each breath.
 The monitor band-passes and delays the signal, and adds noise.
 
+ECG: bell-shaped P, Q, R, S and T waves. An ectopic beat is wide and has no P wave.
+
 The values are chosen to look like intensive-care records. Scores on them test the software,
 and say nothing of its accuracy on people.
 """

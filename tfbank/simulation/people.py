@@ -1,5 +1,7 @@
 """Whole simulated recordings, with their ground truth."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +10,7 @@ from tfbank.arrays import Bools, Floats
 from tfbank.errors import check_range, check_whole
 from tfbank.recording import Recording, check_rate, check_size
 from tfbank.simulation.acquisition import Artefact, add_artefacts, lag_s, sample_at
+from tfbank.simulation.electrocardiogram import ARRIVAL_S, lead_two
 from tfbank.simulation.physiology import (
     MODEL_HZ,
     PULSE_TYPES,
@@ -45,6 +48,7 @@ def simulate_recording(
     delay_s: float | None = None,
     noise: float = DEFAULT_NOISE,
     artefacts: bool = True,
+    ecg: bool = False,
 ) -> Recording:
     """Simulate one person's PPG and radial pressure. What is left as None is drawn from the seed.
 
@@ -57,6 +61,14 @@ def simulate_recording(
         delay_s: The lag at which the PPG best matches the pressure, from -0.3 to 1.3.
         noise: Standard deviation of the sensors' noise, as a share of each signal's own.
         artefacts: Include occasional ectopic beats, motion, dropouts (NaN) and line flushes.
+        ecg: Include an ECG, in mV. The other channels are the same without it.
+
+    Returns:
+        The recording, with the pressure in mmHg.
+
+    Examples:
+        >>> simulate_recording(duration_s=10, pulse_type="stiff").pressure.shape
+        (1250,)
     """
     recording, _ = simulate_with_truth(
         seed=seed,
@@ -67,6 +79,7 @@ def simulate_recording(
         delay_s=delay_s,
         noise=noise,
         artefacts=artefacts,
+        ecg=ecg,
     )
     return recording
 
@@ -74,7 +87,17 @@ def simulate_recording(
 def simulate_cohort(
     subjects: int = 12, *, seed: int = 0, duration_s: float = 120.0, fs: float = 125.0
 ) -> list[Recording]:
-    """Simulate one recording each of several people, who take the pulse types in turn."""
+    """Simulate one recording each of several people, who take the pulse types in turn.
+
+    Args:
+        subjects: How many people.
+        seed: Chooses the people.
+        duration_s: Length of each recording in seconds, from 1.
+        fs: Sampling rate in Hz.
+
+    Returns:
+        The recordings, each with a PPG and a pressure in mmHg.
+    """
     check_whole("subjects", subjects, 1)
     return [
         simulate_with_truth(
@@ -99,6 +122,7 @@ def simulate_with_truth(
     delay_s: float | None = None,
     noise: float = DEFAULT_NOISE,
     artefacts: bool = True,
+    ecg: bool = False,
     ectopic_share: float | None = None,
 ) -> tuple[Recording, Truth]:
     """`simulate_recording`, or a `member` of a cohort, together with its ground truth."""
@@ -111,7 +135,7 @@ def simulate_with_truth(
 
     # Separate streams, so that changing one option leaves the other draws as they were.
     entropy = np.random.SeedSequence(seed, spawn_key=(0 if member is None else member + 1,))
-    person, heart, finger, sensors, mishaps = np.random.default_rng(entropy).spawn(5)
+    person, heart, finger, sensors, mishaps, leads = np.random.default_rng(entropy).spawn(6)
     drawn_type = PULSE_TYPES[person.integers(len(PULSE_TYPES))]
     drawn_delay_s, drawn_share = person.uniform(0.2, 1.0), person.choice([0.0, 0.005, 0.02])
     pulse_type = drawn_type if pulse_type is None else pulse_type
@@ -140,7 +164,8 @@ def simulate_with_truth(
     )
     onsets_s -= WARM_UP_S
     seen = (onsets_s >= 0) & (onsets_s < duration_s)
-    return (
-        Recording(ppg=ppg, pressure=pressure, fs=fs, name=name, subject=name, notes=(note,)),
-        Truth(pulse_type, onsets_s[seen], ectopic[seen], delay_s, spans),
+    lead = lead_two(onsets_s - ARRIVAL_S, ectopic, fs, samples, noise, leads) if ecg else None
+    recording = Recording(
+        ppg=ppg, pressure=pressure, ecg=lead, fs=fs, name=name, subject=name, notes=(note,)
     )
+    return recording, Truth(pulse_type, onsets_s[seen], ectopic[seen], delay_s, spans)
