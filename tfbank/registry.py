@@ -10,6 +10,7 @@ from typing import Any
 # Okabe and Ito's colours, which suit colour-blind readers.
 BLUE, ORANGE, GREEN, PINK = "#0072B2", "#E69F00", "#009E73", "#CC79A7"
 SKY, RED, GREY = "#56B4E9", "#D55E00", "#888888"
+GIVEN_LINES = (("#7B3294", "-"), ("#8C510A", "--"), ("#01665E", "-."), ("#B8A000", "-"))
 
 PPG, TEMPLATE = "ppg", "template"
 BASELINES = (PPG, TEMPLATE)
@@ -17,27 +18,36 @@ PAPER_METHOD = "pso"
 
 
 @dataclass(frozen=True)
-class BuiltIn:
-    """One method.
+class Legend:
+    """How a method is shown.
 
     Attributes:
         label: Its name in tables and legends.
         colour: The colour of its lines.
         dashes: Their Matplotlib style.
+        description: What a paper would say that it is.
+    """
+
+    label: str
+    colour: str
+    dashes: str
+    description: str
+
+
+@dataclass(frozen=True)
+class BuiltIn(Legend):
+    """A method that comes with tfbank.
+
+    Attributes:
         source: "module:name" of its code. For a baseline, a `Method` class. For a bank, a function
             `(TrainingSet, FitSettings, Workers) -> Trained`.
-        description: What a paper would say that it is.
         default: Whether a study runs it unasked.
         settings: Fitting options that it fixes. It is then a study's variant of another bank.
         prepare: "module:name" of a function with a bank's arguments, which does the work that the
             folds of a study can share (see `TrainingSet.prepared`).
     """
 
-    label: str
-    colour: str
-    dashes: str
     source: str
-    description: str
     default: bool = True
     settings: dict[str, object] = field(default_factory=dict)
     prepare: str | None = None
@@ -51,24 +61,27 @@ _PLAIN = "tfbank.training.plain:train_plain"
 
 # fmt: off
 METHODS = {
-    PPG: BuiltIn("Unchanged PPG", GREY, ":", "tfbank.methods.baselines:UnchangedPpg",
-        "the PPG itself, turned over if it was upside down"),
-    TEMPLATE: BuiltIn("Template", SKY, "--", "tfbank.methods.baselines:TemplateMethod",
-        "the training subjects' average pressure beat for the heart rate, laid on the PPG's feet"),
-    "pooled": BuiltIn("Pooled function", PINK, "-.", _PLAIN,
+    PPG: BuiltIn("Unchanged PPG", GREY, ":",
+        "the PPG itself, turned over if it was upside down",
+        "tfbank.methods.baselines:UnchangedPpg"),
+    TEMPLATE: BuiltIn("Template", SKY, "--",
+        "the training subjects' average pressure beat for the heart rate, laid on the PPG's feet",
+        "tfbank.methods.baselines:TemplateMethod"),
+    "pooled": BuiltIn("Pooled function", PINK, "-.",
         "one transfer function for everybody, found by particle swarm optimisation",
-        settings={"method": "pso", "clusters": 1}),
-    "arx": BuiltIn("ARX bank", ORANGE, "-.", _PLAIN,
-        "one ARX model for each cluster, fitted by least squares on the one-step error"),
-    "pso": BuiltIn("PSO bank", BLUE, "--", _PLAIN,
+        _PLAIN, settings={"method": "pso", "clusters": 1}),
+    "arx": BuiltIn("ARX bank", ORANGE, "-.",
+        "one ARX model for each cluster, fitted by least squares on the one-step error", _PLAIN),
+    "pso": BuiltIn("PSO bank", BLUE, "--",
         "one transfer function for each cluster, whose poles a particle swarm chose to minimise "
-        "the free-run error"),
-    "gradient": BuiltIn("Gradient bank", GREEN, ":", _PLAIN,
+        "the free-run error", _PLAIN),
+    "gradient": BuiltIn("Gradient bank", GREEN, ":",
         "one transfer function for each cluster, with the free-run error minimised by L-BFGS-B "
-        "from the ARX solution"),
-    "scheduled": BuiltIn("Scheduled bank", RED, "-", "tfbank.training.scheduled:train_scheduled",
+        "from the ARX solution", _PLAIN),
+    "scheduled": BuiltIn("Scheduled bank", RED, "-",
         "transfer functions with shared, swarm-found poles, whose numerators follow the pulse's "
         "shape and the position in the beat",
+        "tfbank.training.scheduled:train_scheduled",
         prepare="tfbank.training.scheduled:prepare_scheduled"),
 }
 # fmt: on

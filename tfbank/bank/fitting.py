@@ -76,10 +76,7 @@ def fit_bank(
     given: dict[str, Any] = locals() | {"orders": requested_orders(order, orders)}
     settings = FitSettings(**{field.name: given[field.name] for field in fields(FitSettings)})
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
-    if isinstance(recordings, TrainingSet):  # as a study hands to a method
-        training = recordings
-    else:
-        training = read_training_set(recordings, invert=settings.invert, workers=workers)
+    training = read_training_set(recordings, invert=settings.invert, workers=workers)
     training.screening.announce()
     return train_bank(training, settings, workers, credit=str(credit))
 

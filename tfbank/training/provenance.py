@@ -9,6 +9,8 @@ from tfbank.identification.methods import Search
 from tfbank.identification.orders import OrderSelection
 from tfbank.version import __version__
 
+NO_RECORDINGS = "No recordings were given. Pass at least one with a pressure channel."
+
 
 @dataclass(frozen=True, kw_only=True)
 class UsedRecord:
@@ -23,6 +25,8 @@ class UsedRecord:
         delay_s: How long its PPG trailed its pressure.
         beats: The number of beats under each flag.
         notes: What was unusual about it.
+        fingerprint: A hash of its PPG that does not depend on the file's format, or on gain and
+            offset. It is empty in a bank of format 1.
     """
 
     name: str
@@ -33,6 +37,7 @@ class UsedRecord:
     delay_s: float
     beats: dict[str, int]
     notes: tuple[str, ...]
+    fingerprint: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,9 +59,7 @@ class Screening:
     def announce(self) -> None:
         """Raise if nothing could be used, and warn of whatever was skipped or changed."""
         if not self.used and not self.rejected:
-            raise TfbankError(
-                "No recordings were given. Pass at least one with a pressure channel."
-            )
+            raise TfbankError(NO_RECORDINGS)
         if not self.used:
             first, count = self.rejected[0], len(self.rejected)
             lead = f"None of the {count} recordings can be used. " if count > 1 else ""

@@ -73,6 +73,12 @@ def as_records(recordings: Recordings | list[Record]) -> list[Record]:
     return records
 
 
+def fingerprint(ppg: Floats) -> str:
+    """A hash of where the PPG turns, which no gain, offset or polarity changes."""
+    directions = (ppg[1:] > ppg[:-1]).view(np.int8) - (ppg[1:] < ppg[:-1]).view(np.int8)
+    return hashlib.sha256(np.packbits(directions[1:] != directions[:-1]).data).hexdigest()[:16]
+
+
 class OfSubject(Protocol):
     @property
     def subject(self) -> str: ...

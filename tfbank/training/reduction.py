@@ -22,7 +22,7 @@ from tfbank.signals.pairing import Pair, pair, window_starts
 from tfbank.signals.polarity import check_invert
 from tfbank.signals.pulse import RUN_IN, Pulse
 from tfbank.training.provenance import RejectedRecord, Screening, UsedRecord
-from tfbank.training.records import Record, Recordings, as_records, subject_weights
+from tfbank.training.records import Record, Recordings, as_records, fingerprint, subject_weights
 
 Result = TypeVar("Result")
 
@@ -157,6 +157,8 @@ def read_training_set(
     recordings: Recordings | list[Record], *, invert: bool | None, workers: Workers
 ) -> TrainingSet:
     """Read and reduce every record. One that cannot be used is set aside with its reason."""
+    if isinstance(recordings, TrainingSet):  # as a study hands to a method
+        return recordings
     invert = check_invert(invert)  # here, or it would be blamed on each record
     records = as_records(recordings)
     outcomes = workers.map(partial(_reduce, invert=invert), records, label="Reading")
@@ -183,12 +185,12 @@ def window_profiles(pulse: Pulse, starts: Ints, size: int) -> Floats:
 def _reduce(record: Record, invert: bool | None) -> TrainingRecord | RejectedRecord:
     try:
         recording = record.read()
-        return _summarise(record, pair(recording, invert=invert), recording.duration_s)
+        return _summarise(record, recording, pair(recording, invert=invert))
     except TfbankError as error:
         return RejectedRecord(name=record.name, subject=record.subject, reason=str(error))
 
 
-def _summarise(record: Record, paired: Pair, duration_s: float) -> TrainingRecord:
+def _summarise(record: Record, recording: Recording, paired: Pair) -> TrainingRecord:
     pulse = paired.pulse
     counts = pulse.beats.table(paired.flags).counts()
     tolerated, notes = CLEAN, paired.notes
@@ -220,11 +222,12 @@ def _summarise(record: Record, paired: Pair, duration_s: float) -> TrainingRecor
             name=record.name,
             subject=record.subject,
             checksum=record.checksum(),
-            duration_s=round(duration_s, 3),
+            duration_s=round(recording.duration_s, 3),
             clean_s=round(clean_samples / RATE_HZ, 3),
             delay_s=round(paired.delay_s, 3),
             beats=counts,
             notes=notes,
+            fingerprint=fingerprint(recording.ppg),
         ),
         inverted=paired.inverted,
         delay=paired.delay,
