@@ -39,9 +39,8 @@ class Inspection:
 
     @property
     def pulse_bpm(self) -> float | None:
-        """The median rate of the accepted beats, if there are any."""
-        lengths_s = (self.beats.stop_s - self.beats.start_s)[self.beats.usable]
-        return 60 / float(np.median(lengths_s)) if len(lengths_s) else None
+        """The pulse rate, in beats a minute, if there is a pulse."""
+        return self.beats.pulse_bpm
 
     def __str__(self) -> str:
         recording = self.recording
@@ -86,6 +85,7 @@ def inspect_recording(recording: Recording, *, invert: bool | None = None) -> In
         table = beats.table(beats.flags)
         if problem := pulse_problem(recording.ppg, recording.fs, table):
             problems.append(problem)
+        problems += beats.notes
     return Inspection(
         recording=recording,
         beats=table,

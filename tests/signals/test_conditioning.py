@@ -5,7 +5,7 @@ from scipy import signal
 import tfbank
 from tfbank import Flag, TfbankError
 from tfbank.signals.conditioning import RATE_HZ, condition, low_pass, remove_baseline
-from tfbank.signals.feet import running_median
+from tfbank.signals.neighbours import running_median
 
 
 def test_the_low_pass_is_the_papers_butterworth():

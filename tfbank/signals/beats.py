@@ -1,14 +1,18 @@
 """Cutting a trace into beats, measuring each, and judging it against its neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from tfbank.arrays import Bools, Codes, Floats, Ints
+from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import RATE_HZ, Trace
-from tfbank.signals.feet import find_feet, running_median
+from tfbank.signals.feet import feet_of, smoothed
 from tfbank.signals.flags import BeatTable, Flag
+from tfbank.signals.neighbours import running_mean, running_median
+from tfbank.signals.upstrokes import pick_upstrokes
 
 # A beat's profile: its shape over its own length, its first 0.4 s in real time, and its length.
 SHAPE_PHASES = np.linspace(-0.04, 0.96, 32)
@@ -22,9 +26,27 @@ NEIGHBOURS = 15
 LONGEST_BEAT_S = 2.5
 MOST_RISE = 2.2  # all of a beat's upward movement, in amplitudes
 MOST_AMPLITUDE_RATIO = 2.0
-JOLT_AMPLITUDES = 5.0
+STEP_AMPLITUDES = 5.0
 MOST_INTERVAL_RATIO = 1.3
 MOST_DEVIATION = 0.15
+OUTLINE_LIMITS = (-1, 2)  # amplitudes
+MOST_NEIGHBOURS = 0.6
+SAME_PARITY_RATIO = 1.3  # of amplitudes, between every second beat of an alternating pulse
+
+# A dead sensor's noise is far smaller than the pulses or, where there are none, rough and erratic.
+DEAD_AMPLITUDE, DEAD_NOISY_SHARE = 0.1, 0.4
+DEAD_RISE, DEAD_INTERVAL_SPREAD = 2.0, 0.15
+FEWEST_PULSES = 3
+
+# In an average over beats, each counts by its deviation, and a rejected one hardly at all.
+TRUSTED_DEVIATION, REJECTED_TRUST, LEAST_TRUST = 0.08, 0.05, 1e-4
+PEAK_S = 0.15  # after the foot
+
+AMBIGUOUS_SHARE = 0.3
+AMBIGUOUS_NOTE = (
+    "The pulses come in pairs, and the second may be a dicrotic wave or a heartbeat (bigeminy or "
+    "alternating pulses). The pulse rate may be wrong by a factor of two. Check it against an ECG."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,7 +61,8 @@ class Beats:
         usual_intervals: The median interval among the neighbours.
         usual_amplitudes: The median amplitude among the neighbours.
         deviations: RMS distance from the neighbours' median shape, in amplitudes.
-        jolted: Whether the wave moves by many amplitudes, as when the sensor's gain is switched.
+        stepped: Whether the wave moves by many amplitudes, as when the sensor's gain is switched.
+        ambiguous: Whether it has, or is, a second wave that may or may not be a heartbeat.
         flags: The reason for rejection, or `Flag.OK`.
     """
 
@@ -50,7 +73,8 @@ class Beats:
     usual_intervals: Floats
     usual_amplitudes: Floats
     deviations: Floats
-    jolted: Bools
+    stepped: Bools
+    ambiguous: Bools
     flags: Codes
 
     def __len__(self) -> int:
@@ -64,9 +88,15 @@ class Beats:
     def accepted(self) -> Bools:
         return np.asarray(self.flags == Flag.OK)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about the count."""
+        return (AMBIGUOUS_NOTE,) if self.ambiguous.sum() > AMBIGUOUS_SHARE * len(self) else ()
+
     def local_mean(self, values: Floats, size: int) -> Floats:
         """Average one value or row per beat over `size` beats, leaning on the cleanest."""
-        trust = np.exp(-((self.deviations / 0.08) ** 2)) * (self.accepted + 0.05) + 1e-4
+        trust = np.exp(-((self.deviations / TRUSTED_DEVIATION) ** 2))
+        trust = trust * (self.accepted + REJECTED_TRUST) + LEAST_TRUST
         trust = trust.reshape((-1,) + (1,) * (values.ndim - 1))
         taper = np.hanning(size + 2)[1:-1]
         total = ndimage.convolve1d(values * trust, taper, axis=0, mode="constant")
@@ -74,7 +104,7 @@ class Beats:
 
     def to_samples(self, values: Floats, length: int) -> Floats:
         """Join one value per beat, placed near its peak, into a continuous curve."""
-        peaks = self.feet[:-1] + np.minimum(0.15 * RATE_HZ, self.intervals / 2)
+        peaks = self.feet[:-1] + np.minimum(PEAK_S * RATE_HZ, self.intervals / 2)
         return np.asarray(np.interp(np.arange(length), peaks, values))
 
     def table(self, flags: Codes) -> BeatTable:
@@ -84,10 +114,48 @@ class Beats:
 
 
 def find_beats(trace: Trace, upstrokes: Ints | None = None) -> Beats:
-    """Find, measure and judge the beats. There may be none."""
-    feet, troughs = find_feet(trace.wave, upstrokes)
+    """Find, measure and judge the beats. There may be none.
+
+    `upstrokes` gives each pulse's steepest sample, if they are known in another way.
+    """
+    parts = []
+    for block in blocks(len(trace.wave), RATE_HZ):
+        first, stop = block.seen.start, block.seen.stop
+        seen = Trace(trace.wave[block.seen], trace.faults[block.seen])
+        if np.isin(seen.faults, (Flag.GAP, Flag.FLAT)).all():
+            continue
+        given = upstrokes
+        if upstrokes is not None:
+            given = upstrokes[(upstrokes >= first) & (upstrokes < stop)] - first
+        beats = _block_beats(seen, given)
+        if block.own == block.seen:
+            return beats
+        if len(beats):
+            moved = replace(beats, feet=beats.feet + first, troughs=beats.troughs + first)
+            parts.append((block.own, moved))
+    return _joined(parts, trace.faults) if parts else _no_beats()
+
+
+def _block_beats(trace: Trace, upstrokes: Ints | None) -> Beats:
+    smooth, slope = smoothed(trace.wave)
+    ambiguous = np.empty(0, np.int64)
+    if upstrokes is None:
+        upstrokes, ambiguous = pick_upstrokes(smooth, slope)
+    feet, troughs = feet_of(upstrokes, smooth, slope)
     if len(feet) < 2:
         return _no_beats()
+    beats, rises = _measured(trace, feet, troughs, ambiguous)
+    dead = _dead(beats, rises)
+    if not dead.any():
+        return beats
+    alive = ~np.append(dead, dead[-1])
+    if alive.sum() < 2:
+        return _no_beats()
+    return _measured(trace, feet[alive], troughs[alive], ambiguous)[0]
+
+
+def _measured(trace: Trace, feet: Floats, troughs: Ints, ambiguous: Ints) -> tuple[Beats, Floats]:
+    """The beats between these feet, and all of each one's upward movement, in amplitudes."""
     samples = np.arange(len(trace.wave))
     pulse = trace.wave - np.interp(samples, troughs, trace.wave[troughs])
     amplitudes = np.maximum(np.maximum.reduceat(pulse, troughs)[:-1], 1e-9 * np.ptp(trace.wave))
@@ -97,24 +165,25 @@ def find_beats(trace: Trace, upstrokes: Ints | None = None) -> Beats:
 
     onsets = np.broadcast_to(ONSET_TIMES_S * RATE_HZ, (len(intervals), len(ONSET_TIMES_S)))
     positions = feet[:-1, None] + np.hstack([intervals[:, None] * SHAPE_PHASES, onsets])
-    outlines = np.clip(np.interp(positions, samples, pulse) / amplitudes[:, None], -1, 2)
+    outlines = np.clip(np.interp(positions, samples, pulse) / amplitudes[:, None], *OUTLINE_LIMITS)
     squares = (outlines - running_median(outlines, NEIGHBOURS)) ** 2
     deviations, onset_deviations = (np.sqrt(squares[:, p].mean(axis=1)) for p in (SHAPE, ONSET))
 
-    rises = np.add.reduceat(np.maximum(np.diff(pulse, append=pulse[-1]), 0), troughs)[:-1]
+    upwards = np.maximum(np.diff(pulse, append=pulse[-1]), 0)
+    rises = np.add.reduceat(upwards, troughs)[:-1] / amplitudes
     spans = np.maximum.reduceat(trace.wave, troughs) - np.minimum.reduceat(trace.wave, troughs)
-    jolted = spans[:-1] > JOLT_AMPLITUDES * usual_amplitudes
+    stepped = spans[:-1] > STEP_AMPLITUDES * usual_amplitudes
     flags = _judge(
-        jolted=ndimage.binary_dilation(jolted),  # the baseline beside a jolt is uncertain too
+        stepped=ndimage.binary_dilation(stepped),  # the baseline beside a step is uncertain too
         faults=np.maximum.reduceat(trace.faults, troughs)[:-1],
         interval_s=intervals / RATE_HZ,
         interval_ratio=intervals / usual_intervals,
-        amplitude_ratio=amplitudes / usual_amplitudes,
-        rise=rises / amplitudes,
+        amplitude_ratio=np.where(_alternating(amplitudes), 1, amplitudes / usual_amplitudes),
+        rise=rises,
         deviation=deviations,
         onset_deviation=onset_deviations,
     )
-    return Beats(
+    beats = Beats(
         feet=feet,
         troughs=troughs,
         amplitudes=amplitudes,
@@ -122,14 +191,45 @@ def find_beats(trace: Trace, upstrokes: Ints | None = None) -> Beats:
         usual_intervals=usual_intervals,
         usual_amplitudes=usual_amplitudes,
         deviations=deviations,
-        jolted=jolted,
+        stepped=stepped,
+        ambiguous=np.diff(np.searchsorted(ambiguous, troughs)) > 0,
         flags=flags,
     )
+    return beats, rises
+
+
+def _alternating(amplitudes: Floats) -> Bools:
+    """Whether each beat is one of a run of large and small ones in turn, and so not odd."""
+    if len(amplitudes) < NEIGHBOURS:
+        return np.zeros(len(amplitudes), bool)
+    levels, limit = np.pad(np.log(amplitudes), 2, mode="reflect"), np.log(SAME_PARITY_RATIO)
+    own = levels[2:-2]
+    fits = (np.abs(own - levels[1:-3]) > limit) & (np.abs(own - levels[:-4]) < limit)
+    return np.asarray(fits & (_share(fits) > MOST_NEIGHBOURS))
+
+
+def _dead(beats: Beats, rises: Floats) -> Bools:
+    """The supposed beats that are only the noise of a sensor without a pulse."""
+    noisy = beats.flags == Flag.NOISY
+    if not noisy.any():
+        return np.asarray(noisy)
+    pulses = beats.amplitudes[np.isin(beats.flags, (Flag.OK, Flag.ECTOPIC))]
+    if len(pulses) < FEWEST_PULSES:
+        spread = np.median(np.abs(beats.intervals / beats.usual_intervals - 1))
+        return np.full(len(beats), np.median(rises) > DEAD_RISE and spread > DEAD_INTERVAL_SPREAD)
+    tiny = beats.amplitudes < DEAD_AMPLITUDE * np.median(pulses)
+    # Tiny beats of good shape are a pulse at another gain.
+    return np.asarray(tiny & (_share(tiny & noisy) > DEAD_NOISY_SHARE * _share(tiny)))
+
+
+def _share(chosen: Bools) -> Floats:
+    """How many of each beat's neighbours are chosen, from 0 to 1."""
+    return running_mean(chosen.astype(float), NEIGHBOURS)
 
 
 def _judge(
     *,
-    jolted: Bools,
+    stepped: Bools,
     faults: Codes,
     interval_s: Floats,
     interval_ratio: Floats,
@@ -142,18 +242,35 @@ def _judge(
     premature = np.append(False, cut_short[:-1])
     # An irregular rhythm stretches the shapes but leaves the onsets alike; noise spoils both.
     garbled = (rise > MOST_RISE) | (np.minimum(deviation, onset_deviation) > MOST_DEVIATION)
-    among_noise = ndimage.uniform_filter1d(garbled.astype(float), NEIGHBOURS) > 0.6
+    among_noise = _share(garbled) > MOST_NEIGHBOURS
     reasons = [  # the first that applies is given
         (faults != Flag.OK, faults),
         (interval_s > LONGEST_BEAT_S, Flag.NO_PULSE),
         ((rise > MOST_RISE) | among_noise, Flag.NOISY),
-        (jolted | (amplitude_ratio > MOST_AMPLITUDE_RATIO), Flag.AMPLITUDE),
+        (stepped | (amplitude_ratio > MOST_AMPLITUDE_RATIO), Flag.AMPLITUDE),
         (cut_short | premature | (interval_ratio > MOST_INTERVAL_RATIO), Flag.ECTOPIC),
         (amplitude_ratio < 1 / MOST_AMPLITUDE_RATIO, Flag.AMPLITUDE),
         (deviation > MOST_DEVIATION, Flag.SHAPE),
     ]
     conditions, flags = zip(*reasons, strict=True)
     return np.asarray(np.select(conditions, flags, Flag.OK), np.uint8)
+
+
+def _joined(parts: list[tuple[slice, Beats]], faults: Codes) -> Beats:
+    """Each block's own beats, in order. A block's last foot starts a beat that spans a pause."""
+    columns: dict[str, list[Floats]] = {field.name: [] for field in fields(Beats)}
+    for own, beats in parts:
+        rows = np.arange(*np.searchsorted(beats.troughs, [own.start, own.stop]))
+        for name, column in columns.items():
+            column.append(getattr(beats, name).take(rows, axis=0, mode="clip"))
+        columns["flags"][-1][rows == len(beats)] = Flag.NO_PULSE
+    joined: dict[str, Any] = {name: np.concatenate(column) for name, column in columns.items()}
+    feet, troughs = joined.pop("feet"), joined.pop("troughs")
+    if len(feet) < 2:
+        return _no_beats()
+    own_faults = np.maximum.reduceat(faults, troughs)
+    joined["flags"] = np.where(own_faults != Flag.OK, own_faults, joined["flags"])
+    return Beats(feet=feet, troughs=troughs, **{name: v[:-1] for name, v in joined.items()})
 
 
 def _no_beats() -> Beats:
@@ -166,6 +283,7 @@ def _no_beats() -> Beats:
         usual_intervals=none,
         usual_amplitudes=none,
         deviations=none,
-        jolted=np.empty(0, bool),
+        stepped=np.empty(0, bool),
+        ambiguous=np.empty(0, bool),
         flags=np.empty(0, np.uint8),
     )

@@ -16,8 +16,10 @@ from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.display import Described, draw
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import RATE_HZ, Trace, interpolate, low_pass, remove_baseline
+from tfbank.signals.conditioning import RATE_HZ, Trace, interpolate, remove_baseline
+from tfbank.signals.feet import smoothed
 from tfbank.signals.flags import Flag
+from tfbank.signals.neighbours import parabola
 from tfbank.signals.pulse import Pulse
 from tfbank.signals.tracking import (
     FRAME,
@@ -25,7 +27,6 @@ from tfbank.signals.tracking import (
     best_path,
     frame_correlations,
     levelled,
-    parabola,
 )
 
 if TYPE_CHECKING:
@@ -37,7 +38,6 @@ BEYOND_S = 1.0  # how far outside that range one block can follow a slip or a dr
 BEYOND_COST = 0.04  # for each frame there, in the unit of `tracking`'s costs
 HEADROOM_S = 0.5  # the range moves on with a delay that comes this near its end
 BLOCK_S = 240
-SLOPE_HZ = 8.0
 PERIOD_RANGE_S = (0.3, 2.0)
 CHANGE_WEIGHT = 0.5
 SLIP = 3  # samples from one frame to the next
@@ -218,7 +218,7 @@ def _excerpt(trace: Trace, samples: Ints) -> _Excerpt:
     if not present.any():
         return _Excerpt(np.empty(0), np.empty(0), present)
     wave = trace.wave.take(samples, mode="clip")
-    slope = np.gradient(low_pass(wave, RATE_HZ, SLOPE_HZ, order=2))
+    slope = smoothed(wave)[1]
     return _Excerpt(levelled(remove_baseline(wave) * present), levelled(slope * present), present)
 
 

@@ -48,7 +48,8 @@ def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -
     rhythm_bpm = _strongest_rhythm_bpm(standardised(excerpt), fs)
     # While some beats are good, a slow rhythm is only breathing and a very fast one only hum.
     too_fast = POSSIBLE_BPM[1] < rhythm_bpm < (np.inf if hopeless else 60 * LOW_PASS_HZ)
-    if too_fast or (hopeless and rhythm_bpm < POSSIBLE_BPM[0]):
+    overdue = hopeless or np.mean(beats.flags == Flag.NO_PULSE) > 0.5
+    if too_fast or (overdue and rhythm_bpm < POSSIBLE_BPM[0]):
         return (
             f"At {fs:g} Hz the {name} repeats {rhythm_bpm:.0f} times a minute: an impossible "
             "pulse. Check the rate (--fs), the time unit (--time-unit) and the channel."

@@ -1,12 +1,23 @@
 """The reasons for which a beat or a sample is set aside."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Bools, Codes, Floats
+from tfbank.display import Described, draw
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+RHYTHM_BEATS = 6  # whole cycles of bigeminy and of trigeminy
 
 
 class Flag(IntEnum):
@@ -23,7 +34,7 @@ class Flag(IntEnum):
     ECTOPIC = 8  # early or late, or next to a beat that is
     SHAPE = 9  # unlike its neighbours
     PRESSURE_ARTEFACT = 10  # the pressure is missing, flat, flushed or out of range
-    MISMATCH = 11  # the pressure does not follow the PPG
+    MISMATCH = 11  # the pressure does not follow the PPG, or their delay slips here
 
     @property
     def label(self) -> str:
@@ -31,9 +42,9 @@ class Flag(IntEnum):
         return self.name.lower()
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class BeatTable:
-    """Every PPG beat, from its foot to the next, with the reason if it was rejected.
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BeatTable(Described):
+    """Every beat, from its foot to the next, with the reason if it was rejected.
 
     Attributes:
         start_s: Time of each beat's foot, in seconds from the start of the recording.
@@ -56,10 +67,39 @@ class BeatTable:
         """Whether each beat was accepted, be it familiar or not."""
         return np.asarray(self.flags <= Flag.UNFAMILIAR)
 
+    @property
+    def pulse_bpm(self) -> float | None:
+        """The median rate over runs of six heartbeats, early ones included; None without any."""
+        lengths_s = self.stop_s - self.start_s
+        heartbeats = ~np.isin(self.flags, (Flag.GAP, Flag.FLAT, Flag.NO_PULSE, Flag.NOISY))
+        if len(self) >= RHYTHM_BEATS:
+            runs_s = sliding_window_view(np.where(heartbeats, lengths_s, np.nan), RHYTHM_BEATS)
+            if not np.isnan(means_s := runs_s.mean(axis=1)).all():
+                return 60 / float(np.nanmedian(means_s))
+        return 60 / float(np.median(lengths_s[self.usable])) if self.usable.any() else None
+
     def counts(self) -> dict[str, int]:
         """The number of beats under each flag that occurs, by label."""
         codes, counts = np.unique(self.flags, return_counts=True)
         return {Flag(code).label: int(count) for code, count in zip(codes, counts, strict=True)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each beat, with `start_s`, `stop_s` and the label of its `flag`."""
+        import pandas as pd
+
+        labels = np.array([flag.label for flag in Flag])[self.flags]
+        frame = pd.DataFrame({"start_s": self.start_s, "stop_s": self.stop_s, "flag": labels})
+        return frame.rename_axis("beat")
+
+    def plot(self, **options: Any) -> Axes:
+        """Draw each beat's length and flag, with the options of `tfbank.plots.plot_beat_table`."""
+        return draw("plot_beat_table", self, **options)
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"Beats": f"{len(self)} ({describe_counts(self.counts())})"}
+        if (bpm := self.pulse_bpm) is not None:
+            facts["Pulse"] = f"{bpm:.0f} a minute"
+        return facts
 
 
 def describe_counts(counts: dict[str, int]) -> str:

@@ -103,7 +103,7 @@ def pair(
         Flag.OK,
     )
     notes = [INVERTED_NOTE] if inverted and invert is None else []
-    notes += delay.notes
+    notes += beats.notes + delay.notes
     if recording.pressure_unit == MMHG and not mmhg:
         notes.append(UNCALIBRATED_NOTE)
     return Pair(

@@ -9,8 +9,8 @@ from scipy import ndimage
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.errors import TfbankError
 from tfbank.signals.conditioning import RATE_HZ, condition
-from tfbank.signals.feet import REFRACTORY_S
 from tfbank.signals.pulse import standardised
+from tfbank.signals.upstrokes import REFRACTORY_S
 
 EXCERPT_S = 4.0
 EDGE = int(0.2 * RATE_HZ)  # hum leaves a spike where the filter starts and ends

@@ -9,8 +9,8 @@ from tfbank.recording import MMHG
 from tfbank.signals.beats import find_beats
 from tfbank.signals.conditioning import condition
 from tfbank.signals.diagnosis import looks_like_mmhg
-from tfbank.signals.feet import running_median
 from tfbank.signals.flags import Flag
+from tfbank.signals.neighbours import running_median
 from tfbank.signals.pulse import Pulse
 
 PLAUSIBLE_MMHG = (15.0, 260.0)
@@ -28,10 +28,15 @@ def in_mmhg(values: Floats, unit: str = MMHG) -> bool:
 def analyse_pressure(raw: Floats, fs: float, unit: str = MMHG) -> Pulse:
     """Condition a pressure, in its own unit, and find and judge its beats."""
     trace = condition(raw, fs, clipping=True)
-    beats = find_beats(trace)
+    return flag_artefacts(Pulse(trace, find_beats(trace)), in_mmhg(raw, unit))
+
+
+def flag_artefacts(pulse: Pulse, mmhg: bool) -> Pulse:
+    """The same pressure, with each accepted but implausible beat flagged."""
+    trace, beats = pulse.trace, pulse.beats
     if not len(beats):
-        return Pulse(trace, beats)
-    spoilt = implausible_beats(trace.wave, beats.troughs, in_mmhg(raw, unit))
+        return pulse
+    spoilt = implausible_beats(trace.wave, beats.troughs, mmhg)
     flags = np.where(spoilt & beats.accepted, Flag.PRESSURE_ARTEFACT, beats.flags)
     return Pulse(trace, replace(beats, flags=flags.astype(np.uint8)))
 

@@ -14,6 +14,8 @@ from tfbank.signals.flags import Flag
 RUN_IN = int(4 * RATE_HZ)  # samples of invented pulse at each end, for filters to settle on
 PROFILE_BEATS = 31
 LEVEL_BEATS = 9
+LOG_AMPLITUDE_LIMITS = (-1, 3)  # a tiny beat is not blown up to full size
+OVERDUE_INTERVALS, OVERDUE_SLACK_S = 1.5, 0.2
 LARGEST_INPUT = 4.0  # amplitudes; keeps an artefact from ringing through the filters
 
 
@@ -38,9 +40,13 @@ class Pulse:
         return self.beats.local_mean(np.log(self.beats.usual_amplitudes), LEVEL_BEATS)
 
     @cached_property
-    def log_swell(self) -> Floats:
+    def log_relative_amplitudes(self) -> Floats:
         """The logarithm of each beat's amplitude over the typical one."""
-        return np.clip(np.log(self.beats.amplitudes) - self.log_level, -1, 3)
+        return np.clip(np.log(self.beats.amplitudes) - self.log_level, *LOG_AMPLITUDE_LIMITS)
+
+    @property
+    def log_swell(self) -> Floats:
+        return self.log_relative_amplitudes
 
     def model_input(self, *, each_beat: bool) -> Floats:
         """The PPG without its baseline, in amplitudes, with `RUN_IN` samples added at each end.
@@ -48,27 +54,27 @@ class Pulse:
         The amplitude is the typical one nearby, or with `each_beat` that of the beat itself.
         The run-in repeats the first and last beats, so a filter has no start-up transient.
         """
-        log_scale = self.log_level + self.log_swell if each_beat else self.log_level
+        log_scale = self.log_level + self.log_relative_amplitudes if each_beat else self.log_level
         scale = np.exp(self.beats.to_samples(log_scale, len(self)))
         scaled = self._without_baseline / np.pad(scale, RUN_IN, mode="edge")
         return np.asarray(np.clip(scaled, -LARGEST_INPUT, LARGEST_INPUT))
 
     @cached_property
     def _without_baseline(self) -> Floats:
-        wave = self._without_jolts()
+        wave = self._without_steps()
         first, last = np.rint(self.beats.usual_intervals[[0, -1]]).astype(int)
         before = wave[np.arange(-RUN_IN, 0) % first]
         after = wave[len(wave) - last + np.arange(RUN_IN) % last]
         return remove_baseline(np.concatenate([before, wave, after]))
 
-    def _without_jolts(self) -> Floats:
-        """Hold the wave level through each jolt, which would ring for seconds in the high-pass."""
+    def _without_steps(self) -> Floats:
+        """Hold the wave level through each step, which would ring for seconds in the high-pass."""
         beats, wave = self.beats, self.trace.wave
-        if not beats.jolted.any():
+        if not beats.stepped.any():
             return wave
         steps = np.diff(wave, prepend=0.0)
         steps[beats.troughs[0] + 1 : beats.troughs[-1] + 1] *= np.repeat(
-            ~beats.jolted, np.diff(beats.troughs)
+            ~beats.stepped, np.diff(beats.troughs)
         )
         return np.cumsum(steps)
 
@@ -79,10 +85,13 @@ class Pulse:
         else:
             edges = np.concatenate([[0], np.ceil(self.beats.feet), [len(self)]]).astype(int)
             lengths = np.diff(edges)
-            # The stubs at the ends share their neighbour's flag, unless a beat is overdue there.
-            overdue = lengths[[0, -1]] > 1.5 * self.beats.usual_intervals[[0, -1]] + 0.2 * RATE_HZ
+            # The partial beat at each end shares its neighbour's flag, unless a foot is overdue.
+            due = OVERDUE_INTERVALS * self.beats.usual_intervals[[0, -1]]
+            overdue = lengths[[0, -1]] > due + OVERDUE_SLACK_S * RATE_HZ
             first, last = np.where(overdue, Flag.NO_PULSE, beat_flags[[0, -1]])
-            flags = np.repeat(np.concatenate([[first], beat_flags, [last]]), lengths)
+            flags = np.repeat(
+                np.concatenate([[first], beat_flags, [last]]).astype(np.uint8), lengths
+            )
         faults = self.trace.faults
         return np.where(faults != Flag.OK, faults, flags).astype(np.uint8)
 

@@ -65,9 +65,3 @@ def beside_path(values: Floats, path: Ints, reach: int) -> Floats:
     columns = path[:, None] + np.arange(-reach, reach + 1)
     padded = np.pad(values, ((0, 0), (1, 1)))
     return np.take_along_axis(padded, np.clip(columns + 1, 0, padded.shape[1] - 1), axis=1)
-
-
-def parabola(left: Floats, middle: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Where the parabola through three values peaks, from the middle one, and how sharply."""
-    sharpness = np.maximum(2 * middle - left - right, 1e-9)
-    return 0.5 * (right - left) / sharpness, sharpness
