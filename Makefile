@@ -6,18 +6,38 @@ PhysioNet/CinC Challenge 2015 (Clifford et al., 2015; ODC-By 1.0); \
 UCI Cuff-Less Blood Pressure Estimation (Kachuee et al., 2015; CC BY 4.0). \
 Intensive-care patients with an arterial line whose site is not recorded.
 
-.PHONY: demo test lint bench-setup shipped-bank
+SOURCES := $(shell find tfbank decomposition -name '*.py' -o -name '*.json')
+EXECUTED := $(patsubst %,build/%,$(wildcard notebooks/*.ipynb))
+# The tests keep the notebooks that they run, so that the site need not run them again.
+PYTEST := TFBANK_EXECUTED_NOTEBOOKS=build/notebooks $(BIN)/pytest -q
+OLDEST := build/oldest
+
+.PHONY: demo test test-oldest lint docs bench-setup shipped-bank
 
 demo: $(VENV)/installed
 	$(BIN)/tfbank demo
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2
+	$(PYTEST) -n 2
+
+# With every declared dependency at its lower bound. TESTS="tests/readers -x" narrows the run.
+test-oldest: $(VENV)/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct -e ".[test]"
+	$(OLDEST)/bin/pytest -q $(or $(TESTS),-n 2)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/installed-dev $(EXECUTED)
+	rm -rf build/site
+	$(BIN)/python docs/site/build.py build/notebooks build/site
+	@echo "Open build/site/index.html"
+
+build/notebooks/%.ipynb: notebooks/%.ipynb $(SOURCES) | $(VENV)/installed-dev
+	$(PYTEST) "tests/test_notebooks.py::test_a_notebook_runs_and_draws[$*]"
 
 bench-setup: $(VENV)/installed
 	$(BIN)/pip install --quiet -e ".[bench]"

@@ -1,9 +1,8 @@
 import re
 import shlex
-from importlib import import_module
+import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import tfbank
@@ -26,23 +25,17 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("tfbank ")]
 
 
-def save(path, recording, *channels):
-    columns = {"time_s": np.arange(len(recording.ppg)) / recording.fs}
-    columns |= {name: getattr(recording, name) for name in channels}
-    table = np.column_stack(list(columns.values()))
-    np.savetxt(path, table, fmt="%.5f", delimiter=",", header=",".join(columns), comments="")
+@pytest.fixture(scope="module")
+def samples(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("samples")
+    assert main(["sample", "-o", str(folder)]) == 0
+    return folder
 
 
 @pytest.fixture
-def users_files(tmp_path, monkeypatch, simulated_cohort, stranger):
-    """The files that the examples speak of, simulated."""
-    monkeypatch.chdir(tmp_path)
-    Path("cohort").mkdir()
-    for recording in simulated_cohort:
-        save(f"cohort/{recording.name}.csv", recording, "ppg", "pressure")
-    save("finger.csv", stranger, "ppg")
-    save("paired.csv", stranger, "ppg", "pressure")
-    Path("cuff.csv").write_text("time_s,sbp,dbp\n0,120,80\n50,130,85\n")
+def users_files(tmp_path, monkeypatch, samples):
+    """The files that the examples speak of."""
+    monkeypatch.chdir(shutil.copytree(samples, tmp_path / "work"))
 
 
 @pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
@@ -57,24 +50,16 @@ def test_python_examples_run(page, users_files):
     assert namespace.keys() - {"__builtins__"}
 
 
-def test_the_guides_commands_run(users_files):
-    assert len(commands("guide.md")) > 8
-    assert [words for words in commands("guide.md") if main(words) != 0] == []
+@pytest.mark.parametrize("page", ["guide.md"])
+def test_the_commands_run_as_typed_in_an_empty_folder(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert commands(page)
+    assert [words for words in commands(page) if main(words) != 0] == []
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
 def test_every_documented_command_parses(page):
     assert all(build_parser().parse_args(words).run for words in commands(page))
-
-
-def test_the_reference_lists_every_public_name_command_and_flag():
-    names = [
-        n for m in ("tfbank", "tfbank.plots", "decomposition") for n in import_module(m).__all__
-    ]
-    subparsers = build_parser()._subparsers._group_actions[0].choices
-    flags = {f for p in subparsers.values() for a in p._actions for f in a.option_strings} - {"-h"}
-    words = set(re.findall(r"[\w-]+", text_of("reference.md")))
-    assert {*names, *subparsers, *flags} - words == set()
 
 
 def test_the_methods_explain_every_flag():

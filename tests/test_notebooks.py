@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import nbformat
@@ -8,7 +9,7 @@ from nbclient import NotebookClient
 import tfbank
 
 FOLDER = Path(__file__).parent.parent / "notebooks"
-NAMES = ["1-ppg-to-pressure", "2-pso-against-arx", "3-subwaves"]
+NAMES = [path.stem for path in sorted(FOLDER.glob("*.ipynb"))]
 
 
 def execute(notebook, folder, monkeypatch):
@@ -21,21 +22,24 @@ def execute(notebook, folder, monkeypatch):
     NotebookClient(
         notebook, timeout=600, resources={"metadata": {"path": folder / "empty"}}
     ).execute()
+    del notebook.cells[0]
     assert not list((folder / "empty").iterdir())
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-def test_every_notebook_is_run_here_and_committed_without_outputs():
-    paths = sorted(FOLDER.glob("*.ipynb"))
-    assert [path.stem for path in paths] == NAMES
-    for path in paths:
-        assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells)
+@pytest.mark.parametrize("name", NAMES)
+def test_a_notebook_is_committed_without_outputs(name):
+    assert not any(cell.get("outputs") for cell in nbformat.read(FOLDER / f"{name}.ipynb", 4).cells)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
-    assert execute(nbformat.read(FOLDER / f"{name}.ipynb", 4), tmp_path, monkeypatch) >= 3
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
+    assert execute(notebook, tmp_path, monkeypatch) >= 3
+    if kept := os.environ.get("TFBANK_EXECUTED_NOTEBOOKS"):  # for `make docs`
+        Path(kept).mkdir(parents=True, exist_ok=True)
+        nbformat.write(notebook, Path(kept, f"{name}.ipynb"))
 
 
 def test_one_line_switches_the_first_notebook_to_a_folder(tmp_path, monkeypatch):
