@@ -17,7 +17,9 @@ from tfbank.display import Described, draw
 from tfbank.estimation.analysed import AnalysedPpg, as_analysed
 from tfbank.estimation.calibration import Calibration
 from tfbank.estimation.core import FittedParts
+from tfbank.estimation.cuff_shape import CuffModel
 from tfbank.estimation.estimate import Estimate
+from tfbank.estimation.expected_error import ErrorModel
 from tfbank.estimation.offline import estimate_whole
 from tfbank.estimation.stream import Stream
 from tfbank.identification.transfer_function import TransferFunction
@@ -27,9 +29,10 @@ from tfbank.recording import Recording
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.training.adaptation import adapt
 from tfbank.training.provenance import Provenance
-from tfbank.training.records import Recordings, as_records
-from tfbank.training.reduction import reduce_records
+from tfbank.training.records import Recordings
+from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
+from tfbank.training.uncertainty import with_uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +54,8 @@ class Bank(Described):
     provenance: Provenance
     _clusters: Clusters
     _model: Model
+    _expected_error: ErrorModel | None = None
+    _cuff: CuffModel | None = None
 
     def __post_init__(self) -> None:
         self._model.check_against(self._clusters)
@@ -77,7 +82,7 @@ class Bank(Described):
 
     @property
     def _parts(self) -> FittedParts:
-        return FittedParts(self._model, self._clusters)
+        return FittedParts(self._model, self._clusters, self._expected_error, self._cuff)
 
     def estimate(
         self,
@@ -141,6 +146,8 @@ class Bank(Described):
     ) -> Bank:
         """A new bank, tuned to the person or device in 30 s or more of paired recordings.
 
+        Its expected error is updated too, unless it is of format 1 and has none.
+
         Args:
             recordings: Recordings with both channels: one, a list, a `Cohort`, or a path.
             invert: Whether the PPG is upside down. By default this is detected in each recording.
@@ -152,13 +159,20 @@ class Bank(Described):
             The tuned bank. This one is unchanged.
         """
         workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
-        reduction = reduce_records(as_records(recordings), invert=invert, workers=workers)
-        reduction.intake.announce()
+        training = read_training_set(recordings, invert=invert, workers=workers)
+        training.screening.announce()
+
+        def adapted(to: TrainingSet) -> tuple[Model, Clusters]:
+            return adapt(self._model, self._clusters, to, self.settings, workers)
+
         with single_threaded_blas():
-            model, clusters = adapt(self._model, self._clusters, reduction, self.settings, workers)
-        adaptations = (*self.provenance.adaptations, reduction.intake)
-        provenance = replace(self.provenance, adaptations=adaptations)
-        return replace(self, provenance=provenance, _clusters=clusters, _model=model)
+            parts = FittedParts(*adapted(training), self._expected_error, self._cuff)
+            if self._expected_error is not None:
+                parts = with_uncertainty(
+                    parts, training, adapted, seed=self.settings.seed, workers=workers
+                )
+        adaptations = (*self.provenance.adaptations, training.screening)
+        return bank_of(parts, self.settings, replace(self.provenance, adaptations=adaptations))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the bank as JSON. A failure leaves any old file whole.
@@ -201,6 +215,17 @@ class Bank(Described):
         return facts(self.settings, self.provenance, self._parts)
 
 
+def bank_of(parts: FittedParts, settings: FitSettings, provenance: Provenance) -> Bank:
+    return Bank(
+        settings=settings,
+        provenance=provenance,
+        _clusters=parts.clusters,
+        _model=parts.model,
+        _expected_error=parts.expected_error,
+        _cuff=parts.cuff,
+    )
+
+
 def load_bank(path: str | os.PathLike[str] | None = None) -> Bank:
     """Open a saved bank, of this or any earlier release.
 
@@ -211,7 +236,8 @@ def load_bank(path: str | os.PathLike[str] | None = None) -> Bank:
         The bank.
 
     Examples:
-        >>> load_bank().settings.method
+        >>> import tfbank
+        >>> tfbank.load_bank().settings.method
         'scheduled'
     """
     if path is not None:

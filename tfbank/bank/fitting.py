@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any
 
 from decomposition.swarm import SwarmSettings
-from tfbank.bank.bank import Bank
+from tfbank.bank.bank import Bank, bank_of
+from tfbank.clustering.clusters import Clusters
 from tfbank.errors import warn
+from tfbank.estimation.core import FittedParts
 from tfbank.identification.orders import requested_orders
+from tfbank.models import Model
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.registry import METHODS
 from tfbank.training.plain import Trained
@@ -17,6 +20,7 @@ from tfbank.training.provenance import Provenance, library_versions
 from tfbank.training.records import Recordings
 from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
+from tfbank.training.uncertainty import with_uncertainty
 
 COLLAPSE_NOTE = (
     "Two cluster centres coincide, so the beats do not hold that many shapes. "
@@ -82,11 +86,36 @@ def fit_bank(
 
 
 def train_bank(
-    training: TrainingSet, settings: FitSettings, workers: Workers, *, credit: str = ""
+    training: TrainingSet,
+    settings: FitSettings,
+    workers: Workers,
+    *,
+    credit: str = "",
+    uncertainty: bool = True,
 ) -> Bank:
-    """Fit to records that are already reduced, as every fold and method of a study does."""
+    """Fit to records that are already reduced, as every fold and method of a study does.
+
+    Without `uncertainty` the bank learns neither its expected error nor a cuff's correction.
+    """
+    train: Callable[..., Trained] = METHODS[settings.method].load()
+
+    def refit(half: TrainingSet) -> tuple[Model, Clusters]:
+        again = train(half, settings, workers)
+        return again.model, again.clusters
+
     with single_threaded_blas():
-        trained: Trained = METHODS[settings.method].load()(training, settings, workers)
+        trained = train(training, settings, workers)
+        parts = FittedParts(trained.model, trained.clusters)
+        if uncertainty:
+            parts = with_uncertainty(
+                parts,
+                training,
+                refit,
+                folds=trained.folds,
+                thorough=settings.passes > 0,
+                seed=settings.seed,
+                workers=workers,
+            )
     collapsed = all(validity.collapsed for validity in trained.validity)
     if collapsed:
         warn(COLLAPSE_NOTE)
@@ -100,6 +129,4 @@ def train_bank(
         searches=trained.searches,
         notes=trained.notes + ((COLLAPSE_NOTE,) if collapsed else ()),
     )
-    return Bank(
-        settings=settings, provenance=provenance, _clusters=trained.clusters, _model=trained.model
-    )
+    return bank_of(parts, settings, provenance)

@@ -9,12 +9,13 @@ import numpy as np
 from tfbank.arrays import Floats
 from tfbank.estimation.core import FittedParts
 from tfbank.estimation.estimate import NO_EXPECTED_ERROR
+from tfbank.estimation.expected_error import HELD_OUT
 from tfbank.identification.orders import OrderSelection
 from tfbank.models import Model, PlainModel
 from tfbank.models.gates import POSITIONS, TRAITS
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.signals.flags import describe_counts
-from tfbank.training.provenance import Intake, Provenance
+from tfbank.training.provenance import Provenance, Screening
 from tfbank.training.settings import FitSettings
 
 
@@ -26,16 +27,20 @@ def facts(settings: FitSettings, provenance: Provenance, parts: FittedParts) -> 
         known["adapted to"] = _amount(provenance.adaptations[-1])
         if earlier:
             known["adapted to"] += f" (after {earlier} earlier adaptation(s))"
-    return known | {"expected error": NO_EXPECTED_ERROR}
+    return known | {"expected error": _expected_error(parts)}
 
 
 def describe(settings: FitSettings, provenance: Provenance, parts: FittedParts) -> str:
     """What the bank is, what it was fitted on, and what its fit warned of."""
     lines = [
         f"Bank: method {_structure(settings, parts)}",
-        *_intake("Fitted on", provenance.training),
-        *(line for intake in provenance.adaptations for line in _intake("Adapted to", intake)),
-        f"Expected error: {NO_EXPECTED_ERROR}",
+        *_screening("Fitted on", provenance.training),
+        *(
+            line
+            for screening in provenance.adaptations
+            for line in _screening("Adapted to", screening)
+        ),
+        f"Expected error: {_expected_error(parts)}",
         "",
         *_functions(parts.model, provenance),
         *_validity(provenance),
@@ -48,9 +53,18 @@ def describe(settings: FitSettings, provenance: Provenance, parts: FittedParts) 
     return "\n".join(lines)
 
 
-def describe_intake(verb: str, intake: Intake) -> str:
+def describe_screening(verb: str, screening: Screening) -> str:
     """One line on how much data was used."""
-    return f"{verb} {_amount(intake)}"
+    return f"{verb} {_amount(screening)}"
+
+
+describe_intake = describe_screening
+
+
+def _expected_error(parts: FittedParts) -> str:
+    if (learned := parts.expected_error) is None:
+        return NO_EXPECTED_ERROR
+    return f"learned from {learned.subjects} subject(s), {HELD_OUT[learned.held_out]}"
 
 
 def _structure(settings: FitSettings, parts: FittedParts) -> str:
@@ -61,26 +75,26 @@ def _structure(settings: FitSettings, parts: FittedParts) -> str:
     return f"{settings.method}, {clusters}, {order}, {RATE_HZ:g} Hz, seed {settings.seed}"
 
 
-def _amount(intake: Intake) -> str:
-    subjects = len({record.subject for record in intake.used})
-    clean_min = sum(record.clean_s for record in intake.used) / 60
-    total_min = sum(record.duration_s for record in intake.used) / 60
+def _amount(screening: Screening) -> str:
+    subjects = len({record.subject for record in screening.used})
+    clean_min = sum(record.clean_s for record in screening.used) / 60
+    total_min = sum(record.duration_s for record in screening.used) / 60
     return (
-        f"{len(intake.used)} recording(s) of {subjects} subject(s), "
-        f"{clean_min:.1f} of {total_min:.1f} min clean; {len(intake.rejected)} rejected"
+        f"{len(screening.used)} recording(s) of {subjects} subject(s), "
+        f"{clean_min:.1f} of {total_min:.1f} min clean; {len(screening.rejected)} rejected"
     )
 
 
-def _intake(verb: str, intake: Intake) -> Iterator[str]:
-    yield describe_intake(verb, intake)
+def _screening(verb: str, screening: Screening) -> Iterator[str]:
+    yield describe_screening(verb, screening)
     beats: Counter[str] = Counter()
-    for record in intake.used:
+    for record in screening.used:
         beats.update(record.beats)
     yield textwrap.fill(f"  Beats: {describe_counts(beats)}", 100, subsequent_indent="    ")
-    if delays := [record.delay_s for record in intake.used]:
+    if delays := [record.delay_s for record in screening.used]:
         low, middle, high = np.percentile(delays, [0, 50, 100])
         yield f"  PPG delay: median {middle:.2f} s, from {low:.2f} to {high:.2f} s"
-    yield from (f"  Rejected {record.name}: {record.reason}" for record in intake.rejected)
+    yield from (f"  Rejected {record.name}: {record.reason}" for record in screening.rejected)
 
 
 def _functions(model: Model, provenance: Provenance) -> Iterator[str]:

@@ -28,10 +28,12 @@ class AnalysedPpg:
 
     def blocks(self) -> Iterator[tuple[Block, Pulse]]:
         """Each block, with the pulse of all that it sees."""
-        for block in blocks(len(self.raw), self.fs):
-            if self._last is None or self._last[0] != block:
-                self._last = block, analyse(self.raw[block.seen], self.fs, inverted=self.inverted)
-            yield self._last
+        return ((block, self.pulse(block)) for block in blocks(len(self.raw), self.fs))
+
+    def pulse(self, block: Block) -> Pulse:
+        if self._last is None or self._last[0] != block:
+            self._last = block, analyse(self.raw[block.seen], self.fs, inverted=self.inverted)
+        return self._last[1]
 
     def waveform(self, respond: Callable[[Pulse], Floats]) -> Floats:
         """What `respond` makes of the pulse, normalised like an estimate and at the PPG's rate."""

@@ -7,7 +7,12 @@ import numpy as np
 
 from tfbank.arrays import Codes, Floats
 from tfbank.clustering.clusters import Clusters
+from tfbank.estimation.calibration import Calibration
+from tfbank.estimation.cuff_shape import CuffModel, ShapeCorrection, beat_traits
+from tfbank.estimation.curve import Uncertainty
+from tfbank.estimation.expected_error import WITHOUT_PULSE, ErrorModel
 from tfbank.models import Model
+from tfbank.signals.beats import Beats
 from tfbank.signals.conditioning import RATE_HZ, pick_nearest, resample
 from tfbank.signals.flags import BeatTable, Flag
 from tfbank.signals.pulse import Pulse
@@ -18,48 +23,90 @@ LIMITS = (-1.0, 2.5)  # normalised; only an artefact reaches them
 
 @dataclass(frozen=True, eq=False)
 class FittedParts:
-    """What estimation needs of a bank."""
+    """What estimation needs of a bank. One of format 1 lacks the last two."""
 
     model: Model
     clusters: Clusters
+    expected_error: ErrorModel | None = None
+    cuff: CuffModel | None = None
 
     def respond(self, pulse: Pulse) -> Floats:
         return self.model.respond(pulse, self.clusters)
 
+    def correction(self, readings: Calibration | None, duration_s: float) -> ShapeCorrection | None:
+        """None if these readings are only to set the scale."""
+        if self.cuff is None or readings is None or np.isinf(readings.error_mmhg).all():
+            return None
+        return ShapeCorrection(self.cuff, readings, duration_s)
+
 
 @dataclass(frozen=True, eq=False)
 class BlockEstimate:
-    """A normalised estimate and its flags at the PPG's rate, with the beats behind it."""
+    """A normalised estimate and its flags at the PPG's rate, with the beats behind it.
+
+    The beats' times are from the start of the block, and the curves' from that of the PPG.
+    """
 
     shape: Floats
     flags: Codes
     beats: BeatTable
     memberships: Floats
+    uncertainty: Uncertainty | None
 
 
-def estimate_block(parts: FittedParts, pulse: Pulse, ppg: Floats, fs: float) -> BlockEstimate:
-    """Estimate all of `ppg`, whose analysis is `pulse`, at once."""
+def estimate_block(
+    parts: FittedParts,
+    pulse: Pulse,
+    ppg: Floats,
+    fs: float,
+    *,
+    first_s: float,
+    correction: ShapeCorrection | None,
+) -> BlockEstimate:
+    """Estimate all of `ppg`, which starts at `first_s` and whose analysis is `pulse`, at once."""
     beats, clusters = pulse.beats, parts.clusters
+    shape = normalised_response(parts.respond, pulse)
     beat_flags, memberships = beats.flags, np.empty((0, len(clusters)))
+    uncertainty = None if parts.expected_error is None else WITHOUT_PULSE
     if len(beats):
-        strange = beats.accepted & clusters.unfamiliar(pulse.profiles)
+        distances = clusters.distances(pulse.profiles)
+        strange = beats.accepted & (distances > clusters.familiar_distance)
         beat_flags = np.where(strange, Flag.UNFAMILIAR, beats.flags).astype(np.uint8)
         memberships = clusters.memberships(pulse.profiles)
-    shape = at_rate_of(ppg, fs, normalised_response(parts.respond, pulse))
+        if parts.expected_error is not None:
+            uncertainty = parts.expected_error.predict(pulse, shape, distances, first_s)
+        if correction is not None:
+            shape = _normalised(correction.applied(pulse, shape, first_s), beats)
     flags = pick_nearest(pulse.sample_flags(beat_flags), RATE_HZ / fs, len(ppg))
     flags[np.isnan(ppg)] = Flag.GAP
-    return BlockEstimate(shape, flags, beats.table(beat_flags), memberships)
+    shape = at_rate_of(ppg, fs, shape)
+    return BlockEstimate(shape, flags, beats.table(beat_flags), memberships, uncertainty)
+
+
+def compare_with_readings(
+    parts: FittedParts,
+    pulse: Pulse,
+    correction: ShapeCorrection,
+    first_s: float,
+    span_s: tuple[float, float],
+) -> None:
+    """Show `correction` the uncorrected beats of this span. The pulse starts at `first_s`."""
+    if len(pulse.beats):
+        shape = normalised_response(parts.respond, pulse)
+        traits = beat_traits(pulse, shape, parts.clusters.distances(pulse.profiles))
+        times_s = first_s + pulse.beats.feet[:-1] / RATE_HZ
+        within = slice(*np.searchsorted(times_s, span_s))
+        correction.observe(times_s[within], traits[within])
 
 
 def normalised_response(respond: Callable[[Pulse], Floats], pulse: Pulse) -> Floats:
-    """Scaled slowly, so that typical beats span 0 to 1 and each keeps its own height.
+    """What `respond` makes of the pulse, normalised. Without a beat, the PPG is passed on."""
+    return _normalised(respond(pulse), pulse.beats) if len(pulse.beats) else pulse.trace.wave
 
-    Without a beat, the PPG itself is passed on.
-    """
-    beats = pulse.beats
-    if not len(beats):
-        return pulse.trace.wave
-    wave, edges = respond(pulse), np.ceil(beats.feet).astype(np.int64)
+
+def _normalised(wave: Floats, beats: Beats) -> Floats:
+    """Scale slowly, so that typical beats span 0 to 1 and each keeps its own height."""
+    edges = np.ceil(beats.feet).astype(np.int64)
     lows, highs = (extreme.reduceat(wave, edges)[:-1] for extreme in (np.minimum, np.maximum))
     low, high = (
         beats.to_samples(beats.local_mean(v, SCALE_BEATS), len(wave)) for v in (lows, highs)

@@ -1,11 +1,14 @@
-"""A quantity that has a value at every sample, but is held at only a few."""
+"""Quantities that have a value at every sample, but are held at only a few."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tfbank.arrays import Floats
+from tfbank.estimation.calibration import Calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,14 +21,45 @@ class Curve:
     def at(self, time_s: Floats) -> Floats:
         return np.asarray(np.interp(time_s, self.time_s, self.values)) if len(time_s) else time_s
 
-    def between(self, start_s: float, stop_s: float) -> "Curve":
+    def between(self, start_s: float, stop_s: float) -> Curve:
         """The same curve within this span, and nothing of it outside."""
         inside = self.time_s[(start_s < self.time_s) & (self.time_s < stop_s)]
         time_s = np.concatenate([[start_s], inside, [stop_s]])
         return Curve(time_s, self.at(time_s))
 
+    def replaced(self, value: float, starts_s: Floats, stops_s: Floats, step_s: float) -> Curve:
+        """With `value` from each start to its stop, and unchanged from a step outside them."""
+        edges = [starts_s - step_s, starts_s, stops_s, stops_s + step_s]
+        time_s = np.unique(np.concatenate([self.time_s, *edges]))
+        inside = np.searchsorted(starts_s, time_s, "right") > np.searchsorted(stops_s, time_s)
+        return Curve(time_s, np.where(inside, value, self.at(time_s)))
 
-def joined(curves: Iterable[Curve]) -> Curve:
-    """Successive curves as one."""
-    parts = [Curve(np.empty(0), np.empty(0)), *curves]
-    return Curve(np.hstack([c.time_s for c in parts]), np.hstack([c.values for c in parts]))
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The expected fit in percent, and half the width of the band."""
+
+    expected_fit: Curve
+    half_width: Curve
+
+    def of_samples(self, samples: slice, fs: float, readings: Calibration | None) -> Uncertainty:
+        """Its part for these samples, with a normalised width put into mmHg by any readings."""
+        span_s = samples.start / fs, (samples.stop - 1) / fs
+        half = self.half_width.between(*span_s)
+        if readings is not None:
+            swings = np.interp(half.time_s, readings.time_s, readings.sbp - readings.dbp)
+            half = Curve(half.time_s, swings * half.values)
+        return Uncertainty(self.expected_fit.between(*span_s), half)
+
+
+def joined(parts: Sequence[Uncertainty]) -> Uncertainty:
+    """Successive parts as one."""
+
+    def end_to_end(curves: list[Curve]) -> Curve:
+        times_s = np.concatenate([[], *(curve.time_s for curve in curves)])
+        return Curve(times_s, np.concatenate([[], *(curve.values for curve in curves)]))
+
+    return Uncertainty(
+        end_to_end([part.expected_fit for part in parts]),
+        end_to_end([part.half_width for part in parts]),
+    )

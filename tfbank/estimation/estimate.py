@@ -11,14 +11,14 @@ import numpy as np
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Bools, Codes, Floats
 from tfbank.display import Described, draw
-from tfbank.estimation.curve import Curve
+from tfbank.estimation.curve import Curve, Uncertainty
 from tfbank.signals.flags import BeatTable, Flag, describe_counts
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-NO_EXPECTED_ERROR = "none: this bank has not learned its errors (format 1); fit it again"
+NO_EXPECTED_ERROR = "none: the bank is of format 1, or had no 14 s to learn it from; fit it again"
 MOST_SUMMARISED_SAMPLES = 1_000_000
 
 
@@ -43,8 +43,7 @@ class Waveform(Described):
     flags: Codes
     fs: float
     start_s: float = 0.0
-    _expected_fit: Curve | None = None
-    _half_width: Curve | None = None
+    _uncertainty: Uncertainty | None = None
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
@@ -67,27 +66,33 @@ class Waveform(Described):
     @cached_property
     def expected_fit(self) -> Floats | None:
         """For each sample, in percent. Its mean over 10 s predicts the fit that `score` gives."""
-        return self._sampled(self._expected_fit, pressure=0, curve=1)
+        if self._uncertainty is None:
+            return None
+        return _read_only(self._sampled(self._uncertainty.expected_fit))
 
     @cached_property
     def lower(self) -> Floats | None:
         """The lower edge of a 90% band for the shape, in `unit`. It says nothing of level."""
-        return self._sampled(self._half_width, pressure=1, curve=-1)
+        if self._uncertainty is None:
+            return None
+        return _read_only(self.pressure - self._sampled(self._uncertainty.half_width))
 
     @cached_property
     def upper(self) -> Floats | None:
         """The upper edge of that band."""
-        return self._sampled(self._half_width, pressure=1, curve=1)
+        if self._uncertainty is None:
+            return None
+        return _read_only(self.pressure + self._sampled(self._uncertainty.half_width))
 
     @property
     def mean_expected_fit(self) -> float | None:
         """The mean of `expected_fit` over the samples that are not missing."""
-        return None if self._expected_fit is None else self._mean(self._expected_fit)
+        return None if self._uncertainty is None else self._mean(self._uncertainty.expected_fit)
 
     @property
     def mean_band_width(self) -> float | None:
         """The mean of `upper - lower` over the samples that are not missing, in `unit`."""
-        return None if self._half_width is None else 2 * self._mean(self._half_width)
+        return None if self._uncertainty is None else 2 * self._mean(self._uncertainty.half_width)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each sample.
@@ -132,19 +137,19 @@ class Waveform(Described):
         facts["flagged"] = (
             f"{self.unusable.mean():.0%} unusable, {self.unfamiliar.mean():.0%} unfamiliar"
         )
-        if self._expected_fit is None:
+        if self._uncertainty is None:
             return facts | {"expected fit": NO_EXPECTED_ERROR}
         return facts | {
             "expected fit": f"{self.mean_expected_fit:.0f}% on average",
             "90% band": f"{self.mean_band_width:.3g} wide on average; shape only, not level",
         }
 
-    def _sampled(self, held: Curve | None, *, pressure: int, curve: int) -> Floats | None:
-        """The sum of these multiples of the pressure and the curve, so NaN in every gap."""
-        if held is None:
-            return None
-        values = pressure * self.pressure + curve * held.at(self.time_s)
-        values.flags.writeable = False
+    def _sampled(self, curve: Curve) -> Floats:
+        first = round(
+            self.start_s * self.fs, 6
+        )  # so that a stream's chunks cannot even round apart
+        values = curve.at((first + np.arange(len(self.pressure))) / self.fs)
+        values[np.isnan(self.pressure)] = np.nan
         return values
 
     def _mean(self, curve: Curve) -> float:
@@ -170,3 +175,8 @@ class Estimate(Waveform):
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"beats": describe_counts(self.beats.counts())}
         return facts | {"notes": " ".join(self.notes)} if self.notes else facts
+
+
+def _read_only(values: Floats) -> Floats:
+    values.flags.writeable = False
+    return values

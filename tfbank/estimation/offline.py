@@ -13,10 +13,13 @@ from tfbank.estimation.calibration import (
     timing_notes,
     unit_of,
 )
-from tfbank.estimation.core import FittedParts, estimate_block
+from tfbank.estimation.core import FittedParts, compare_with_readings, estimate_block
+from tfbank.estimation.cuff_shape import ShapeCorrection
+from tfbank.estimation.curve import joined
 from tfbank.estimation.estimate import Estimate
 from tfbank.models import Model
 from tfbank.parallel import single_threaded_blas
+from tfbank.signals.blocks import blocks
 from tfbank.signals.diagnosis import pulse_problem
 from tfbank.signals.flags import BeatTable, Flag
 
@@ -30,11 +33,14 @@ def estimate_whole(
     check_calibration(calibration)
     raw, fs = ppg.raw, ppg.fs
     pressure, flags = np.empty(len(raw)), np.empty(len(raw), np.uint8)
-    starts_s, stops_s, beat_flags, memberships = [], [], [], []
+    starts_s, stops_s, beat_flags, memberships, uncertainties = [], [], [], [], []
     with single_threaded_blas():
+        correction = _correction(parts, ppg, calibration)
         for block, pulse in ppg.blocks():
-            part = estimate_block(parts, pulse, raw[block.seen], fs)
             kept, first_s = block.kept, block.seen.start / fs
+            part = estimate_block(
+                parts, pulse, raw[block.seen], fs, first_s=first_s, correction=correction
+            )
             pressure[block.own] = calibrated(part.shape[kept], block.own.start, fs, calibration)
             flags[block.own] = part.flags[kept]
             own = slice(*np.searchsorted(part.beats.start_s, [kept.start / fs, kept.stop / fs]))
@@ -42,6 +48,8 @@ def estimate_whole(
             stops_s.append(first_s + part.beats.stop_s[own])
             beat_flags.append(part.beats.flags[own])
             memberships.append(part.memberships[own])
+            if part.uncertainty is not None:
+                uncertainties.append(part.uncertainty.of_samples(block.own, fs, calibration))
 
     beats = BeatTable(
         start_s=np.concatenate(starts_s),
@@ -62,7 +70,21 @@ def estimate_whole(
         beats=beats,
         memberships=np.concatenate(memberships),
         notes=tuple(notes),
+        _uncertainty=joined(uncertainties) if uncertainties else None,
     )
+
+
+def _correction(
+    parts: FittedParts, ppg: AnalysedPpg, calibration: Calibration | None
+) -> ShapeCorrection | None:
+    """A first pass over the blocks near readings, so that every block is corrected alike."""
+    correction = parts.correction(calibration, len(ppg.raw) / ppg.fs)
+    for block in blocks(len(ppg.raw), ppg.fs):
+        span_s = block.own.start / ppg.fs, block.own.stop / ppg.fs
+        if correction is not None and correction.needs(*span_s):
+            first_s = block.seen.start / ppg.fs
+            compare_with_readings(parts, ppg.pulse(block), correction, first_s, span_s)
+    return correction
 
 
 def estimate_recording(

@@ -1,6 +1,9 @@
 """Estimating on-line, by running the offline estimate over the recent past at fixed moments."""
 
+from __future__ import annotations
+
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +17,10 @@ from tfbank.estimation.calibration import (
     timing_notes,
     unit_of,
 )
-from tfbank.estimation.core import FittedParts, estimate_block
+from tfbank.estimation.core import BlockEstimate, FittedParts, compare_with_readings, estimate_block
+from tfbank.estimation.curve import Uncertainty, joined
 from tfbank.estimation.estimate import Waveform
+from tfbank.estimation.expected_error import WITHOUT_PULSE
 from tfbank.parallel import single_threaded_blas
 from tfbank.recording import check_rate
 from tfbank.signals.diagnosis import SHORTEST_S, pulse_problem
@@ -38,10 +43,23 @@ CHECK_EVERY_HOPS = 40
 LONGEST_EXPECTED_S = 12 * 3600
 
 
+class _Hop(NamedTuple):
+    shape: Floats
+    flags: Codes
+    uncertainty: Uncertainty
+
+
 class Stream:
     """Turns chunks of PPG into chunks of pressure. Get one from `Bank.stream`.
 
     The output does not depend on how the input is cut up, and memory does not grow with time.
+
+    Examples:
+        >>> import tfbank
+        >>> stream = tfbank.load_bank().stream(125)
+        >>> ppg = tfbank.simulate_recording(duration_s=5).ppg
+        >>> len(stream.push(ppg).pressure), len(stream.finish().pressure)
+        (434, 191)
     """
 
     def __init__(
@@ -54,6 +72,7 @@ class Stream:
     ) -> None:
         check_calibration(calibration)
         self._parts, self._calibration = parts, calibration
+        self._correction = parts.correction(calibration, duration_s=np.inf)
         self._fs, self._invert = check_rate(fs), check_invert(invert)
         self._hop, self._look_ahead = int(HOP_S * self._fs), int(LOOK_AHEAD_S * self._fs)
         self._past: Floats = np.empty(0)  # PPG that has been answered
@@ -72,19 +91,30 @@ class Stream:
         return (self._hop + self._look_ahead) / self._fs
 
     def push(self, ppg: ArrayLike) -> Waveform:
-        """Take any number of samples, with NaN for missing ones; return those now answered."""
+        """Take more of the PPG.
+
+        Args:
+            ppg: Any number of samples, with NaN for missing ones.
+
+        Returns:
+            The samples that can now be answered; there may be none.
+        """
         self._check_open()
         if np.size(ppg):
             chunk = as_signal(np.atleast_1d(ppg), "ppg")
             self._waiting = np.concatenate([self._waiting, chunk])
-        first, parts = self._answered, []
+        first, hops = self._answered, []
         while len(self._waiting) >= self._hop + self._look_ahead:
-            parts.append(self._answer(self._hop))
+            hops.append(self._answer(self._hop))
         self._waiting = self._waiting.copy()  # a view would keep a large chunk alive
-        return self._waveform(first, parts)
+        return self._waveform(first, hops)
 
     def finish(self) -> Waveform:
-        """Answer the samples that are still waiting, and end the stream."""
+        """End the stream.
+
+        Returns:
+            The samples that were still waiting.
+        """
         self._check_open()
         self._finished, first = True, self._answered
         return self._waveform(
@@ -95,18 +125,17 @@ class Stream:
         if self._finished:
             raise TfbankError("This stream has finished. Start another with bank.stream(fs).")
 
-    def _answer(self, count: int) -> tuple[Floats, Codes]:
+    def _answer(self, count: int) -> _Hop:
         seen = np.concatenate([self._past, self._waiting[: count + self._look_ahead]])
-        now = len(self._past)
+        now, uncertainty = len(self._past), WITHOUT_PULSE
         if len(seen) < self._fs / 2:  # a stream that ends at once
             missing = np.isnan(seen)
             shape = np.where(missing, np.nan, 0.0)
             flags = np.where(missing, Flag.GAP, Flag.NO_PULSE).astype(np.uint8)
         else:
-            with single_threaded_blas():
-                pulse = analyse(seen, self._fs, inverted=self._inverted(seen))
-                part = estimate_block(self._parts, pulse, seen, self._fs)
+            part = self._estimate(seen, first_s=(self._answered - now) / self._fs)
             shape, flags = part.shape[now:], part.flags[now:]
+            uncertainty = part.uncertainty or uncertainty
             due = (self._answered // self._hop + 1) % CHECK_EVERY_HOPS == 0 or self._finished
             if due and np.isfinite(seen).sum() > max(0.9 * len(seen), 2 * SHORTEST_S * self._fs):
                 self._warn_once("pulse", pulse_problem(seen, self._fs, part.beats))
@@ -116,8 +145,21 @@ class Stream:
         self._forecast = shape[count : count + self._hop // 2]
         self._past = seen[: now + count][-int(HISTORY_S * self._fs) :]
         self._waiting = self._waiting[count:]
+        answered = slice(self._answered, self._answered + count)
         self._answered += count
-        return shape[:count].copy(), flags[:count].copy()
+        uncertainty = uncertainty.of_samples(answered, self._fs, self._calibration)
+        return _Hop(shape[:count].copy(), flags[:count].copy(), uncertainty)
+
+    def _estimate(self, seen: Floats, first_s: float) -> BlockEstimate:
+        parts, correction = self._parts, self._correction
+        span_s = first_s, first_s + len(seen) / self._fs
+        with single_threaded_blas():
+            pulse = analyse(seen, self._fs, inverted=self._inverted(seen))
+            if correction is not None and correction.needs(*span_s):
+                compare_with_readings(parts, pulse, correction, first_s, span_s)
+            return estimate_block(
+                parts, pulse, seen, self._fs, first_s=first_s, correction=correction
+            )
 
     def _inverted(self, seen: Floats) -> bool:
         if self._invert is not None:
@@ -133,12 +175,14 @@ class Stream:
             self._warned.add(topic)
             warn(message)
 
-    def _waveform(self, first: int, parts: list[tuple[Floats, Codes]]) -> Waveform:
-        shape = np.concatenate([np.empty(0), *(part[0] for part in parts)])
+    def _waveform(self, first: int, hops: list[_Hop]) -> Waveform:
+        shape = np.concatenate([np.empty(0), *(hop.shape for hop in hops)])
+        learned = self._parts.expected_error is not None
         return Waveform(
             pressure=calibrated(shape, first, self._fs, self._calibration),
             unit=unit_of(self._calibration),
-            flags=np.concatenate([np.empty(0, np.uint8), *(part[1] for part in parts)]),
+            flags=np.concatenate([np.empty(0, np.uint8), *(hop.flags for hop in hops)]),
             fs=self._fs,
             start_s=first / self._fs,
+            _uncertainty=joined([hop.uncertainty for hop in hops]) if learned else None,
         )

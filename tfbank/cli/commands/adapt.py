@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from tfbank.bank.summary import describe_intake
+    from tfbank.bank.summary import describe_screening
     from tfbank.writing import check_output
 
     bank = tfbank.load_bank(arguments.bank)
@@ -26,5 +26,5 @@ def run(arguments: Namespace) -> None:
     )
     adapted = bank.adapt(cohort, invert=arguments.invert, **options.workers(arguments))
     adapted.save(arguments.output)
-    print(describe_intake("Adapted to", adapted.provenance.adaptations[-1]))
+    print(describe_screening("Adapted to", adapted.provenance.adaptations[-1]))
     print(f"Wrote {arguments.output}")

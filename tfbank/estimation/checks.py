@@ -1,0 +1,61 @@
+"""Holding a band and a cuff's correction against measured pressure, as training and studies do."""
+
+import numpy as np
+
+from tfbank.arrays import Floats, Ints
+from tfbank.estimation.estimate import Waveform
+from tfbank.metrics import WINDOW_S, Score
+from tfbank.metrics import _band_pass as band_pass
+from tfbank.signals.conditioning import bridge, resample
+
+LEAST_SWING_MMHG = 1.0
+
+
+def scored_samples(scored: Score, fs: float) -> Ints:
+    """The samples of each scored window (windows x samples), on the estimate's clock."""
+    starts = np.rint((scored.start_s + scored.delay_s) * fs).astype(np.int64)
+    return starts[:, None] + np.arange(int(WINDOW_S * fs))
+
+
+def delayed(measured: Floats, fs: float, scored: Score) -> Floats:
+    """The measured pressure on the estimate's clock, with its gaps bridged."""
+    return resample(bridge(measured, np.isnan(measured)), 1, len(measured), -scored.delay_s * fs)
+
+
+def shape_errors(estimated: Floats, measured: Floats, fs: float, scored: Score) -> Floats:
+    """Measured less estimated at `scored_samples`, in the estimate's unit.
+
+    Both are filtered as for a score, and each window of the pressure is given the estimate's
+    mean and spread.
+    """
+    samples = scored_samples(scored, fs)
+    ours, theirs = (band_pass(w, fs)[samples] for w in (estimated, delayed(measured, fs, scored)))
+    ours, theirs = (w - w.mean(axis=1, keepdims=True) for w in (ours, theirs))
+    return np.asarray(theirs * (ours.std(axis=1) / theirs.std(axis=1))[:, None] - ours)
+
+
+def band_coverage(estimate: Waveform, measured: Floats, scored: Score) -> tuple[float, float]:
+    """The share of scored samples that lie in the band, and its mean width there.
+
+    Both are NaN if the estimate has no band. A sample that it lacks counts as outside.
+    """
+    if estimate.upper is None:
+        return np.nan, np.nan
+    half = (estimate.upper - estimate.pressure)[scored_samples(scored, estimate.fs)]
+    errors = shape_errors(estimate.pressure, measured, estimate.fs, scored)
+    known = half[np.isfinite(half)]
+    return float(np.mean(np.abs(errors) <= half)), 2 * float(known.mean()) if len(known) else np.nan
+
+
+def exact_reading(pressure: Floats, feet: Floats, samples: Ints) -> Floats | None:
+    """The median peak, trough and mean of the beats within these samples; None without any."""
+    edges = np.unique(np.ceil(feet).astype(np.int64).clip(0, len(pressure) - 1))
+    within = np.zeros(len(pressure), bool)
+    within[samples] = True
+    if len(edges) < 2 or not (whole := np.logical_and.reduceat(within, edges)[:-1]).any():
+        return None
+    peaks, troughs, sums = (
+        f.reduceat(pressure, edges)[:-1] for f in (np.maximum, np.minimum, np.add)
+    )
+    reading = np.median(np.column_stack([peaks, troughs, sums / np.diff(edges)])[whole], axis=0)
+    return reading if reading[1] < reading[2] < reading[0] else None
