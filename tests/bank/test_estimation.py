@@ -124,7 +124,7 @@ def test_only_a_calibration_gives_mmhg(bank, stranger):
 
 
 def test_timed_readings_are_interpolated_and_held(bank, stranger):
-    table = Calibration(time_s=[40, 20], sbp=[160, 120], dbp=[90, 80])
+    table = Calibration(time_s=[40, 20], sbp=[160, 120], dbp=[90, 80], error_mmhg=np.inf)
     pressure = bank.estimate(stranger.ppg, 125, calibration=table).pressure
     shape = bank.estimate(stranger.ppg, 125).pressure
     for second, (sbp, dbp) in {5: (120, 80), 30: (140, 85), 55: (160, 90)}.items():

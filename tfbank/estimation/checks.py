@@ -1,14 +1,23 @@
 """Holding a band and a cuff's correction against measured pressure, as training and studies do."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tfbank.arrays import Floats, Ints
-from tfbank.estimation.estimate import Waveform
-from tfbank.metrics import WINDOW_S, Score
+from tfbank.estimation.calibration import (
+    CUFF_ERROR_MMHG,
+    LOWEST_DBP_MMHG,
+    SBP_RANGE_MMHG,
+    Calibration,
+)
+from tfbank.estimation.estimate import Estimate, Waveform
+from tfbank.metrics import WINDOW_S, Score, score
 from tfbank.metrics import _band_pass as band_pass
 from tfbank.signals.conditioning import bridge, resample
 
-LEAST_SWING_MMHG = 1.0
+READING_WINDOWS = 3  # a cuff takes about half a minute
+LEAST_GAP_MMHG = 1.0  # between the three values of a simulated reading
 
 
 def scored_samples(scored: Score, fs: float) -> Ints:
@@ -59,3 +68,37 @@ def exact_reading(pressure: Floats, feet: Floats, samples: Ints) -> Floats | Non
     )
     reading = np.median(np.column_stack([peaks, troughs, sums / np.diff(edges)])[whole], axis=0)
     return reading if reading[1] < reading[2] < reading[0] else None
+
+
+def as_from_a_cuff(reading: Floats, rng: np.random.Generator) -> Floats:
+    """An exact sbp, dbp and map with a real cuff's errors, but still a possible reading."""
+    sbp, dbp, mean = rng.normal(reading, CUFF_ERROR_MMHG)
+    dbp = max(dbp, LOWEST_DBP_MMHG)
+    sbp = max(sbp, dbp + 2 * LEAST_GAP_MMHG, SBP_RANGE_MMHG[0])
+    return np.array([sbp, dbp, np.clip(mean, dbp + LEAST_GAP_MMHG, sbp - LEAST_GAP_MMHG)])
+
+
+def cuff_gains(
+    estimate_with: Callable[[Calibration], Waveform],
+    uncalibrated: Estimate,
+    measured: Floats,
+    scored: Score,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """The fit gained by one simulated reading with map, taken in the first scored windows.
+
+    First for an exact reading that is declared so; then for one with a real cuff's errors, under
+    the default options. Both are NaN if the pressure is not in mmHg or gives no reading.
+    """
+    fs = uncalibrated.fs
+    samples = scored_samples(scored, fs)[:READING_WINDOWS]
+    exact = exact_reading(delayed(measured, fs, scored), uncalibrated.beats.start_s * fs, samples)
+    if exact is None or np.isnan(scored.shape_error_mmhg):
+        return np.nan, np.nan
+
+    def gain(reading: Floats, **options: float) -> float:
+        sbp, dbp, mean = reading
+        cuff = Calibration(sbp=sbp, dbp=dbp, map=mean, time_s=samples.mean() / fs, **options)
+        return score(estimate_with(cuff).pressure, measured, fs).fit - scored.fit
+
+    return gain(exact, error_mmhg=0), gain(as_from_a_cuff(exact, rng))
