@@ -10,7 +10,8 @@ from decomposition.batching import Assembly, nrmse
 from decomposition.beats import Batch, BeatsLike, Normalised
 from decomposition.checks import check_count
 from decomposition.least_squares import fit_best
-from decomposition.model import POINTS, Fit, Model
+from decomposition.model import CAUTIOUS, POINTS, Fit, Model, even_grid
+from decomposition.quadrature import coarsen
 from decomposition.result import Decomposition
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ _FOUR, _FIVE = Model("gaussian", "++++"), Model("gaussian", "+++++")
 # Both in the order Errx (seconds), Erry (share of amplitude), NRMSE (percent).
 _LIMITS = np.array([0.006, 0.01, 2.0])
 _IMPORTANCE = np.array([0.35, 0.35, 0.3])
+_SWEEP_POINTS = 128
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -106,7 +108,7 @@ def decompose_adaptive(
 
 def _fit_beat(beat: Floats, duration: float, landmarks: "Landmarks", max_weight: int) -> _Choice:
     start = _FOUR.start(landmarks.heights, landmarks.peaks, landmarks.widths)
-    four = _FOUR.descend(beat[None], start[None, None], rough=True).points[0, 0]
+    four = _FOUR.descend(beat[None], start[None, None], damping=CAUTIOUS).points[0, 0]
     choice = _sweep(_FOUR, four, beat, duration, landmarks, max_weight)
     if np.all(choice.criteria < _LIMITS):
         return choice
@@ -123,10 +125,14 @@ def _sweep(
     max_weight: int,
 ) -> _Choice:
     """Refit with each weight on the crests and troughs, and choose among the fits."""
-    weights = np.ones((max_weight, POINTS))
-    weights[:, [*landmarks.crests, *landmarks.troughs]] = np.arange(1, max_weight + 1)[:, None]
+    keys = [*landmarks.crests, *landmarks.troughs]
+    [coarse] = coarsen(beat[None], _SWEEP_POINTS)  # it counts every point once, key points too
+    extra = np.outer(np.arange(max_weight), np.ones(len(keys)))
     descent = model.descend(
-        np.tile(beat, (max_weight, 1)), np.tile(unweighted, (max_weight, 1, 1)), weights=weights
+        np.tile(np.r_[coarse.values[0], beat[keys]], (max_weight, 1)),
+        np.tile(unweighted, (max_weight, 1, 1)),
+        grid=np.ascontiguousarray(np.hstack([coarse.grid, even_grid(POINTS)[:, keys]])),
+        weights=np.hstack([np.tile(coarse.weights, (max_weight, 1)), extra]),
     )
     curves = model.curves(descent.points[:, 0])
     errors = key_point_errors(curves, beat, landmarks.crests)

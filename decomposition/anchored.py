@@ -8,7 +8,7 @@ and moves smoothly with it, so no other beat has any say in the result.
 import numpy as np
 
 from decomposition.arrays import Floats
-from decomposition.model import POINTS, Fit, Model, even_grid
+from decomposition.model import CAUTIOUS, POINTS, Fit, Model, even_grid
 
 # Straying by 0.1 in one parameter costs as much as a root-mean-square residual of 0.55%.
 _STIFFNESS = 3e-3
@@ -18,9 +18,8 @@ _ONSET_SHARE = 0.002
 def fit_anchored(model: Model, beats: Floats) -> Fit:
     """The fit of each normalised beat that best balances residual against distance from anchor."""
     anchors = _anchors(model, beats)
-    stiffness = np.full(anchors.shape[1], _STIFFNESS)
     descent = model.descend(
-        beats, anchors[:, None], anchors=anchors, stiffness=stiffness, rough=True
+        beats, anchors[:, None], anchors=anchors, stiffness=_STIFFNESS, damping=CAUTIOUS
     )
     return Fit(descent.points[:, 0], descent.converged[:, 0])
 

@@ -26,7 +26,7 @@ class Basis:
         area: From peak time and spread, the area under the whole curve.
     """
 
-    code: int
+    code: int | None
     spreads: tuple[float, float]
     spread: Callable[[Floats, Floats], Floats]
     width: Callable[[Floats, Floats], Floats]
@@ -62,7 +62,7 @@ def _double_exponential_area(peak: Floats, log_ratio: Floats) -> Floats:
 
 FAMILIES = {
     "gaussian": Basis(
-        code=0,
+        code=None,
         spreads=(0.01, 1.0),
         spread=lambda peak, width: width,
         width=lambda peak, width: width,

@@ -9,11 +9,11 @@ from decomposition.arrays import Floats, Ints
 from decomposition.bases import FAMILIES
 from decomposition.beats import Batch, Normalised, baseline_samples, blank_like, rows_of
 from decomposition.checks import check_count
-from decomposition.model import Fit, Model
+from decomposition.model import POINTS, Fit, Model
 from decomposition.result import Decomposition
 
 # Large enough to hide Python's overhead, small enough to stay in the processor's cache.
-_CHUNK = 60
+_CHUNK = 120
 
 
 def nrmse(residuals: Floats, beats: Floats) -> Floats:
@@ -56,7 +56,7 @@ class Assembly:
                 solve_chunk(chunk)
         else:
             with ThreadPoolExecutor(workers) as pool:
-                list(pool.map(solve_chunk, chunks))
+                list(pool.map(solve_chunk, chunks))  # an interrupt cancels what has not begun
 
     def record(self, indices: Ints, normalised: Normalised, model: Model, fit: Fit) -> None:
         """Keep the fits of the beats at `indices`."""
@@ -68,17 +68,17 @@ class Assembly:
         self._amplitude[indices] = normalised.amplitude
         self._baseline[indices] = normalised.baseline
 
-        residuals = np.abs(model.curves(fit.points) - normalised.beats)
+        curves, fitted = model.curves(fit.points), rows_of(self._fitted)
+        for samples, run in self._batch.by_length(indices):
+            own = curves[run] if samples == POINTS else model.curves(fit.points[run], samples)
+            lines = baseline_samples(normalised.baseline[run], samples)
+            for index, curve, line in zip(indices[run], own, lines, strict=True):
+                np.add(curve * self._amplitude[index], line, out=fitted[index])
+
+        residuals = np.abs(np.subtract(curves, normalised.beats, out=curves), out=curves)
         self._mae[indices] = 100 * residuals.mean(axis=1)
         self._max_residual[indices] = 100 * residuals.max(axis=1)
         self._nrmse[indices] = nrmse(residuals, normalised.beats)
-
-        fitted = rows_of(self._fitted)
-        for samples, run in self._batch.by_length(indices):
-            curves = model.curves(fit.points[run], samples) * normalised.amplitude[run, None]
-            curves += baseline_samples(normalised.baseline[run], samples)
-            for index, curve in zip(indices[run], curves, strict=True):
-                fitted[index][:] = curve
 
     def result(self, basis: str, unit: str, *, counted: bool = False) -> Decomposition:
         """The finished decomposition; `counted` if its solver counts evaluations."""

@@ -1,5 +1,6 @@
 """From whatever a caller passes to checked beats, and on to 1000 points between 0 and 1."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -58,24 +59,27 @@ class Batch:
         fewest = max(_FEWEST_SAMPLES, 3 * n_waves + 1)
         return tuple(_reason(beat, fewest, self.baseline) for beat in rows_of(self.samples))
 
-    def by_length(self, indices: Ints) -> Iterator[tuple[int, list[int]]]:
+    def by_length(self, indices: Ints) -> Iterator[tuple[int, slice]]:
         """Runs of `indices` whose beats are equally long, and so can be handled as one array."""
         rows = rows_of(self.samples)
-        for length, run in groupby(range(len(indices)), lambda at: rows[indices[at]].size):
-            yield length, list(run)
+        start = 0
+        for length, run in groupby(rows[index].size for index in indices):
+            stop = start + len(list(run))
+            yield length, slice(start, stop)
+            start = stop
 
     def normalise(self, indices: Ints) -> Normalised:
         """Resample, level and scale the beats at `indices`, which must all be usable."""
         rows = rows_of(self.samples)
-        beats, baseline = np.empty((len(indices), POINTS)), np.empty((len(indices), 2))
-        amplitude = np.empty(len(indices))
+        amplitude, baseline, runs = np.empty(len(indices)), np.empty((len(indices), 2)), []
         for _, run in self.by_length(indices):
             raw = np.array([rows[index] for index in indices[run]])
             baseline[run] = _baseline_ends(raw, self.baseline)
             raw -= baseline_samples(baseline[run], raw.shape[1])
             amplitude[run] = raw.max(axis=1)
-            beats[run] = _resample(raw / amplitude[run, None])
-        return Normalised(beats, amplitude, baseline)
+            raw /= amplitude[run, None]
+            runs.append(_resample(raw))
+        return Normalised(runs[0] if len(runs) == 1 else np.vstack(runs), amplitude, baseline)
 
 
 def rows_of(samples: BeatSamples) -> BeatSamples:
@@ -91,7 +95,10 @@ def blank_like(samples: BeatSamples) -> BeatSamples:
 
 def baseline_samples(ends: Floats, samples: int) -> Floats:
     """Straight lines from their first and last values, which lie along the last axis."""
-    return np.asarray(ends[..., :1] + np.diff(ends) * even_grid(samples)[0])
+    first, rise = ends[..., :1], np.diff(ends)
+    if not rise.any():  # the usual case needs no memory
+        return np.broadcast_to(first, (*ends.shape[:-1], samples))
+    return np.asarray(first + rise * even_grid(samples)[0])
 
 
 def _baseline_ends(beats: Floats, kind: str) -> Floats:
@@ -107,7 +114,7 @@ def _resample(beats: Floats) -> Floats:
     from scipy.interpolate import CubicSpline  # slow to import
 
     spline = CubicSpline(even_grid(beats.shape[1])[0], beats, axis=1)
-    return np.asarray(spline(even_grid(POINTS)[0]))
+    return np.ascontiguousarray(spline(even_grid(POINTS)[0]))
 
 
 def _reason(beat: Floats, fewest: int, baseline: str) -> str | None:
@@ -116,7 +123,7 @@ def _reason(beat: Floats, fewest: int, baseline: str) -> str | None:
     if beat.size < fewest:
         return f"too short: fewer than {fewest} samples"
     low, high = float(beat.min()), float(beat.max())
-    if not np.isfinite(high - low):
+    if not math.isfinite(high - low):
         return "missing or infinite samples"
     rounding = _FLAT * max(abs(low), abs(high))
     if high - low <= rounding:

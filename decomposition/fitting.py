@@ -39,7 +39,7 @@ def decompose(
     Args:
         beats: One beat, an array of beats x samples, or a list of beats of any lengths. Each runs
             from one pulse foot to the next, in any unit.
-        n_waves: Subwaves in each beat, from 1 to 12.
+        n_waves: Subwaves in each beat, from 1 to 21.
         basis: "gaussian", "lognormal", "rayleigh" or "double-exponential".
         fs: Sampling rate in Hz. With it times are in seconds, without it in fractions of the beat.
         unit: The name of the beats' unit, for tables and plots.

@@ -1,7 +1,6 @@
 """The compiled inner loops: subwave shapes and a bounded Levenberg-Marquardt descent.
 
-They share a file because Numba refreshes a cached function only when its own file changes. All
-release the GIL and none uses Numba's parallel layer, so threads and forks are safe.
+They share a file because Numba refreshes a cached function only when its own file changes.
 
 A subwave is three numbers: height, time of its peak, and spread. A `grid` holds the times, from 0
 to 1, in row 0 and their logarithms in row 1. A shape function adds its subwave to the last row of
@@ -9,40 +8,19 @@ to 1, in row 0 and their logarithms in row 1. A shape function adds its subwave 
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
 from decomposition.arrays import Bools, Floats
+from decomposition.compiling import compiled, inlined
 
-_Function = TypeVar("_Function", bound=Callable[..., object])
-
-
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},  # sums vectorise; NaN keeps its meaning
-    "no_cfunc_wrapper": True,
-}
+_EASING, _STIFFENING = 3, 6  # of the damping, after a step that gained and one that did not
+_LEAST_DAMPING = 1e-10
+_LEAST_CURVATURE = 1e-2  # so that a parameter without any effect is damped too
+_EXACT_FIT = 1e-20
 
 
-def _inner(function: _Function) -> _Function:
-    """Compile a function that only other kernels call, sparing the time its wrapper would take."""
-    # Left as a call, it can round differently when freshly compiled than when read from the cache.
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return cast(_Function, numba.njit(**options)(function))
-
-
-def _entry(function: _Function) -> _Function:
-    """Compile a function that Python calls, and keep the result on disk where that is possible."""
-    try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
-
-
-@_inner
+@inlined
 def _exp(x: float) -> float:
     """exp(x) to 1e-13 for x up to 1. Unlike the C library's, it vectorises."""
     y = max(x, -40.0) / 256
@@ -53,7 +31,7 @@ def _exp(x: float) -> float:
     return y
 
 
-@_inner
+@inlined
 def _gaussian(height: float, peak: float, width: float, grid: Floats, rows: Floats, k: int) -> None:
     for i in range(grid.shape[1]):
         z = (grid[0, i] - peak) / width
@@ -64,7 +42,7 @@ def _gaussian(height: float, peak: float, width: float, grid: Floats, rows: Floa
         rows[k + 2, i] = 4 * height / width * shape * z * z
 
 
-@_inner
+@inlined
 def _log_normal(
     height: float, peak: float, sigma: float, grid: Floats, rows: Floats, k: int
 ) -> None:
@@ -78,7 +56,7 @@ def _log_normal(
         rows[k + 2, i] = height / sigma * shape * z * z
 
 
-@_inner
+@inlined
 def _rayleigh(height: float, peak: float, grid: Floats, rows: Floats, k: int) -> None:
     for i in range(grid.shape[1]):
         u = grid[0, i] / peak
@@ -89,7 +67,7 @@ def _rayleigh(height: float, peak: float, grid: Floats, rows: Floats, k: int) ->
         rows[k + 2, i] = 0.0
 
 
-@_inner
+@inlined
 def _double_exponential(
     height: float, peak: float, log_ratio: float, grid: Floats, rows: Floats, k: int
 ) -> None:
@@ -107,13 +85,13 @@ def _double_exponential(
         rows[k + 2, i] = height * (shape * (decay_slope * (1 - u) - 1 / growth) + u * fast)
 
 
-@_inner
-def _add_waves(code: int, chained: bool, point: Floats, grid: Floats, rows: Floats) -> None:
+@inlined
+def _add_waves(code: int | None, chained: bool, point: Floats, grid: Floats, rows: Floats) -> None:
     """Add every subwave. If `chained`, a peak is a share of the time left after the one before."""
     peak = 0.0
     for k in range(0, point.size, 3):
         peak = peak + (1 - peak) * point[k + 1] if chained else point[k + 1]
-        if code == 0:
+        if code is None:  # settled while compiling, so Gaussians never wait for the other shapes
             _gaussian(point[k], peak, point[k + 2], grid, rows, k)
         elif code == 1:
             _log_normal(point[k], peak, point[k + 2], grid, rows, k)
@@ -123,7 +101,7 @@ def _add_waves(code: int, chained: bool, point: Floats, grid: Floats, rows: Floa
             _double_exponential(point[k], peak, point[k + 2], grid, rows, k)
 
 
-@_inner
+@inlined
 def _chain_rule(point: Floats, rows: Floats) -> None:
     """Turn derivatives by peak time into derivatives by chained share."""
     for k in range(point.size - 5, 0, -3):
@@ -136,7 +114,7 @@ def _chain_rule(point: Floats, rows: Floats) -> None:
         left *= 1 - point[k]
 
 
-@_inner
+@inlined
 def _normal_equations(rows: Floats, weights: Floats, normal: Floats) -> None:
     """Fill the lower triangle of J'WJ and, below it, the gradient J'Wr.
 
@@ -165,16 +143,19 @@ def _normal_equations(rows: Floats, weights: Floats, normal: Floats) -> None:
         normal[size, j], normal[size, j + 1], normal[size, j + 2] = h, p, s
 
 
-@_inner
+@inlined
 def _damped_step(
     normal: Floats, damping: float, point: Floats, box: Floats, factor: Floats, trial: Floats
-) -> None:
-    """Put the next point in `trial`, by a Cholesky solve, holding whatever presses on its bound."""
+) -> float:
+    """Put the next point in `trial`, by a Cholesky solve, holding whatever presses on its bound.
+
+    Returns the fall in cost that the step promises.
+    """
     size = point.size
     for j in range(size):
         slope = normal[size, j]
         held = (point[j] <= box[0, j] and slope >= 0) or (point[j] >= box[1, j] and slope <= 0)
-        pivot = np.inf if held else normal[j, j] + damping * (normal[j, j] + 1e-2)
+        pivot = np.inf if held else normal[j, j] + damping * (normal[j, j] + _LEAST_CURVATURE)
         for k in range(j):
             pivot -= factor[j, k] * factor[j, k]
         factor[j, j] = inverse = 1 / math.sqrt(pivot)
@@ -183,23 +164,27 @@ def _damped_step(
             for k in range(j):
                 total -= factor[i, k] * factor[j, k]
             factor[i, j] = total * inverse
+    promise = 0.0
+    for j in range(size):
+        promise += factor[size, j] * factor[size, j]
     for j in range(size - 1, -1, -1):
         step = factor[size, j] * factor[j, j]
         for k in range(j):
             factor[size, k] -= factor[j, k] * step
         trial[j] = min(max(point[j] - step, box[0, j]), box[1, j])
+    return promise
 
 
-@_entry
+@compiled
 def descend(
-    code: int,
+    code: int | None,
     chained: bool,
     box: Floats,
     grid: Floats,
     targets: Floats,
     weights: Floats,
     anchors: Floats,
-    stiffness: Floats,
+    stiffness: float,
     steps: int,
     tolerance: float,
     first_damping: float,
@@ -209,7 +194,7 @@ def descend(
 ) -> None:
     """Move each of `points` (targets, starts, parameters) downhill, filling the last two arguments.
 
-    The cost is sum(weights * residual^2) + sum(stiffness * (point - anchor)^2).
+    The cost is sum(weights * residual^2) + stiffness * |point - anchor|^2.
     """
     size = points.shape[2]
     rows = np.empty((size + 1, grid.shape[1]))
@@ -231,11 +216,11 @@ def descend(
                     cost += weight[i] * rows[size, i] * rows[size, i]
                 for j in range(size):
                     offset = trial[j] - anchors[beat, j]
-                    cost += stiffness[j] * offset * offset
+                    cost += stiffness * offset * offset
 
-                settled = abs(best - cost) <= tolerance * cost + 1e-20
+                settled = abs(best - cost) <= tolerance * cost + _EXACT_FIT
                 if cost < best:
-                    best, damping = cost, max(damping / 3, 1e-10)
+                    best, damping = cost, max(damping / _EASING, _LEAST_DAMPING)
                     for j in range(size):
                         point[j] = trial[j]
                     if not settled:
@@ -243,18 +228,23 @@ def descend(
                             _chain_rule(point, rows)
                         _normal_equations(rows, weight, normal)
                         for j in range(size):
-                            normal[j, j] += stiffness[j]
-                            normal[size, j] += stiffness[j] * (point[j] - anchors[beat, j])
+                            normal[j, j] += stiffness
+                            normal[size, j] += stiffness * (point[j] - anchors[beat, j])
                 else:
-                    damping *= 6
+                    damping *= _STIFFENING
                 if settled:
                     break
-                _damped_step(normal, damping, point, box, factor, trial)
+                promise = _damped_step(normal, damping, point, box, factor, trial)
+                settled = promise <= tolerance * best
+                if settled:
+                    break
             costs[beat, start], converged[beat, start] = best, settled
 
 
-@_entry
-def synthesise(code: int, chained: bool, points: Floats, grid: Floats, curves: Floats) -> None:
+@compiled
+def synthesise(
+    code: int | None, chained: bool, points: Floats, grid: Floats, curves: Floats
+) -> None:
     """Fill `curves` (points, times) with the sum of the subwaves of each of `points`."""
     rows = np.empty((points.shape[1] + 1, grid.shape[1]))
     for index in range(len(points)):

@@ -15,7 +15,9 @@ from decomposition.bases import FAMILIES
 from decomposition.checks import check_choice, check_count
 
 POINTS = 1000
-MAX_WAVES = 12
+MAX_WAVES = 21  # as far as the sweep of Wang et al. (2013) goes
+# A descent's first damping. From a rough start, a long step can push a subwave out of the beat.
+CAUTIOUS, CONFIDENT = 1.0, 1e-4
 _PEAK_TIMES = (0.001, 0.999)
 
 
@@ -33,6 +35,22 @@ class Descent(NamedTuple):
     points: Floats
     costs: Floats
     converged: Bools
+
+    def take(self, targets: Ints) -> "Descent":
+        return Descent(self.points[targets], self.costs[targets], self.converged[targets])
+
+    def put(self, targets: Ints, other: "Descent") -> None:
+        self.points[targets], self.costs[targets], self.converged[targets] = other
+
+    def beside(self, other: "Descent") -> "Descent":
+        """The starts of both, for the same targets."""
+        return Descent._make(np.hstack(parts) for parts in zip(self, other, strict=True))
+
+    def ranked(self, count: int | None = None) -> "Descent":
+        """Each target's starts in order of cost, or only the best `count` of them."""
+        ranks = self.costs.argsort(axis=1, kind="stable")[:, :count]
+        order = np.arange(len(ranks))[:, None], ranks
+        return Descent(self.points[order], self.costs[order], self.converged[order])
 
 
 def grid_at(times: Floats) -> Floats:
@@ -98,7 +116,9 @@ class Model:
             gaps = np.diff(peaks, axis=-1, prepend=0)
             peaks = gaps / (1 - peaks + gaps)
         points = np.stack([signs * heights, peaks, spreads], axis=-1)
-        return np.clip(points.reshape(*peaks.shape[:-1], -1), self.box[0], self.box[1])
+        return np.clip(
+            points.reshape(*peaks.shape[:-1], 3 * self.n_waves), self.box[0], self.box[1]
+        )
 
     def waves(self, points: Floats) -> tuple[Floats, Bools]:
         """The waves (beats, waves, 3) of points, and which of their numbers lie on a bound."""
@@ -112,13 +132,15 @@ class Model:
 
     def curves(self, points: Floats, samples: int = POINTS) -> Floats:
         """The sum of the subwaves of each point, shape (points, samples)."""
+        return self.curves_on(points, even_grid(samples))
+
+    def curves_on(self, points: Floats, grid: Floats) -> Floats:
+        """The same at the times of any grid."""
         from decomposition import kernels  # Numba is slow to import
 
-        curves = np.empty((len(points), samples))
+        curves = np.empty((len(points), grid.shape[1]))
         code = FAMILIES[self.basis].code
-        kernels.synthesise(
-            code, self.chained, np.array(points, order="C"), even_grid(samples), curves
-        )
+        kernels.synthesise(code, self.chained, np.array(points, order="C"), grid, curves)
         return curves
 
     def descend(
@@ -129,15 +151,15 @@ class Model:
         grid: Floats | None = None,
         weights: Floats | None = None,
         anchors: Floats | None = None,
-        stiffness: Floats | None = None,
+        stiffness: float = 0.0,
         steps: int = 500,
         tolerance: float = 1e-7,
-        rough: bool = False,
+        damping: float = CONFIDENT,
     ) -> Descent:
         """Least squares on each target from each of its `starts` (targets, starts, parameters).
 
-        `anchors` (targets, parameters) add sum(stiffness * (point - anchor)^2) to the mean square.
-        `rough` starts begin with short steps, since a long one can push a subwave out of the beat.
+        `anchors` (targets, parameters) add stiffness * |point - anchor|^2 to the mean square.
+        `weights` (1 or targets, samples) add up to about 1000.
         """
         from decomposition import kernels
 
@@ -152,10 +174,10 @@ class Model:
             np.require(targets, requirements=["C", "W"]),
             np.ones((1, samples)) if weights is None else weights,
             np.zeros((count, size)) if anchors is None else anchors.copy(),
-            np.zeros(size) if stiffness is None else stiffness * samples,
+            stiffness * POINTS,
             steps,
             tolerance,
-            1.0 if rough else 1e-4,
+            damping,
             *result,
         )
         return result

@@ -10,7 +10,7 @@ from scipy.signal import find_peaks
 
 from decomposition import Comparison, compare, decompose
 from decomposition.beats import Batch
-from decomposition.model import Model
+from decomposition.model import CAUTIOUS, Model
 
 SETTINGS = [(n, method) for n in (3, 4, 5) for method in ("least-squares", "anchored")]
 RANDOM_STARTS = 150
@@ -78,7 +78,7 @@ def exhaustive_cost(beats, n_waves):
     model, rng = Model("gaussian", "+" * n_waves), np.random.default_rng(0)
     heights, peaks, widths = rng.uniform(0.02, 0.9, (3, len(beats), RANDOM_STARTS, n_waves))
     starts = model.start(heights, peaks, widths / 2)
-    rough = model.descend(beats[:, 4::10], starts, steps=150, tolerance=1e-5, rough=True)
+    rough = model.descend(beats[:, 4::10], starts, steps=150, tolerance=1e-5, damping=CAUTIOUS)
     leaders = np.take_along_axis(rough.points, rough.costs.argsort()[:, [0, 3, 10, 30], None], 1)
     return model.descend(beats, leaders).costs.min(axis=1)
 

@@ -38,7 +38,7 @@ def test_finite_differences_cannot_improve_on_the_analytic_descent(basis, polari
     model, beat = Model(basis, polarity), gaussians(samples=100)
     peaks = np.linspace(0.2, 0.6, len(polarity))
     start = model.start(np.full_like(peaks, 0.4), peaks, peaks / 2)
-    ours = model.descend(beat[None], start[None, None], steps=3000, tolerance=1e-12, rough=True)
+    ours = model.descend(beat[None], start[None, None], steps=3000, tolerance=1e-12, damping=1.0)
     theirs = least_squares(
         lambda point: model.curves(point[None], beat.size)[0] - beat,
         ours.points[0, 0],

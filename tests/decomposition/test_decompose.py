@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from decomposition import BASES, decompose, decompose_adaptive
+from decomposition.model import Model
+from decomposition.quadrature import coarsen
 
 WAVES = np.array([[0.7, 0.2, 0.1], [0.5, 0.35, 0.16], [0.25, 0.62, 0.2]])
 
@@ -35,6 +37,28 @@ def test_every_polarity_is_recovered_in_order(polarity, gaussians):
     truth[:, 0] *= [1 if sign == "+" else -1 for sign in polarity]
     result = decompose(gaussians(truth), len(polarity), polarity=polarity, baseline="zero")
     assert waves_of(result)[0] == pytest.approx(truth, abs=1e-5)
+
+
+def test_more_gaussians_fit_better_as_far_as_wangs_sweep_goes():
+    times = np.linspace(0, 1, 400)
+    beat = times * np.exp(-6 * times) * (1 + 0.2 * np.sin(25 * times))
+    errors = [decompose(beat, n_waves).nrmse.item() for n_waves in (3, 7, 21)]
+    assert errors[0] > 3 * errors[1] > 9 * errors[2]
+
+
+def test_a_subwave_narrower_than_the_coarse_beat_is_still_fitted_exactly(gaussians):
+    truth = np.array([[0.9, 0.2, 0.15], [0.7, 0.5, 0.02], [0.3, 0.75, 0.2]])
+    result = decompose(gaussians(truth), baseline="zero")
+    assert waves_of(result)[0] == pytest.approx(truth, abs=1e-5)
+
+
+@pytest.mark.parametrize("points", [64, 128])
+def test_a_coarse_beat_keeps_the_sum_of_squares(points, gaussians):
+    beat = gaussians() + np.random.default_rng(0).normal(0, 0.05, 1000)
+    [coarse] = coarsen(beat[None], points)
+    start = 1.1 * WAVES.reshape(1, 1, 9)
+    cost = coarse.descend(Model("gaussian", "+++"), start, 0, 0.0, 1.0).costs.item()
+    assert cost == pytest.approx(((gaussians(1.1 * WAVES) - beat) ** 2).sum(), rel=1e-5)
 
 
 def test_signs_keep_their_order_when_another_would_fit_better(gaussians):
@@ -118,7 +142,7 @@ def test_a_subwave_on_a_bound_is_flagged(gaussians):
     ("options", "message"),
     [
         ({"n_waves": 0}, "n_waves is 0"),
-        ({"n_waves": 13}, "at most 12"),
+        ({"n_waves": 22}, "at most 21"),
         ({"basis": "cosine"}, "Choose from gaussian"),
         ({"polarity": "-++"}, "start with"),
         ({"polarity": "+x+"}, "start with"),

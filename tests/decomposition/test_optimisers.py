@@ -29,7 +29,7 @@ def test_finds_one_known_gaussian(method, gaussians):
 @pytest.mark.parametrize("method", OPTIMISERS)
 def test_spends_its_budget_exactly_and_inside_the_bounds(method, gaussians, evaluated):
     result = decompose(gaussians(), method=method, max_evaluations=217)
-    points = np.vstack(evaluated[:-2])  # the result takes two more, for its errors and its curve
+    points = np.vstack(evaluated[:-1])
     lower, upper = Model("gaussian", "+++").box
     assert len(points) == result.evaluations.item() == 217
     assert np.all((lower - 1e-12 <= points) & (points <= upper + 1e-12))
@@ -38,7 +38,7 @@ def test_spends_its_budget_exactly_and_inside_the_bounds(method, gaussians, eval
 
 def test_the_second_stage_varies_one_dimension_at_a_time(gaussians, evaluated):
     decompose(gaussians(), 1, method="two-stage-pso", max_evaluations=12_000)
-    varying = [tuple(np.flatnonzero(np.ptp(batch, axis=0))) for batch in evaluated[:-3]]
+    varying = [tuple(np.flatnonzero(np.ptp(batch, axis=0))) for batch in evaluated[:-2]]
     assert varying[0] == (0, 1, 2)
     assert set(varying[-60:]) == {(0,), (1,), (2,)}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomposition.kernels import _entry as compiled
+from decomposition.compiling import compiled
 from tfbank.arrays import Floats
 
 ROUNDING_RIDGE = 1e-13  # keeps rounding from passing for a good fit when poles crowd together
