@@ -17,7 +17,7 @@ LAYERS = [
     "arrays display",
     "recording writing parallel",
     "readers simulation signals identification",
-    "clustering metrics inspection",
+    "clustering contour metrics inspection",
     "models",
     "estimation",
     "training",
