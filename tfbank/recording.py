@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 MIN_RATE_HZ = 25.0
 MAX_RATE_HZ = 2000.0
+# A device's clock may run 3% slow, and a rate measured from rounded times may be a little high.
+LOWEST_HZ, HIGHEST_HZ = 0.97 * MIN_RATE_HZ, 1.001 * MAX_RATE_HZ
 MAX_SAMPLES = 100_000_000  # 48 hours at 500 Hz is 86.4 million
+SIMULATED = "simulated"  # a note that starts like this marks a recording as not measured
 MMHG, ARBITRARY = "mmHg", "a.u."  # the units that a recording's pressure can have
 
 
@@ -27,8 +30,7 @@ def check_rate(fs: float) -> float:
         rate = float(fs)
     except (TypeError, ValueError):
         raise TfbankError(f"The rate {fs!r} is not a number. Give fs (--fs) in Hz.") from None
-    # The slack admits a limit that was measured from a rounded time column.
-    if not MIN_RATE_HZ * 0.999 <= rate <= MAX_RATE_HZ * 1.001:
+    if not LOWEST_HZ <= rate <= HIGHEST_HZ:
         raise TfbankError(
             f"The rate {rate:g} Hz is outside {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz. "
             "Give the true rate with fs (--fs), or resample the signal."
@@ -61,7 +63,8 @@ class Recording(Described):
             tonometer gives.
 
     Examples:
-        >>> Recording(ppg=[0.0, 1.0] * 250, fs=125).between(1, 3).duration_s
+        >>> import tfbank
+        >>> tfbank.Recording(ppg=[0.0, 1.0] * 250, fs=125).between(1, 3).duration_s
         2.0
     """
 
@@ -109,6 +112,11 @@ class Recording(Described):
         """Length in seconds."""
         return len(self.ppg) / self.fs
 
+    @property
+    def simulated(self) -> bool:
+        """Whether its notes say that it was simulated, not measured."""
+        return any(note.startswith(SIMULATED) for note in self.notes)
+
     def between(self, start_s: float = 0.0, stop_s: float | None = None) -> Recording:
         """Cut out a part.
 
@@ -147,7 +155,7 @@ class Recording(Described):
         titles = {"ppg": "PPG", "pressure": f"pressure ({self.pressure_unit})", "ecg": "ECG"}
         gaps = {titles[name]: np.isnan(values).mean() for name, values in self._channels().items()}
         facts = {
-            "name": self.name,
+            "name": f"{self.name} ({SIMULATED})".strip() if self.simulated else self.name,
             "subject": self.subject,
             "length": f"{self.duration_s:,.1f} s at {self.fs:g} Hz",
             "channels": ", ".join(gaps),

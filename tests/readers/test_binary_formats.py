@@ -242,3 +242,19 @@ def test_vital_cut_short_or_claiming_years(write, wave):
     content = vital_file({"PLETH": [(0, wave.ppg), (1e8, wave.ppg)]})
     with pytest.raises(TfbankError, match="exceed the limit"):
         read_recording(write(content, "a.vital"))
+
+
+def test_vital_gap_code_is_missing(write, wave):
+    pytest.importorskip("vitaldb")
+    abp = np.where(np.arange(1000) // 100 == 3, -327.68, wave.abp)
+    path = write(vital_file({"PLETH": [(0, wave.ppg)], "ART": [(0, abp)]}), "a.vital")
+    np.testing.assert_allclose(read_recording(path).pressure, np.where(abp < 0, np.nan, abp))
+
+
+def test_rounded_onsets_of_a_continuous_edf_are_no_gap(tmp_path, wave):
+    edfio = pytest.importorskip("edfio")
+    signals = [edfio.EdfSignal(wave.ppg, 125, label="Pleth")]
+    edfio.Edf(signals, data_record_duration=0.2, annotations=()).write(tmp_path / "a.edf")
+    recording = read_recording(tmp_path / "a.edf")
+    assert not np.isnan(recording.ppg).any()
+    assert not any(note.startswith("Gaps") for note in recording.notes)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tfbank.errors import TfbankError, TfbankWarning
-from tfbank.readers import ReadOptions, read_recording, read_signal
+from tfbank.readers import ReadOptions, read_channels, read_recording, read_signal
 
 
 @pytest.mark.parametrize(
@@ -142,3 +142,94 @@ def test_a_faulty_ecg_fails_only_if_it_was_asked_for(tmp_path):
     assert read_recording(tmp_path / "r.csv", fs=125).ecg is None
     with pytest.raises(TfbankError, match="lead off"):
         read_recording(tmp_path / "r.csv", fs=125, ecg="ecg")
+
+
+@pytest.mark.parametrize(
+    ("titles", "ppg", "pressure"),
+    [
+        ("co2_y,ecg_y,pleth_y", 2, None),
+        ("reference.hr.pleth.y,labels.pleth.peak.x,signal.pleth.y", 2, None),
+        (
+            "S_1AA8_PPG_IBI_CAL,S_1AA8_PPGtoHR_CAL,S_1AA8_PPG_A13_LPF_CAL,S_1AA8_PPG_A13_CAL",
+            3,
+            None,
+        ),
+        ("PULSE,NASAL PRES,PlethWV,pulmonary arterial pressure,mean_ABP", 2, None),
+        ("RED,GREEN,IR,ambient,PI", 2, None),
+        ("Red Count,IR Count", 1, None),
+        ("ppg_red,ppg_green", 1, None),
+        ("redValue,irValue", 1, None),
+        ("PPG (red),PPG (IR)", 1, None),
+        ("PPG_Clean,PPG_Raw,PPG_Rate,PPG_Peaks", 1, None),
+        ("PPG_F,PPG_Raw,PPG_Record,PPG_Record_F,ABP_F,ABP_Raw,ABP_SPeaks,PPG_ABP_Corr", 2, 5),
+        ("Pleth(nA),SpO2 Wave(-),fiAP(mmHg),reBAP(mmHg),reSYS(mmHg),Arm(mmHg)", 1, 3),
+        ("optical,fiAP,fiAPLvl", 0, 1),
+        ("IR,monitor_Pleth,reBAP,monitor_ABP,non invasive ABP", 1, 3),
+        ("NOM_PLETH,NOM_PRESS_BLD_ART_ABP,NOM_PRESS_BLD_ART_PULM", 0, 1),
+    ],
+)
+def test_names_by_their_words_and_paths(titles, ppg, pressure, write):
+    row = ",".join(str(100 + column) for column in range(titles.count(",") + 1))
+    recording = read_recording(write("\n".join([titles, *[row] * 60, ""])), fs=125)
+    assert recording.ppg[0] == 100 + ppg
+    assert pressure == (None if recording.pressure is None else recording.pressure[0] - 100)
+
+
+@pytest.mark.parametrize("titles", ["pleth_1,pleth_2", "ppg_left,ppg_right", "ppg,ppg_ir"])
+def test_true_ambiguity_gets_the_list(titles, table, write):
+    with pytest.raises(TfbankError, match="1 and 2 could each be the PPG"):
+        read_recording(write(table(f"time,{titles}")))
+
+
+def test_one_refusal_names_all_options_in_a_command_that_works(table, write, monkeypatch):
+    path = write(table("n,light,ABP,ART", "{i},{p},{a},{a}"), "my visit.csv")
+    monkeypatch.chdir(path.parent)
+    with pytest.raises(
+        TfbankError, match=r"No PPG.*Also:.*the pressure.*Also:.*no sampling"
+    ) as caught:
+        read_recording(path)
+    assert str(caught.value).endswith("tfbank inspect 'my visit.csv' --ppg 1 --pressure 2 --fs HZ")
+    assert read_recording(path, ppg=1, pressure=2, fs=125).duration_s == 8
+
+
+@pytest.mark.parametrize(
+    ("title", "level", "options"),
+    [
+        ("pressure", 2800, {}),
+        ("tonometer", 100, {}),
+        ("ABP (a.u.)", 100, {}),
+        ("abp", 100, {"pressure_unit": "a.u."}),
+    ],
+)
+def test_a_pressure_without_scale_is_arbitrary(title, level, options, table, write):
+    recording = read_recording(write(table(f"time,ppg,{title}", f"{{t}},{{p}},{level}")), **options)
+    assert recording.between(1).pressure_unit == "a.u."
+    assert recording.pressure[0] == level
+
+
+def test_a_volume_clamps_steps_become_a_gap(tmp_path):
+    time = np.arange(6000) / 200
+    phase = time % 1.4  # a slow heart, whose diastole is long and nearly level
+    pressure = 70 + 50 * np.exp(-(((phase - 0.15) / 0.1) ** 2)) + 20 * np.exp(-phase / 0.5)
+    steps = (time > 10) & (time < 12.4)
+    pressure[steps] = 85 + 8 * np.floor((time[steps] - 10) / 0.8) + 0.3 * np.sin(40 * time[steps])
+    np.savez(tmp_path / "a.npz", ppg=np.sin(time), fiAP=pressure, fs=200)
+    missing = np.isnan(read_recording(tmp_path / "a.npz").pressure)
+    assert missing[steps].all()
+    assert not missing[(time < 8.5) | (time > 13.5)].any()
+
+
+def test_a_file_that_says_it_is_simulated_stays_so(table, write):
+    assert read_recording(write(table("t,ppg,origin", "{t},{p},simulated"))).between(1).simulated
+    assert not read_recording(write(table())).simulated
+
+
+@pytest.mark.parametrize(
+    ("fs", "title"), [(0.05, "time (s)"), (5, "time"), (48_000, "time (s)"), (None, "")]
+)
+def test_any_channels_at_any_rate(fs, title, write, wave):
+    rows = [f"{i / fs if fs else 'x'},{wave.ppg[i]},{wave.abp[i]}" for i in range(100)]
+    path = write("\n".join([f"{title or 'label'},valve,flow", *rows]))
+    (flow, valve), found, _ = read_channels(path, ["flow", 1], ReadOptions())
+    assert found == pytest.approx(fs)
+    assert np.array_equal([flow, valve], [wave.abp[:100], wave.ppg[:100]])

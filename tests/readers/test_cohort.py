@@ -93,3 +93,73 @@ def test_nothing_to_read(tmp_path):
     for paths, message in ((tmp_path, "holds no"), (tmp_path / "x", "no such"), ([], "No record")):
         with pytest.raises(TfbankError, match=message):
             read_recordings(paths)
+
+
+def test_a_stated_subject_is_one_person_in_every_folder_and_case(write, table):
+    for visit, subject in (("rest", "s1"), ("tilt", "S1"), ("walk", "\uff33\uff11")):
+        write(table(), f"{visit}/s1.csv")
+        root = write(f"record,subject\ns1,{subject}\n", f"{visit}/subjects.csv").parents[1]
+    together = read_recordings(root, recursive=True)
+    assert people(together) == {"rest/s1": "s1", "tilt/s1": "s1", "walk/s1": "s1"}
+    assert people(read_recordings(root / "rest") + read_recordings(root / "tilt")) == people(
+        together[:2]
+    )
+    assert "1, of which 1 are stated" in together._repr_html_()
+
+
+@pytest.mark.parametrize(
+    "rows", ["p1/a,A\np1\\b.csv,A\np2/deep/c,B", "a,A\nb,A\nc,B", "p1,A\np2,B"]
+)
+def test_a_table_further_up_applies(rows, write, table):
+    for name in ("p1/a.csv", "p1/b.csv", "p2/deep/c.csv", ".cache/d.csv"):
+        write(table(), name)
+    root = write(f"record,subject\n{rows}\n", "subjects.csv").parent
+    assert people(read_recordings(root, recursive=True)) == {"a": "A", "b": "A", "c": "B"}
+    assert people(read_recordings(root / "p1")) == {"a": "A", "b": "A"}
+    (source,) = read_recordings(root / "p2" / "deep" / "c.csv").sources
+    assert source.subject == "B"
+    assert root / "subjects.csv" in source.inputs()
+
+
+def test_a_table_further_up_leaves_other_records_alone(write, table):
+    write(table(), "a.csv")
+    inner = write(table(), "other/a.csv").parent
+    for content in ("record,subject\na,A\n", "name,age\nAnn,70\n"):
+        write(content, "subjects.csv")
+        assert people(read_recordings(inner)) == {"a": "a"}
+
+
+def test_nested_folders_are_an_option(write, table):
+    for name in ("p1/a", "p1/b", "p2/a", "p2/b"):
+        root = write(table(), f"{name}.csv").parents[1]
+    with pytest.raises(TfbankError, match="--recursive"):
+        read_recordings(root)
+    with pytest.warns(TfbankWarning, match="No subjects are stated"):
+        assert list(people(read_recordings(root, recursive=True))) == [
+            "p1/a",
+            "p1/b",
+            "p2/a",
+            "p2/b",
+        ]
+
+
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
+@pytest.mark.parametrize("is_file_name", [False, True])
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("cp1252", ["Müller", "José"]),
+        ("cp1251", ["Иванов", "Петрова"]),
+        ("cp1250", ["Łukasz", "Paweł"]),
+        ("gbk", ["张三", "李四"]),
+        ("shift_jis", ["山田", "さとう"]),
+        ("euc_kr", ["김철수", "이영희"]),
+    ],
+)
+def test_names_in_legacy_encodings(page, names, is_file_name, write, table):
+    records = names if is_file_name else ["a", "b"]
+    for record in records:
+        write(table(), f"{record}.csv")
+    rows = "".join(f"{record},{name}\r\n" for record, name in zip(records, names, strict=True))
+    folder = write(f"record,subject\r\n{rows}".encode(page), "subjects.csv").parent
+    assert people(read_recordings(folder)) == dict(zip(records, names, strict=True))

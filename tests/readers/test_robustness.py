@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tfbank import recording
-from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.errors import TfbankError, TfbankWarning, collect_warnings
 from tfbank.readers import read_recording
 from tfbank.readers.formats import OPENERS, text
 
@@ -148,3 +148,56 @@ except ValueError:
     run = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
     assert (run.stdout, run.stderr) == ("[]\n[] 0 True []\n", "")
     assert sorted(file.name for file in folder.iterdir()) == ["a.acq", "record.csv"]
+
+
+ROWS = {
+    "plain": ("{t:.3f},{p},{a}", ","),
+    "decimal commas": ("{t:.3f};{p};{a};", ";"),
+    "quoted": ('"{t:.3f}","{p:e}","{a}"', ","),
+    "dated": ("2024-02-28 23:59:{t:06.3f},{p},{a}", ","),
+    "zoned": ("2024-02-28T23:59:{t:06.3f}+01:00\t{p}\t{a}", "\t"),
+    "time of day": ("23:59:{t:06.3f},{p},{a}", ","),
+}
+
+
+@settings(seeded, max_examples=40)
+@given(
+    form=st.sampled_from(list(ROWS)),
+    line=st.integers(100, 149),
+    odd=st.sampled_from(
+        [
+            "{0}",
+            "",
+            "# {0}",
+            "{0},1",
+            "{1},,",
+            "{1},NA,-",
+            "{1},0x1F,1_0",
+            "{1},+1.,nan",
+            ",,",
+            "{1}",
+            "end",
+            '{1},"2,1',
+        ]
+    ),
+)
+def test_the_fast_path_gives_what_the_careful_one_gives(table, write, monkeypatch, form, line, odd):
+    row, separator = ROWS[form]
+    lines = table(separator.join(["time", "ppg", "abp"]), row, slice(150)).splitlines()
+    lines[line] = odd.replace(",", separator).format(lines[line], lines[line].split(separator)[0])
+    path = write("\n".join(lines).replace(".", "," if separator == ";" else ".") + "\n")
+    monkeypatch.setattr(text, "_BLOCK", 300)
+    parse, parsed, outcomes = text.arrow.parse, [], []
+    for threshold in (np.inf, 0):
+        with monkeypatch.context() as patch, collect_warnings():
+            patch.setattr(text, "_ARROW_BYTES", threshold)
+            patch.setattr(
+                text.arrow, "parse", lambda *given: parsed.append(parse(*given)) or parsed[-1]
+            )
+            try:
+                read = read_recording(path)
+                outcomes.append((read.fs, read.notes, read.ppg.tobytes(), read.pressure.tobytes()))
+            except TfbankError as error:
+                outcomes.append(str(error))
+    assert outcomes[0] == outcomes[1]
+    assert any(parsed) or isinstance(outcomes[0], str)

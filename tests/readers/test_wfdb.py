@@ -5,7 +5,7 @@ import pytest
 
 from tfbank.errors import TfbankError, TfbankWarning
 from tfbank.readers import ReadOptions, read_recording, read_recordings, read_signal
-from tfbank.readers.formats import wfdb_records
+from tfbank.readers.formats import wfdb_samples
 
 wfdb = pytest.importorskip("wfdb")  # this also hides the warnings of its import
 
@@ -38,7 +38,7 @@ def header(tmp_path, wave):
 
 @pytest.mark.parametrize("fmt", ["16", "24", "516"])
 def test_read_in_chunks_by_any_of_its_names(fmt, tmp_path, wave, assert_wave, monkeypatch):
-    monkeypatch.setattr(wfdb_records, "_CHUNK_SAMPLES", 900)
+    monkeypatch.setattr(wfdb_samples, "_CHUNK_SAMPLES", 900)
     signals = {"ABP": wave.abp.copy(), "II": wave.ppg.copy(), "PLETH": wave.ppg.copy()}
     for values in signals.values():
         values[295:305] = np.nan
@@ -111,3 +111,70 @@ def test_damaged_signal_file(header):
     signal.unlink()
     with pytest.raises(TfbankError, match=r"No such file.*rec\.dat"):
         read_recording(header)
+
+
+@pytest.mark.parametrize("fmt", [8, 16, 24, 32, 61, 80, 160, 212, 310, 311])
+@pytest.mark.parametrize("extra", ["", "+7"])
+def test_every_format_decodes_as_the_wfdb_package_does(fmt, extra, write, monkeypatch):
+    monkeypatch.setattr(wfdb_samples, "_CHUNK_SAMPLES", 100)
+    content = np.random.default_rng(fmt).integers(0, 256, 4000, np.uint8)
+    content &= 0x3F if fmt == 311 else 0xFF  # that format has two unused bits
+    write(content.tobytes(), "r.dat")
+    lines = [f"r.dat {fmt}{extra} 12.5(3)/mmHg 0 0 5 0 0 {name}" for name in ("II", "PLETH", "ABP")]
+    path = write("\n".join(["r 3 125 301", *lines]), "r.hea")
+    expected = wfdb.rdrecord(str(path.with_suffix(""))).p_signal
+    recording = read_recording(path)
+    np.testing.assert_array_equal(np.c_[recording.ecg, recording.ppg, recording.pressure], expected)
+
+
+def test_skew_moves_a_channel(header, wave):
+    first, ppg, abp = header.read_text().splitlines()
+    header.write_text("\n".join([first, ppg, abp.replace(" 16 ", " 16:3 ", 1)]))
+    np.testing.assert_allclose(read_recording(header).pressure, [*wave.abp[3:], *[np.nan] * 3])
+
+
+@pytest.fixture
+def by_hand(write, wave):
+    def record(rate="125 1000", ppg="5000/NU", abp="100/mmHg", name="r.hea", data="r.dat"):
+        write(np.rint(np.c_[5000 * wave.ppg, 100 * wave.abp]).astype("<i2").tobytes(), data)
+        lines = [
+            f"r 2 {rate}",
+            f"r.dat 16 {ppg} 16 0 0 0 0 PLETH",
+            f"r.dat\t16 {abp} 16 0 0 0 0 ABP",
+        ]
+        return write("# made by hand\r\n" + "\r\n".join(lines), name)
+
+    return record
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *(
+            {"rate": r}
+            for r in ("1.25e2 1000", "+125.0/1000(5) 0", "125", "125 1000 9:05:00 1/2/2003")
+        ),
+        *({"ppg": gain} for gain in ("5E3/a.u.", "5.e+3(0)/µV", "+5000(+0)/mV*s", "5000")),
+        *({"abp": gain} for gain in ("1E2/mm.Hg", ".1e3(-0)/mmHg", "0x64/MMHG", "100")),
+        {"name": "r.HEA", "data": "r.DAT"},
+    ],
+    ids=str,
+)
+def test_every_legal_spelling(spelling, by_hand, assert_wave):
+    path = by_hand(**spelling)
+    assert_wave(read_recording(path.with_suffix("")), atol=2e-4)
+    assert [source.name for source in read_recordings(path.parent).sources] == ["r"]
+
+
+def test_a_gain_of_zero_is_uncalibrated(by_hand):
+    with pytest.warns(TfbankWarning, match="uncalibrated"):
+        assert read_recording(by_hand(abp="0/mmHg")).pressure_unit == "a.u."
+
+
+def test_mimic_names_its_subjects_and_its_numerics_are_none(tmp_path, wave, write):
+    for name in ("p000020-2183-04-28-17-47", "p000020-2183-05-01-09-00"):
+        write_record(tmp_path, name, {"PLETH": wave.ppg})
+        write_record(tmp_path, f"{name}n", {"ABP": wave.abp}, fs=1)
+    write_record(tmp_path, "john", {"PLETH": wave.ppg})
+    write("time,HR\n0,60\n", "johnn.csv.gz")
+    assert [s.subject for s in read_recordings(tmp_path).sources] == ["john", "p000020", "p000020"]

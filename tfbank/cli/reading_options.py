@@ -20,7 +20,10 @@ def add_reading(parser: ArgumentParser, *, ecg: bool = False) -> None:
     """Add the flags. Only a command that uses the `ecg` looks for one unasked."""
     group = parser.add_argument_group("reading (needed only where a file is ambiguous)")
     group.add_argument("--ppg", metavar="CHANNEL", help="the PPG, by name or index from 0")
-    group.add_argument("--pressure", metavar="CHANNEL", help="the pressure, likewise")
+    group.add_argument("--pressure", metavar="CHANNEL", help="the pressure, likewise, or 'none'")
+    group.add_argument(
+        "--pressure-file", metavar="FILE", help="another file with the pressure, on the same clock"
+    )
     group.add_argument(
         "--ecg",
         metavar="CHANNEL",
@@ -32,6 +35,12 @@ def add_reading(parser: ArgumentParser, *, ecg: bool = False) -> None:
     group.add_argument("--time-unit", metavar="UNIT", help="its unit: s, ms, us, ns, min, h, d")
     group.add_argument("--pressure-unit", metavar="UNIT", help="mmHg, kPa, Pa, hPa, cmH2O or a.u.")
     group.add_argument("--sheet", help="a workbook's sheet, or a LabChart block")
+    group.add_argument(
+        "--record", type=int, metavar="N", help="one record of many in a file, from 0"
+    )
+    group.add_argument(
+        "--recursive", action="store_true", default=None, help="search subfolders too"
+    )
     group.add_argument(
         "--invert",
         action=argparse.BooleanOptionalAction,
@@ -58,9 +67,11 @@ def warn_if_swapped(arguments: Namespace) -> None:
 
 def input_files(*paths: str | None) -> list[Path]:
     """Every file behind these inputs, which no output may replace."""
-    from tfbank.readers.files import files_of, locate
+    from tfbank.readers.files import files_of
+    from tfbank.readers.reading import record_at
 
-    return [file for path in paths if path is not None for file in files_of(locate(path))]
+    records = (record_at(path) for path in paths if path is not None)
+    return [part for record in records for file in record.files for part in files_of(file)]
 
 
 def cohort_files(cohort: "Cohort") -> list[Path]:

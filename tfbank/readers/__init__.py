@@ -2,6 +2,15 @@
 
 from tfbank.readers.cohort import Cohort, Source, read_recordings
 from tfbank.readers.options import ReadOptions
-from tfbank.readers.reading import read_recording, read_signal
+from tfbank.readers.reading import read_beats, read_channels, read_recording, read_signal
 
-__all__ = ["Cohort", "ReadOptions", "Source", "read_recording", "read_recordings", "read_signal"]
+__all__ = [
+    "Cohort",
+    "ReadOptions",
+    "Source",
+    "read_beats",
+    "read_channels",
+    "read_recording",
+    "read_recordings",
+    "read_signal",
+]

@@ -1,15 +1,21 @@
 """Bringing other channels to the PPG's rate and length."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import Signal
+from tfbank.readers.contents import WARNING, Signal
 from tfbank.readers.names import TITLES, Kind
 from tfbank.readers.options import flag
-from tfbank.recording import MIN_RATE_HZ
+from tfbank.recording import LOWEST_HZ, MIN_RATE_HZ
 
 _MAX_RATE_HZ = 20_000
+_DATED_S = 1e8  # a clock beyond this counts from 1970
+_DAY_S, _FIRST_SECOND = 86400, 1
+_SAME_LENGTH = 0.01
+_SAME_SAMPLE = 0.01
 _CHUNK = 1 << 17
 _MARGIN = 64  # samples that let a spline settle before the part that is kept
 
@@ -17,22 +23,66 @@ _MARGIN = 64  # samples that let a spline settle before the part that is kept
 def on_clock_of(pulse: Signal, other: Signal, kind: Kind) -> Signal:
     """Another channel at the PPG's sample times, with notes on what that took."""
     title = TITLES[kind]
-    if not MIN_RATE_HZ * 0.999 <= other.fs <= _MAX_RATE_HZ:
+    if not LOWEST_HZ <= other.fs <= _MAX_RATE_HZ:
         raise TfbankError(
             f"The {title} is sampled at {other.fs:g} Hz, outside {MIN_RATE_HZ:g} to "
             f"{_MAX_RATE_HZ:,} Hz. Set {flag(kind)} to another channel, or 'none'."
         )
-    values, length, title = other.values, len(pulse.values), title[0].upper() + title[1:]
-    first = (pulse.start_s - other.start_s) * other.fs
-    if not np.isclose(other.fs, pulse.fs, rtol=1e-9):
-        note = f"{title} resampled from {other.fs:g} Hz to the PPG's {pulse.fs:g} Hz"
-        values = _resample(values, first, other.fs / pulse.fs, length)
-    elif round(first) != 0 or len(values) != length:
-        note = f"{title} cut or padded to the span of the PPG"
-        values = _shift(values, round(first), length)
-    else:
+    values, title = at_times_of(pulse, other), title[0].upper() + title[1:]
+    if values is other.values:
         return Signal(values, pulse.fs)
-    return Signal(values, pulse.fs, (note,))
+    note = f"{title} resampled from {other.fs:g} Hz to the PPG's {pulse.fs:g} Hz"
+    return Signal(
+        values,
+        pulse.fs,
+        (f"{title} cut or padded to the span of the PPG" if _same_rate(pulse, other) else note,),
+    )
+
+
+def at_times_of(first: Signal, other: Signal) -> Floats:
+    """The other signal's values at the sample times of the first."""
+    start, length = (first.start_s - other.start_s) * other.fs, len(first.values)
+    if not _same_rate(first, other):
+        return _resample(other.values, start, other.fs / first.fs, length)
+    if round(start) != 0 or len(other.values) != length:
+        return _shift(other.values, round(start), length)
+    return other.values
+
+
+def on_same_clock(pulse: Signal, other: Signal, file: str) -> Signal:
+    """A signal from another file, with its start on the PPG's clock and a note on how."""
+    ours, theirs = len(pulse.values) / pulse.fs, len(other.values) / other.fs
+    later_s = other.start_s - pulse.start_s
+    undated = [start for start in (pulse.start_s, other.start_s) if start < _DATED_S]
+    is_mixed = len(undated) == 1
+    if (pulse.follows_given_rate or other.follows_given_rate) and abs(
+        ours / theirs - 1
+    ) > _SAME_LENGTH:
+        raise TfbankError(
+            f"The PPG lasts {ours:,.1f} s and {file} {theirs:,.1f} s, so they may differ in "
+            "rate or start. Give each a time column."
+        )
+    if is_mixed and undated[0] < _FIRST_SECOND:
+        later_s = 0
+        note = f"{WARNING}only one file has a wall clock, so {file} is taken to start with the PPG"
+    elif pulse.start_s == other.start_s == 0:
+        note = f"Clocks: {file} and the PPG both start at 0 s, and were taken to start together"
+    else:
+        if undated and not -theirs < later_s < ours:  # a time of day, perhaps around midnight
+            later_s = (later_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2
+        order = "before" if later_s < 0 else "after"
+        note = f"Clocks: {file} starts {abs(later_s):,.3f} s {order} the PPG"
+    if not -theirs < later_s < ours:
+        raise TfbankError(
+            f"{note.removeprefix('Clocks: ')}, so they do not overlap. Check that they belong "
+            "together and keep one time zone."
+        )
+    return replace(other, start_s=pulse.start_s + later_s, notes=(*other.notes, note))
+
+
+def _same_rate(first: Signal, other: Signal) -> bool:
+    """Whether the two stay within a small part of a sample of each other to the end."""
+    return abs(other.fs / first.fs - 1) * len(first.values) < _SAME_SAMPLE
 
 
 def _shift(values: Floats, first: int, length: int) -> Floats:

@@ -1,22 +1,33 @@
 """Folders and lists of files as a lazy sequence of recordings."""
 
+from __future__ import annotations
+
 import hashlib
+import io
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
-from typing import overload
+from typing import TYPE_CHECKING, overload
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError, warn
+from tfbank.display import Described
+from tfbank.errors import TfbankError
 from tfbank.readers import files, subjects
+from tfbank.readers.formats.containers import version_of
 from tfbank.readers.listing import find_records
 from tfbank.readers.names import Kind
-from tfbank.readers.options import ReadOptions
-from tfbank.readers.reading import load_recording, read_signal
+from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.reading import load_recording, load_signal
 from tfbank.recording import Recording
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NAMES_SHOWN = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,11 +35,12 @@ class Source:
     """One record of a cohort, not yet read. It is small, and can be sent to another process.
 
     Attributes:
-        path: The absolute path of its file, or of its header.
+        path: The absolute path of its file, or of its header. Several records may share one.
         name: Unique within the cohort.
-        subject: From subjects.csv, else the same as `name`.
-        options: How it will be read.
+        subject: From subjects.csv or the file, else the same as `name`.
+        options: How it will be read, and which record of its file it is.
         subject_stated: Whether `subject` was stated, and so is the same person in every folder.
+        channel_files: Its other files, if the device wrote one for each channel.
     """
 
     path: Path
@@ -36,41 +48,95 @@ class Source:
     subject: str
     options: ReadOptions = field(default=ReadOptions(), repr=False)
     subject_stated: bool = field(default=False, repr=False)
+    channel_files: tuple[Path, ...] = field(default=(), repr=False)
 
     def read(self, *, ecg: bool = True) -> Recording:
-        """Read the signals. Raises TfbankError if the record is missing or unreadable."""
-        options = self.options if ecg else replace(self.options, ecg="none")
-        file = files.locate(self.path)
-        return load_recording(file, options, name=self.name, subject=self.subject)
+        """Read the signals.
 
-    def inputs(self) -> list[Path]:
-        """Its files and its folder's subjects.csv, present or not, which no output may replace."""
-        return [*files.files_of(self.path), self.path.with_name(subjects.FILE_NAME)]
+        Args:
+            ecg: Whether to read an ECG too.
+
+        Returns:
+            The recording, with this name and subject.
+
+        Raises:
+            TfbankError: The record is missing or unreadable.
+        """
+        options = self.options if ecg else replace(self.options, ecg="none")
+        return load_recording(self._located(), options, name=self.name, subject=self.subject)
 
     def read_signal(self, kind: Kind) -> tuple[Floats, float, tuple[str, ...]]:
-        """Read only the "ppg" or only the "pressure", at its own rate: (values, fs, notes)."""
-        return read_signal(self.path, kind, self.options)
+        """Read one signal at its own rate and length, whatever state the others are in.
+
+        Args:
+            kind: "ppg" or "pressure".
+
+        Returns:
+            The samples, their rate in Hz, and notes on what was understood.
+        """
+        return load_signal(self._located(), kind, self.options)
+
+    def inputs(self) -> list[Path]:
+        """List what no output may replace.
+
+        Returns:
+            Its files, its folder's subjects.csv whether present or not, and those further up.
+        """
+        above = filter(None, map(subjects.table_in, self.path.parents[1:]))
+        return [*self._files(self.path), self.path.with_name(subjects.FILE_NAME), *above]
 
     def checksum(self) -> str:
-        """The SHA-256 of the record's files, joined in the order that its header names them."""
-        digest = hashlib.sha256()
-        for path in files.files_of(files.locate(self.path)):
-            try:
-                if not path.is_file():
-                    raise FileNotFoundError
-                with path.open("rb") as file:
-                    while block := file.read(1 << 20):
-                        digest.update(block)
-            except OSError:
-                raise TfbankError(f"{path} is missing or unreadable. Copy it again.") from None
-        return digest.hexdigest()
+        """Identify the record's content.
+
+        Returns:
+            The SHA-256 of its files, joined in the order that its header names them. For one
+            record of many in a file, that of the file's checksum and the record's number.
+        """
+        try:
+            versions = tuple(map(version_of, self._files(files.locate(self.path))))
+            if self.options.record is None:
+                return _digest(versions)
+            whole = _shared_digest(versions)
+        except OSError as error:
+            raise TfbankError(
+                f"{error.filename} is missing or unreadable. Copy it again."
+            ) from None
+        return hashlib.sha256(f"{whole}:{self.options.record}".encode()).hexdigest()
+
+    def _located(self) -> list[Path]:
+        return [files.locate(self.path), *self.channel_files]
+
+    def _files(self, first: Path) -> list[Path]:
+        pressure = [Path(self.options.pressure_file)] if self.options.pressure_file else []
+        return [
+            part
+            for file in (first, *self.channel_files, *pressure)
+            for part in files.files_of(file)
+        ]
+
+
+def _digest(versions: tuple[tuple[Path, int, int], ...]) -> str:
+    digest = hashlib.sha256()
+    for path, _, size in versions:
+        with (
+            path.open("rb") if size else io.BytesIO() as file
+        ):  # a pipe has no size, and would block
+            while block := file.read(1 << 20):
+                digest.update(block)
+    return digest.hexdigest()
+
+
+_shared_digest = lru_cache(maxsize=8)(_digest)  # thousands of records may share a large file
 
 
 @dataclass(frozen=True, repr=False)
-class Cohort(Sequence[Recording]):
+class Cohort(Sequence[Recording], Described):
     """Recordings that are read when they are asked for, and not kept.
 
     Slicing and `+` give cohorts. To go on past an unreadable record, loop over `sources`.
+
+    Attributes:
+        sources: The records, not yet read.
     """
 
     sources: tuple[Source, ...]
@@ -87,36 +153,80 @@ class Cohort(Sequence[Recording]):
     @overload
     def __getitem__(self, index: int) -> Recording: ...
     @overload
-    def __getitem__(self, index: slice) -> "Cohort": ...
-    def __getitem__(self, index: int | slice) -> "Recording | Cohort":
+    def __getitem__(self, index: slice) -> Cohort: ...
+    def __getitem__(self, index: int | slice) -> Recording | Cohort:
         if isinstance(index, slice):
             return Cohort(self.sources[index])
         return self.sources[index].read()
 
-    def __add__(self, other: "Cohort") -> "Cohort":
+    def __add__(self, other: Cohort) -> Cohort:
         return Cohort(self.sources + other.sources) if isinstance(other, Cohort) else NotImplemented
 
     def __repr__(self) -> str:
         people = {source.subject for source in self.sources}
         return f"Cohort({len(self)} records of {len(people)} subjects)"
 
+    def to_frame(self) -> pd.DataFrame:
+        """List the records without reading them.
+
+        Returns:
+            A row for each: `record`, `subject`, `subject_stated` and `path`.
+        """
+        import pandas as pd
+
+        rows = [(s.name, s.subject, s.subject_stated, str(s.path)) for s in self.sources]
+        return pd.DataFrame(rows, columns=["record", "subject", "subject_stated", "path"])
+
+    def _facts(self) -> dict[str, str]:
+        shown = ", ".join(source.name for source in self.sources[:_NAMES_SHOWN])
+        stated = {source.subject for source in self.sources if source.subject_stated}
+        people = {source.subject for source in self.sources}
+        return {
+            "records": f"{len(self):,}",
+            "subjects": f"{len(people):,}, of which {len(stated):,} are stated",
+            "names": shown + (", ..." if len(self) > _NAMES_SHOWN else ""),
+        }
+
 
 def read_recordings(
     paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     *,
     ppg: str | int | None = None,
-    pressure: str | int | None = None,
+    pressure: str | int | os.PathLike[str] | None = None,
     fs: float | None = None,
     time: str | int | None = None,
     time_unit: str | None = None,
     pressure_unit: str | None = None,
     sheet: str | int | None = None,
     ecg: str | int | None = None,
+    record: int | None = None,
+    pressure_file: str | os.PathLike[str] | None = None,
+    recursive: bool = False,
 ) -> Cohort:
-    """List the records in folders and files, without reading their signals.
+    """List the records in folders and files, to be read one at a time.
 
-    A subjects.csv beside the records (columns: record, subject) groups them; otherwise each is
-    its own subject. The options apply to every record; `ReadOptions` describes them.
+    A file may hold many records, and a record may be a file for each channel. Subjects come from
+    a subjects.csv (columns: record, subject) beside or above the records, or else from the files.
+    A record without one is its own subject. The options apply to every record.
+
+    Args:
+        paths: Files and folders.
+        ppg: The PPG channel.
+        pressure: The pressure channel, or "none" to do without. A file stands for
+            `pressure_file`.
+        fs: The sampling rate in Hz. It overrides the file's, with a warning if they differ.
+        time: A table's time column, or "none" to take the rows as evenly spaced.
+        time_unit: The unit of a numeric time column: s, ms, us, ns, min, h or d.
+        pressure_unit: The unit the pressure is stored in: mmHg, kPa, Pa, hPa or cmH2O; or
+            "a.u." if it has no scale, as from a tonometer.
+        sheet: The sheet of a workbook, or the block of a LabChart export.
+        ecg: The ECG channel, or "none" to do without. By default it is lead II, or another.
+        record: Which record of a file that holds many, counted from 0.
+        pressure_file: Another file that holds the pressure. The two are aligned by their clocks.
+        recursive: Whether to search subfolders too.
+
+    Returns:
+        The cohort, in the order given, and within a folder in order of name.
 
     Raises:
         TfbankError: A path does not exist, holds no records, or has a faulty subjects.csv.
@@ -130,53 +240,56 @@ def read_recordings(
         pressure_unit=pressure_unit,
         sheet=sheet,
         ecg=ecg,
+        record=record,
+        pressure_file=pressure_file,
+        recursive=recursive,
     )
     given = paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
     try:
-        found = find_records([files.local_path(path) for path in given])
+        found = find_records([files.local_path(path) for path in given], options)
     except OSError as error:
         raise TfbankError(f"{error.filename}: {error.strerror}. Check the path.") from None
     if not found:
         raise TfbankError("No recordings were given. Name at least one file or folder.")
-    if unlisted := [path.name for path, subject in found.items() if subject is None]:
-        warn(
-            f"{subjects.FILE_NAME} does not list {len(unlisted)} of the records, such as "
-            f"{unlisted[0]}. Each counts as a subject of its own."
+    if options.pressure_file and len(found) > 1:
+        raise TfbankError(
+            f"{flag('pressure_file')} belongs to one record, but there are {len(found):,}. "
+            "Name each pair of files like s1_ppg.csv and s1_abp.csv, and leave it out."
         )
-    sources = []
-    for path, subject in found.items():
-        name = files.record_name(path)
-        sources.append(
-            Source(
-                path=path,
-                name=name,
-                subject=subject or name,
-                options=options,
-                subject_stated=bool(subject),
-            )
+    sources = (
+        Source(
+            path=one.files[0],
+            channel_files=one.files[1:],
+            name=one.name,
+            subject=one.subject or one.name,
+            subject_stated=bool(one.subject),
+            options=replace(options, record=one.record),
         )
+        for one in found
+    )
     return Cohort(tuple(sources))
 
 
 def _named_apart(sources: tuple[Source, ...]) -> tuple[Source, ...]:
-    """Tell records of one name apart by their folder, then their suffix, then a number."""
+    """Tell records of one name apart by their folders, then their suffix, then a number."""
     names = [source.name for source in sources]
-    for with_suffix in (False, True):
+    for depth, with_suffix in ((1, False), (2, False), (3, False), (1, True)):
         counts = Counter(names)
-        for index, path in enumerate(source.path for source in sources):
+        for index, source in enumerate(sources):
             if counts[names[index]] > 1:
-                file = path.name if with_suffix else files.record_name(path)
-                names[index] = f"{path.parent.name}/{file}"
+                own = source.name.rpartition("/")[2]
+                own = source.path.name if with_suffix and source.options.record is None else own
+                names[index] = "/".join([*source.path.parts[1:-1][-depth:], own])
     stated = [s.subject for s in sources if s.subject_stated or s.subject != s.name]
     spellings = {subjects.subject_key(subject): subject for subject in reversed(stated)}
     taken: set[str] = set()
-    own_subjects: dict[Path, str] = {}  # a file that is given twice is still one person
+    own_subjects: dict[tuple[Path, int | None], str] = {}  # a record given twice is one person
     renamed = []
     for source, base in zip(sources, names, strict=True):
         name = next(n for n in _numbered(base) if n not in taken)
         taken.add(name)
         subject = spellings.get(subjects.subject_key(source.subject))
-        subject = subject or own_subjects.setdefault(source.path, name)
+        subject = subject or own_subjects.setdefault((source.path, source.options.record), name)
         renamed.append(replace(source, name=name, subject=subject))
     return tuple(renamed)
 

@@ -12,10 +12,11 @@ WARNING = "Warning: "  # a note that starts like this is also issued as a Tfbank
 
 @dataclass(frozen=True)
 class Channel:
-    """A channel as the file labels it. Either field may be empty."""
+    """A channel as the file labels it. `sensor` is what it measures, if that is said apart."""
 
     name: str
     unit: str = ""
+    sensor: str = ""
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,15 @@ class Signal:
 class Contents:
     """An opened file. `load` reads the channels with the given indices, and no others.
 
-    `lone_signal` is the index of the only channel with samples, if its name says nothing.
+    `signals` are the indices of the channels that could be signals, in a format that also holds
+    times and other things.
     """
 
     format: str
     channels: Sequence[Channel]
     load: Callable[[Sequence[int]], Sequence[Signal]]
-    lone_signal: int | None = None
+    signals: Sequence[int] | None = None
+    notes: tuple[str, ...] = ()
 
 
 def check_channel_count(count: int) -> None:

@@ -1,73 +1,123 @@
 """The records that a list of files and folders stands for, each with its subject."""
 
-import unicodedata
-from collections import defaultdict
-from collections.abc import Sequence
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, warn
 from tfbank.readers import files, subjects
-from tfbank.readers.formats import OPENERS
+from tfbank.readers.channel_files import Group, grouped
+from tfbank.readers.formats import OPENERS, stated_subjects
+from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.subject_tables import SubjectTables
 
 
-def find_records(paths: Sequence[Path]) -> dict[Path, str | None]:
-    """Each record's subject: empty if it has none, None if a subjects.csv leaves it out."""
-    found: dict[Path, str | None] = {}
-    listed: dict[Path, dict[Path, str] | None] = {}
+@dataclass(frozen=True)
+class Found:
+    """A record. `subject` is None if nothing speaks of it, and empty if a table leaves it blank."""
+
+    name: str
+    files: tuple[Path, ...]
+    record: int | None
+    subject: str | None
+
+
+def find_records(paths: Sequence[Path], options: ReadOptions) -> list[Found]:
+    # A shell pattern such as *.csv brings the table along.
+    paths = [path for path in paths if path.name.lower() != subjects.FILE_NAME]
+    recursive = options.recursive
+    folders = [path for path in paths if path.is_dir()]
+    tables = SubjectTables(folders)
+    named: list[Path] = []
+    if_listed: set[Path] = set()
     for path in paths:
-        if path.name.lower() == subjects.FILE_NAME:
-            continue  # a shell pattern such as *.csv brings it along
-        if path.is_dir():
-            folder, records = path, files.records_in(path)
-        else:
-            folder, records = path.parent, [files.locate(path)]
-        if folder not in listed:
-            listed[folder] = _listed_records(folder)
-        table = listed[folder]
-        if path == folder:
-            records += table or ()
-        if not records:
+        if path not in folders:
+            named.append(files.locate(path))
+            continue
+        inside = [file for folder in _tree(path, recursive) for file in files.records_in(folder)]
+        elsewhere = [
+            file for folder in tables.folders_named(path) for file in files.records_in(folder)
+        ]
+        if not inside and not tables.rows(path):
             raise TfbankError(
-                f"{folder} holds no recordings ({' '.join(OPENERS)}). "
-                "Subfolders are not searched: name them too."
+                f"{path} holds no recordings ({' '.join(OPENERS)})."
+                + ("" if recursive else f" Subfolders are searched with {flag('recursive')}.")
             )
-        for record in records:
-            found[record] = found.get(record) or ("" if table is None else table.get(record))
-    return {path: found[path] for path in files.without_parts(found)}
+        if_listed |= {*elsewhere} - {*inside, *named}
+        named += inside + elsewhere
+    if_listed -= {file for file in named if file.parent in folders or file in paths}
+    found = [
+        record
+        for group in grouped(files.without_parts(named))
+        for record in _records_of(group, tables, options)
+        if record.subject is not None or group.files[0] not in if_listed
+    ]
+    _warn_of_unknown_subjects(found, tables, recursive)
+    # What a table lists and is not there stays in the cohort, so that reading it says so.
+    absent = [row for folder in folders for row in tables.rows(folder) if row not in tables.used]
+    return found + [
+        Found(files.record_name(r.path), (r.path,), None, r.subject) for r in dict.fromkeys(absent)
+    ]
 
 
-def _listed_records(folder: Path) -> dict[Path, str] | None:
-    """The subject of each file that the folder's subjects.csv means, whether or not it exists."""
-    table = subjects.read_subjects(folder)
-    if table is None:
-        return None
-    known: dict[Path, dict[str, list[Path]]] = {}
-    listed: dict[Path, str] = {}
-    for record, subject in table.items():
-        path = files.local_path(folder / record.replace("\\", "/"))
-        if path.parent not in known:
-            known[path.parent] = _spellings(path.parent)
-        spellings = known[path.parent]
-        for file in spellings.get(path.name) or spellings.get(_loosely(path.name)) or [path]:
-            if listed.setdefault(file, subject) != subject:
-                raise TfbankError(
-                    f"{folder / subjects.FILE_NAME} gives {file.name} two subjects. List it once."
-                )
-    return listed
+def _tree(folder: Path, recursive: bool) -> Iterator[Path]:
+    """The folder and, if asked, those within it that are not hidden, each once despite links."""
+    seen = {folder.resolve()}
+    for name, inner, _ in (
+        os.walk(folder, followlinks=True) if recursive else [(str(folder), [], [])]
+    ):
+        yield Path(name)
+        wanted = {
+            Path(name, n).resolve(): n for n in sorted(inner) if not n.startswith((".", "__"))
+        }
+        inner[:] = [n for target, n in wanted.items() if target not in seen]
+        seen |= wanted.keys()
 
 
-def _spellings(folder: Path) -> dict[str, list[Path]]:
-    """The records that each name could mean: with or without suffix, exactly or loosely."""
-    exact, loose = defaultdict(list), defaultdict(list)
-    for file in files.records_in(folder) if folder.is_dir() else ():
-        for name in {
-            n for part in files.files_of(file) for n in (part.name, files.record_name(part))
-        }:
-            exact[name].append(file)
-            loose[_loosely(name)].append(file)
-    return {**loose, **exact}
+def _records_of(group: Group, tables: SubjectTables, options: ReadOptions) -> list[Found]:
+    path = group.files[0]
+    listed = tables.subject(path.parent, {group.name, *files.spellings(group.files)})
+    stated = stated_subjects(path, options)
+    if len(stated) <= 1:
+        return [
+            Found(
+                group.name,
+                group.files,
+                options.record,
+                listed or next(filter(None, stated), listed),
+            )
+        ]
+    found = []
+    for number in range(len(stated)) if options.record is None else [options.record]:
+        name = f"{group.name}_{number}"
+        own = tables.subject(path.parent, {name})
+        subject = own or listed or "".join(stated[number : number + 1]) or own
+        found.append(Found(name, group.files, number, subject))
+    return found
 
 
-def _loosely(name: str) -> str:
-    """A name without what spreadsheets and file systems change: case, accents' form, zeros."""
-    return unicodedata.normalize("NFC", name).casefold().lstrip("0")
+def _warn_of_unknown_subjects(
+    found: Sequence[Found], tables: SubjectTables, recursive: bool
+) -> None:
+    unknown = [record for record in found if record.subject is None]
+    per_file = Counter(record.files[0] for record in unknown)
+    per_folder = Counter(record.files[0].parent for record in unknown)
+    remedy = f"If some share one, list them in a {subjects.FILE_NAME} (columns: record, subject)"
+    if unlisted := [record for record in unknown if tables.covers(record.files[0].parent)]:
+        example = unlisted[0].files[0].name if unlisted[0].record is None else unlisted[0].name
+        warn(
+            f"{subjects.FILE_NAME} does not list {len(unlisted):,} of the records, such as "
+            f"{example}. Each counts as a subject of its own."
+        )
+    elif shared := [r for r in unknown if per_file[r.files[0]] > 1]:
+        warn(
+            f"{shared[0].files[0].name} states no subjects, so {len(shared):,} records such as "
+            f"{shared[0].name} each count as one. {remedy}."
+        )
+    elif recursive and len(per_folder) > 1 and max(per_folder.values()) > 1:
+        warn(
+            f"No subjects are stated, so each of {len(unknown):,} records counts as one, also "
+            f"within a subfolder. {remedy}; a record may be a whole subfolder."
+        )

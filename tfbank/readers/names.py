@@ -3,10 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import takewhile
 from typing import Literal, TypeAlias
 
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import Channel
+from tfbank.readers import vocabulary
+from tfbank.readers.contents import Channel, Contents
 from tfbank.readers.options import flag
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 
@@ -16,32 +19,10 @@ TITLES: dict[Kind, str] = {"ppg": "PPG", "pressure": "pressure", "ecg": "ECG"}
 MAX_LISTED = 24
 MAX_NAME = 100
 
-# A name must consist of these words alone, so that "ABP_mean" and "PLETH_SPO2" are passed over.
-_BLANK = r"signal|sig|wave|waveform|wav|data|values?|val|amplitude|channel|ch|raw|adc|v|0"
-_FILLER = (
-    rf"(?:{_BLANK}|finger|fingertip|radial|rad|left|right|filtered|filt|clean|invasive"
-    r"|au|nu|counts|mv|volts)*"
+_BRACKETED_SITE = (
+    rf"(?:left |right )?(?:{vocabulary.SITE}|femoral|raw|filtered|{'|'.join(vocabulary.COLOURS)})"
 )
-_DERIVED = r"mean|map|sys\w*|dia\w*|hr|bpm|quality|sqi"
-_SITE = r"(?:left |right )?(?:radial|brachial|femoral|finger|wrist|raw|filtered)"
-_COLOUR = r"(?:ir|infrared|red|green)?"
-_USUAL: dict[Kind, str] = {
-    "ppg": rf"{_COLOUR}(?:ppg|ppg0c|pleth|bvp|(?:photo)?plethysmogra(?:m|ph|phy)|bloodvolumepulse"
-    rf"|spo0(?:pleth|wave|waveform)){_COLOUR}",
-    "pressure": r"abp|art|ibp|arterial|aline|(?:art|arterial)(?:line|bp|(?:blood)?pressure)",
-}
-# These also name other things, so they count only when no usual name is present.
-_VAGUE: dict[Kind, str] = {"ppg": r"pulsewave(?:form)?", "pressure": r"bp|(?:blood)?pressure"}
-_LEADS = (
-    r"(?:e[ck]g)?(?:lead|ml)?ii",
-    r"e[ck]g(?:lead)?(?:i|iii|av[rlf]|mcl)?",
-    r"(?:lead)?(?:iii|av[rlf]|mcl)|leadi",
-)
-_TIME = (
-    r"(?:elapsed|relative|rel|unix|epoch)?(?:times?|timestamps?|datetime)|elapsed|secs?|seconds"
-    r"|ms|msec|millis|milliseconds|micros|zeit|temps|tiempo|tempo|tijd|время|时间|時間"
-)
-_COUNTER = r"(?:samples?|frame|row)(?:no|nr|num|number|index|idx|count)?|index|idx|n|i|counter"
+_PATH_MARK = r"/|\.(?=[^\W\d])"
 
 
 def words(name: str) -> list[str]:
@@ -58,7 +39,9 @@ def split_unit(label: str) -> Channel:
     if pressure_unit := re.search(r"mm[\W_]?hg|kpa(?![a-z])", label, re.IGNORECASE):
         return Channel(label, pressure_unit[0])
     if bracketed := re.fullmatch(r".*\S ?[(\[]([^()\[\]]*)[)\]]", label):
-        return Channel(label, "" if _says(_SITE, bracketed[1].lower()) else bracketed[1].strip())
+        return Channel(
+            label, "" if _says(_BRACKETED_SITE, bracketed[1].lower()) else bracketed[1].strip()
+        )
     parts = re.sub(r"(?<=[a-z])(?=(Ms|Us|Ns|Sec\w*|Milli\w*|Micro\w*|Nano\w*)$)", " ", label)
     suffix = re.search(r"[\W_]([^\W_]+)$", parts)
     return Channel(label, suffix[1] if suffix and canonical_unit(suffix[1]) else "")
@@ -66,36 +49,101 @@ def split_unit(label: str) -> Channel:
 
 def stem(channel: Channel) -> str:
     """A channel's name as one lower-case word, without its device, unit or punctuation."""
-    name = re.sub(r"(?<=\S) ?[(\[][^()\[\]]*[)\]]$", "", channel.name.strip()[:MAX_NAME])
+    return "".join(_path_and_stem(channel)[1])
+
+
+def _path_and_stem(channel: Channel) -> tuple[list[str], list[str]]:
+    """The words of a name. "SNUADC/ART" and "data.ppg.v" are known by their last telling part."""
+    name = re.sub(r"(?<=\S) ?[(\[][^()\[\]]*[)\]]$", "", channel.name.strip()[-MAX_NAME:])
     if canonical_unit(channel.unit):
         unit = re.escape(channel.unit)
         name = re.sub(rf"(?:[\W_]+in)?[\W_]*{unit}\W*$", "", name, flags=re.IGNORECASE) or name
-    # "SNUADC/ART" and "data.ppg.v" are known by their last telling part.
-    parts = ["".join(words(part)) for part in re.split(r"/|\.(?=[^\W\d])", name)]
-    return next((part for part in reversed(parts) if not _says(_BLANK, part)), parts[-1])
+    parts = [split_words(part) for part in re.split(_PATH_MARK, name)]
+    telling = [i for i, part in enumerate(parts) if not _says(vocabulary.BLANK, "".join(part))]
+    last = telling[-1] if telling else len(parts) - 1
+    return [word for part in parts[:last] for word in part], parts[last]
+
+
+def split_words(name: str) -> list[str]:
+    """As `words`, but a capital after a small letter also begins one."""
+    return words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
 def candidates(channels: Sequence[Channel], kind: Kind) -> list[int]:
-    """Indices of the channels whose names say that they are of this kind."""
-    return [i for i, channel in enumerate(channels) if _is_named(_USUAL[kind], channel)] or [
-        i
-        for i, channel in enumerate(channels)
-        if _is_named(_VAGUE[kind], channel)
-        and canonical_unit(channel.unit) in (None, "mmHg", "kPa")  # not airway or air pressure
-    ]
+    """Indices of the channels whose names say best that they are of this kind."""
+    ranks = {i: rank for i, c in enumerate(channels) if (rank := _rank(c, kind)) is not None}
+    best = min(ranks.values(), default=None)
+    found = [index for index, rank in ranks.items() if rank == best]
+    colours = [_colour(channels[index]) for index in found]
+    if kind == "ppg" and all(colours):
+        return [i for i, colour in zip(found, colours, strict=True) if colour == min(colours)]
+    return found
 
 
-def ecg_lead(channels: Sequence[Channel]) -> int | None:
-    """The ECG channel that is likeliest to show tall R waves."""
-    leads = (i for lead in _LEADS for i, channel in enumerate(channels) if _is_named(lead, channel))
-    # A single letter is a lead only in millivolts.
-    letters = (i for i, c in enumerate(channels) if c.unit == "mV" and _says("i|v0?", stem(c)))
-    return next(leads, next(letters, None))
+@lru_cache(maxsize=4096)
+def _rank(channel: Channel, kind: Kind) -> tuple[int, ...] | None:
+    """How far a name is from the surest of its kind, or None if it names something else."""
+    if channel.sensor and (rank := _rank(Channel(channel.sensor, channel.unit), kind)):
+        return rank
+    if _says(vocabulary.DERIVED, channel.unit.lower()) and channel.unit != "Pa":
+        return None
+    path, own = _path_and_stem(channel)
+    patterns = usual = vocabulary.USUAL[kind]
+    if canonical_unit(channel.unit) in (None, "mmHg", "kPa"):  # not airway or air pressure
+        patterns += vocabulary.VAGUE[kind]
+    # Words in front, such as a device's name, are passed over unless they change the meaning.
+    plain = sum(1 for _ in takewhile(lambda word: not _says(vocabulary.DERIVED, word), own[:-1]))
+    for number, pattern in enumerate(patterns):
+        for start in range(plain + 1 if pattern in usual else 1):
+            if _says(
+                f"{vocabulary.FILLER}(?:{pattern}){vocabulary.FILLER}[lrf]?", "".join(own[start:])
+            ):
+                return (
+                    any(_says(vocabulary.DERIVED, word) for word in path),
+                    number,
+                    start > 0,
+                    is_clamped(channel),
+                    any(_says(f"{vocabulary.FILTERED}|f", word) for word in own),
+                    not any(_says(vocabulary.UNSCALED, word) for word in own),
+                )
+    is_lead = kind == "ecg" and channel.unit == "mV" and _says("i|v0?", "".join(own))
+    return (False, len(patterns)) if is_lead else None
+
+
+def _colour(channel: Channel) -> int:
+    """The place of a channel's light in the order of preference, from 1, or 0 if it names none."""
+    named = split_words(f"{channel.name} {channel.sensor}")
+    for place, colour in enumerate(vocabulary.COLOURS, 1):
+        if any(_says(f"(?:ppg|led)?(?:{colour})(?:ppg|led|value)?", word) for word in named):
+            return place
+    return 0
+
+
+def is_clamped(channel: Channel) -> bool:
+    """Whether it is the light in a Finapres cuff, whose pulse the cuff cancels."""
+    return (channel.name, channel.unit) == ("Pleth(nA)", "nA")
+
+
+def kind_of(channel: Channel) -> Kind | None:
+    return next((kind for kind in TITLES if _rank(channel, kind)), None)
 
 
 def is_signal(channel: Channel) -> bool:
     """Whether the name is that of a PPG or a pressure."""
-    return any(candidates([channel], kind) for kind in _USUAL)
+    return kind_of(channel) in ("ppg", "pressure")
+
+
+def mentions(pattern: str, channel: Channel) -> bool:
+    """Whether some run of words in the channel's name or sensor matches a pattern."""
+    named = split_words(f"{channel.name[-MAX_NAME:]} {channel.sensor}")
+    runs = (named[i : i + n] for i in range(len(named)) for n in (1, 2, 3))
+    return any(_says(pattern, "".join(run)) for run in runs)
+
+
+def lone_signal(contents: Contents) -> int | None:
+    """The only channel with samples, if its name does not say what it is."""
+    signals = contents.signals or ()
+    return signals[0] if len(signals) == 1 and is_anonymous(contents.channels[signals[0]]) else None
 
 
 def mentions_signal(channel: Channel) -> bool:
@@ -104,29 +152,24 @@ def mentions_signal(channel: Channel) -> bool:
 
 
 def is_time(channel: Channel) -> bool:
-    return _says(_TIME, stem(channel))
+    return _says(vocabulary.TIME, stem(channel))
 
 
 def may_be_time(channel: Channel) -> bool:
     """Whether the name would suit a time column, though also others, like "transit time"."""
     return (
-        _says(r"ts?|s|xvalue|clock|date|t(?:ppg|abp)|.*time.*", stem(channel))
+        _says(vocabulary.MAYBE_TIME, stem(channel))
         or canonical_unit(channel.unit) in SECONDS_PER_UNIT
     )
 
 
 def may_be_counter(channel: Channel) -> bool:
-    return is_anonymous(channel) or _says(_COUNTER, stem(channel))
+    return is_anonymous(channel) or _says(vocabulary.COUNTER, stem(channel))
 
 
 def is_anonymous(channel: Channel) -> bool:
     """Whether the name says nothing of what was measured."""
-    return _says(rf"(?:{_BLANK}|arr|unnamed|col|column|var|x|y)*", stem(channel))
-
-
-def _is_named(pattern: str, channel: Channel) -> bool:
-    is_derived = _says(_DERIVED, channel.unit.lower())
-    return not is_derived and _says(f"{_FILLER}(?:{pattern}){_FILLER}[lr]?", stem(channel))
+    return _says(rf"(?:{vocabulary.BLANK}|arr|unnamed|col|column|var|x|samples)*", stem(channel))
 
 
 def _says(pattern: str, word: str) -> bool:
@@ -140,11 +183,14 @@ def find(channels: Sequence[Channel], wanted: str | int, option: str) -> int:
     exact = [i for i, channel in enumerate(channels) if channel.name == wanted]
     if not exact and text.isdecimal() and int(text) < len(channels):
         return int(text)
-    key = "".join(words(text)) or None
+    tail = words(text)
+    key = "".join(tail) or None
     found = (
         exact
         or [i for i, channel in enumerate(channels) if "".join(words(channel.name)) == key]
         or [i for i, channel in enumerate(channels) if stem(channel) == key]
+        or [i for i, channel in enumerate(channels) if "".join(words(channel.sensor)) == key]
+        or [i for i, c in enumerate(channels) if key and words(c.name)[-len(tail) :] == tail]
     )
     if len(found) == 1:
         return found[0]
@@ -163,5 +209,6 @@ def listing(channels: Sequence[Channel]) -> str:
 
 def describe(channels: Sequence[Channel], index: int) -> str:
     """One channel as index and name, such as 2 'ABP'."""
-    name = channels[index].name
-    return f"{index} {name[:60]!r}" if name else f"{index} (unnamed)"
+    name, sensor = channels[index].name, channels[index].sensor
+    title = f"{index} {name[:60]!r}" if name else f"{index} (unnamed)"
+    return f"{title} ({sensor[:60]})" if sensor else title

@@ -1,46 +1,82 @@
-"""One file to a `Recording`, or to a single signal."""
+"""A record's files to a `Recording`, or to single signals."""
+
+from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+import re
+import shlex
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-
-import numpy as np
+from typing import TypeVar
 
 from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError, warn
 from tfbank.readers import names
-from tfbank.readers.alignment import on_clock_of
-from tfbank.readers.contents import WARNING, Channel, Contents, Signal
-from tfbank.readers.files import locate, record_name
-from tfbank.readers.formats import opened
-from tfbank.readers.names import TITLES, Kind
-from tfbank.readers.options import ReadOptions, flag, is_none
-from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit, is_arbitrary
-from tfbank.recording import ARBITRARY, MMHG, Recording, check_rate
+from tfbank.readers.alignment import at_times_of, on_clock_of
+from tfbank.readers.channel_files import Group, grouped
+from tfbank.readers.contents import WARNING
+from tfbank.readers.files import local_path, locate, record_name, records_in
+from tfbank.readers.formats import beat_rows, guarded, is_text, open_file
+from tfbank.readers.formats.text import head_of
+from tfbank.readers.names import Kind
+from tfbank.readers.options import MissingOptionError, ReadOptions, flag, is_none
+from tfbank.readers.selection import Choice, Selection, selection
+from tfbank.recording import Recording, check_rate
 
-_KPA_RANGE = (5, 25)  # a mean arterial pressure of 38 to 188 mmHg
+_Result = TypeVar("_Result")
 
 
 def read_recording(
     path: str | os.PathLike[str],
     *,
     ppg: str | int | None = None,
-    pressure: str | int | None = None,
+    pressure: str | int | os.PathLike[str] | None = None,
     fs: float | None = None,
     time: str | int | None = None,
     time_unit: str | None = None,
     pressure_unit: str | None = None,
     sheet: str | int | None = None,
     ecg: str | int | None = None,
+    record: int | None = None,
+    pressure_file: str | os.PathLike[str] | None = None,
 ) -> Recording:
-    """Read a file's PPG and, if it has one, its arterial pressure in mmHg at the PPG's rate.
+    r"""Read a file's PPG and, if it has them, its pressure and ECG at the PPG's rate.
 
-    The options are needed only where the file is ambiguous; `ReadOptions` describes them.
-    The result's `notes` say what was understood.
+    The options are needed only where the file is ambiguous. Channels and sheets go by name, or
+    by index counted from 0.
+
+    Args:
+        path: A file, or a folder that holds one record as a file for each channel.
+        ppg: The PPG channel.
+        pressure: The pressure channel, or "none" to do without. A file stands for
+            `pressure_file`.
+        fs: The sampling rate in Hz. It overrides the file's, with a warning if they differ.
+        time: A table's time column, or "none" to take the rows as evenly spaced.
+        time_unit: The unit of a numeric time column: s, ms, us, ns, min, h or d.
+        pressure_unit: The unit the pressure is stored in: mmHg, kPa, Pa, hPa or cmH2O; or
+            "a.u." if it has no scale, as from a tonometer.
+        sheet: The sheet of a workbook, or the block of a LabChart export.
+        ecg: The ECG channel, or "none" to do without. By default it is lead II, or another.
+        record: Which record of a file that holds many, counted from 0.
+        pressure_file: Another file that holds the pressure. The two are aligned by their clocks.
+
+    Returns:
+        The recording. Its `notes` say which channels were taken, and what else was understood.
 
     Raises:
-        TfbankError: The file is missing, damaged or ambiguous.
+        TfbankError: The file is missing, damaged or ambiguous. One error names all the options
+            that are needed.
+
+    Examples:
+        >>> import pathlib, tempfile, tfbank
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "log.txt")
+        ...     _ = path.write_text("red=118, ir=131\n" * 50)
+        ...     tfbank.read_recording(path, fs=25).notes[2]
+        "Read as PPG: 1 'ir'"
     """
     options = ReadOptions(
         ppg=ppg,
@@ -51,167 +87,198 @@ def read_recording(
         pressure_unit=pressure_unit,
         sheet=sheet,
         ecg=ecg,
+        record=record,
+        pressure_file=pressure_file,
     )
-    file = locate(path)
-    return load_recording(file, options, name=record_name(file), subject="")
+    group = record_at(path)
+    return load_recording(group.files, options, name=group.name, subject="")
 
 
 def read_signal(
     path: str | os.PathLike[str], kind: Kind, options: ReadOptions
 ) -> tuple[Floats, float, tuple[str, ...]]:
-    """Read only the PPG or only the pressure, at its own rate and length: (values, fs, notes)."""
+    """Read only the PPG or only the pressure, at its own rate and length.
+
+    Args:
+        path: As for `read_recording`.
+        kind: "ppg" or "pressure".
+        options: How to read it.
+
+    Returns:
+        The samples, their rate in Hz, and notes on what was understood.
+    """
+    return load_signal(record_at(path).files, kind, options)
+
+
+def read_beats(
+    path: str | os.PathLike[str], options: ReadOptions
+) -> tuple[list[str], list[Floats]] | None:
+    """Read a table that has one beat in each row.
+
+    Args:
+        path: The file.
+        options: How to read it. With `fs`, rows too long for a beat are not taken for beats.
+
+    Returns:
+        Each row's label and its samples without padding, or None for any other input.
+    """
+    if local_path(path).is_dir():
+        return None
+    with guarded(file := locate(path)):
+        has_beats = is_text(file) and beat_rows.has_beats(head_of(file), options)
+        return beat_rows.read_rows(file) if has_beats else None
+
+
+def read_channels(
+    path: str | os.PathLike[str], channels: Sequence[str | int], options: ReadOptions
+) -> tuple[list[Floats], float | None, tuple[str, ...]]:
+    """Read any channels as they are stored, at any rate.
+
+    Args:
+        path: The file.
+        channels: Their names or indices.
+        options: How to read it. Its `fs` is not used.
+
+    Returns:
+        The channels on the first one's clock, its rate in Hz or None if the file has none, and
+        notes. Times without a unit that suit no PPG are taken as seconds.
+    """
+    file, options = locate(path), replace(options, fs=None)
+    unrated = replace(options, fs=100)
+    with guarded(file):
+        for attempt in (options, replace(options, time_unit=options.time_unit or "s"), unrated):
+            try:
+                with open_file(file, attempt) as contents:
+                    signals = contents.load(
+                        [names.find(contents.channels, c, "channel") for c in channels]
+                    )
+                break
+            except MissingOptionError as error:
+                if error.option != "fs" or attempt is unrated:
+                    raise
+    notes = dict.fromkeys(note for signal in signals for note in signal.notes)
+    kept = tuple(note for note in notes if attempt is not unrated or not note.startswith("Rate"))
+    if any(re.search("taken to be in [mun]s", note) for note in kept):
+        kept += (f"{WARNING}its times have no unit. If they are seconds, give {flag('time_unit')}",)
+    _warn_of(kept, file)
+    values = [at_times_of(signals[0], signal) for signal in signals]
+    return values, None if attempt is unrated else signals[0].fs, kept
+
+
+def record_at(path: str | os.PathLike[str]) -> Group:
+    """The record that a file is, or that a folder holds as a file for each channel."""
+    with suppress(OSError, ValueError):  # `locate` says what is wrong
+        groups = grouped(records_in(local_path(path)))
+        if len(groups) == 1 and len(groups[0].files) > 1:
+            return groups[0]
+    file = locate(path)
+    return Group(record_name(file), (file,))
+
+
+def load_signal(
+    files: Sequence[Path], kind: Kind, options: ReadOptions
+) -> tuple[Floats, float, tuple[str, ...]]:
     if kind not in ("ppg", "pressure"):
         raise TfbankError(f"kind is {kind!r}. Use 'ppg' or 'pressure'.")
-    file = locate(path)
-    with opened(file, options) as contents:
-        chosen: dict[Kind, int] = {kind: _require(contents, kind, options)}
-        signals, notes, _ = _load(contents, chosen, options)
-        values, fs = as_signal(signals[kind].values, kind), check_rate(signals[kind].fs)
-    _warn_of(notes, file)
-    return values, fs, tuple(notes)
+
+    def read(opened: Selection) -> tuple[Floats, float, tuple[str, ...]]:
+        signals, notes, _ = opened.load(_choices(opened, [kind]))
+        return as_signal(signals[kind].values, kind), check_rate(signals[kind].fs), tuple(notes)
+
+    result = _read_or_ask(files, [kind], options, read)
+    _warn_of(result[2], files[0])
+    return result
 
 
-def load_recording(file: Path, options: ReadOptions, *, name: str, subject: str) -> Recording:
-    """Read a file that `locate` has found."""
-    with opened(file, options) as contents:
-        chosen: dict[Kind, int] = {"ppg": _require(contents, "ppg", options)}
-        for kind in ("pressure", "ecg"):
-            if (index := _choose(contents.channels, kind, options, chosen["ppg"])) is not None:
-                chosen[kind] = index
+def load_recording(
+    files: Sequence[Path], options: ReadOptions, *, name: str, subject: str
+) -> Recording:
+    def read(opened: Selection) -> Recording:
+        chosen = _choices(opened, list(names.TITLES))
+        build = partial(_recording, opened, chosen, name, subject)
         try:
-            recording = _recording(contents, chosen, options, name, subject)
+            return build()
         except Exception:  # an ECG that nobody asked for must not cost the recording
-            if options.ecg is not None or chosen.pop("ecg", None) is None:
+            if options.ecg is not None or "ecg" not in chosen:
                 raise
-            recording = _recording(contents, chosen, options, name, subject)
-    _warn_of(recording.notes, file)
+            return build(f"ECG: {chosen.pop('ecg').title} cannot be used; {flag('ecg')} shows why")
+
+    recording = _read_or_ask(files, list(names.TITLES), options, read)
+    _warn_of(recording.notes, files[0])
     return recording
 
 
+def _choices(opened: Selection, kinds: Sequence[Kind]) -> dict[Kind, Choice]:
+    """The channels of these kinds that there are. The first is needed."""
+    chosen: dict[Kind, Choice] = {}
+    for kind in kinds:
+        if choice := opened.choose(kind, needed=not chosen, taken=chosen.get("ppg")):
+            chosen[kind] = choice
+    return chosen
+
+
 def _recording(
-    contents: Contents, chosen: dict[Kind, int], options: ReadOptions, name: str, subject: str
+    opened: Selection, chosen: dict[Kind, Choice], name: str, subject: str, *remarks: str
 ) -> Recording:
-    signals, notes, unit = _load(contents, chosen, options)
+    signals, notes, unit = opened.load(chosen)
     pulse = signals.pop("ppg")
     check_rate(pulse.fs)
     if "pressure" not in signals:
         notes.append(f"Pressure: none; if there is one, name it with {flag('pressure')}")
-    others = {}
-    for kind, signal in signals.items():
-        aligned = on_clock_of(pulse, signal, kind)
-        others[kind] = aligned.values
-        notes += aligned.notes
+    others = {kind: on_clock_of(pulse, signal, kind) for kind, signal in signals.items()}
     return Recording(
         ppg=pulse.values,
-        pressure=others.get("pressure"),
-        ecg=others.get("ecg"),
+        pressure=others["pressure"].values if "pressure" in others else None,
+        ecg=others["ecg"].values if "ecg" in others else None,
         pressure_unit=unit,
         fs=pulse.fs,
         name=name,
         subject=subject,
-        notes=tuple(notes),
+        notes=(*notes, *(note for signal in others.values() for note in signal.notes), *remarks),
     )
 
 
-def _require(contents: Contents, kind: Kind, options: ReadOptions) -> int:
-    index = _choose(contents.channels, kind, options)
-    if index is None:
-        index = contents.lone_signal
-    if index is None:
-        raise TfbankError(
-            f"No {TITLES[kind]} channel was recognised among: {names.listing(contents.channels)}. "
-            f"Choose it with {flag(kind)}, by name or index."
+def _read_or_ask(
+    files: Sequence[Path],
+    kinds: Sequence[Kind],
+    options: ReadOptions,
+    read: Callable[[Selection], _Result],
+) -> _Result:
+    """Read a record, or go on with trial values to name all the options that it needs at once."""
+    missing: dict[str, MissingOptionError] = {}
+    trial = options
+    while True:
+        try:
+            with selection(files, kinds, trial) as opened:
+                result = read(opened)
+        except TfbankError as error:
+            if isinstance(error, MissingOptionError) and error.option not in missing:
+                missing[error.option] = error
+                trial = replace(trial, **{error.option: error.trial})
+                continue
+            if not missing:
+                raise
+        if not missing:
+            return result
+        first, *more = map(str, missing.values())
+        problems = " Also: ".join(
+            [first, *(text.removeprefix(f"{files[0].name}: ") for text in more)]
         )
-    return index
+        raise TfbankError(f"{problems} For example: {_command(files, options, missing)}")
 
 
-def _choose(
-    channels: Sequence[Channel], kind: Kind, options: ReadOptions, taken: int | None = None
-) -> int | None:
-    wanted = getattr(options, kind)
-    if kind != "ppg" and is_none(wanted):
-        return None
-    if wanted is not None:
-        index = names.find(channels, wanted, kind)
-        if index == taken:
-            raise TfbankError(
-                f"Channel {names.describe(channels, index)} cannot be both PPG and {TITLES[kind]}. "
-                f"Choose two with {flag('ppg')} and {flag(kind)}."
-            )
-        return index
-    if kind == "ecg":
-        return None if (lead := names.ecg_lead(channels)) == taken else lead
-    found = [index for index in names.candidates(channels, kind) if index != taken]
-    if len(found) > 1:
-        raise TfbankError(
-            f"Channels {' and '.join(map(str, found))} could each be the {TITLES[kind]}, among: "
-            f"{names.listing(channels)}. Choose one with {flag(kind)}."
-        )
-    return found[0] if found else None
-
-
-def _load(
-    contents: Contents, chosen: dict[Kind, int], options: ReadOptions
-) -> tuple[dict[Kind, Signal], list[str], str]:
-    """The chosen signals, notes on them, and the pressure's unit. Only the first needs samples."""
-    loaded = contents.load(list(chosen.values()))
-    notes = [f"Format: {contents.format}", f"Channels: {names.listing(contents.channels)}"]
-    titles = {kind: names.describe(contents.channels, index) for kind, index in chosen.items()}
-    notes += [f"Read as {TITLES[kind]}: {title}" for kind, title in titles.items()]
-    notes += dict.fromkeys(note for signal in loaded for note in signal.notes)
-    if options.fs and options.fs != loaded[0].fs and not loaded[0].follows_given_rate:
-        loaded, note = _at_rate(loaded, options.fs)
-        notes.append(note)
-    signals: dict[Kind, Signal] = {}
-    for kind, signal in zip(chosen, loaded, strict=True):
-        known, length = np.count_nonzero(np.isfinite(signal.values)), len(signal.values)
-        if known < length or not known:
-            notes.append(f"Missing: {length - known:,} of {length:,} {TITLES[kind]} samples")
-        if known:
-            signals[kind] = signal
-        elif not signals:
-            raise TfbankError(f"Channel {titles[kind]} is empty. Choose another with {flag(kind)}.")
-    unit = MMHG
-    if "pressure" in signals:
-        stated = options.pressure_unit or contents.channels[chosen["pressure"]].unit
-        signals["pressure"], unit, note = _in_mmhg(signals["pressure"], stated)
-        notes.append(note)
-    return signals, notes, unit
-
-
-def _at_rate(signals: Sequence[Signal], fs: float) -> tuple[list[Signal], str]:
-    """Give the first signal this rate, and keep the others in proportion."""
-    stated = signals[0].fs
-    prefix = "Rate: " if abs(stated - fs) <= 0.01 * fs else WARNING
-    note = f"{prefix}{flag('fs')} of {fs:g} Hz overrides the file's {stated:g} Hz"
-    return [
-        replace(signal, fs=fs * (signal.fs / stated), start_s=signal.start_s * stated / fs)
-        for signal in signals
-    ], note
-
-
-def _in_mmhg(signal: Signal, stated: str) -> tuple[Signal, str, str]:
-    unit = canonical_unit(stated)
-    if unit == "mmHg":
-        return signal, MMHG, "Pressure unit: mmHg"
-    if is_arbitrary(stated):
-        return signal, ARBITRARY, "Pressure unit: arbitrary, so results in mmHg are left empty"
-    if unit in MMHG_PER_UNIT:
-        converted = replace(signal, values=signal.values * MMHG_PER_UNIT[unit])
-        return converted, MMHG, f"Pressure unit: {unit}, converted to mmHg"
-    remedy = f"if it is not in mmHg, give {flag('pressure_unit')} or calibrate it"
-    if stated.strip("-?* "):
-        problem = f"the pressure's unit {stated!r} cannot be converted, so it counts as arbitrary"
-        return (
-            signal,
-            ARBITRARY,
-            f"{WARNING}{problem}; if that is wrong, give {flag('pressure_unit')}",
-        )
-    mean = np.mean(signal.values, where=np.isfinite(signal.values))
-    if _KPA_RANGE[0] < mean < _KPA_RANGE[1]:
-        problem = f"the pressure has no unit and averages only {mean:.3g}"
-        return signal, MMHG, f"{WARNING}{problem}; {remedy}"
-    return signal, MMHG, "Pressure unit: not stated, taken as mmHg"
+def _command(
+    files: Sequence[Path], options: ReadOptions, missing: dict[str, MissingOptionError]
+) -> str:
+    path = files[0] if len(files) == 1 else files[0].parent
+    with suppress(ValueError, OSError):
+        path = path.relative_to(Path.cwd())
+    given = vars(options) | {"recursive": None} | ({"ecg": None} if is_none(options.ecg) else {})
+    words = ["tfbank", "inspect", str(path)]
+    for option, value in (given | {option: e.shown for option, e in missing.items()}).items():
+        if value is not None:
+            words += [f"--{option.replace('_', '-')}", str(value)]
+    return shlex.join(words)
 
 
 def _warn_of(notes: Sequence[str], file: Path) -> None:

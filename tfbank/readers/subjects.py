@@ -1,19 +1,25 @@
 """A folder's subjects.csv, which says whose each record is."""
 
+import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, warn
 from tfbank.readers.names import words
 from tfbank.readers.tables.cells import is_missing
-from tfbank.readers.tables.decoding import text_stream
+from tfbank.readers.tables.decoding import CODE_PAGES, WESTERN, code_page, decode, is_legacy
 from tfbank.readers.tables.dialect import SEPARATOR_NAMES, is_comment, split
 
 FILE_NAME = "subjects.csv"
 
-_RECORD_TITLES = ("record", "recordname", "recordid", "recording", "file", "filename")
+_RECORD_TITLES = ("record", "recordname", "recordid", "recording", "file", "filename", "folder")
 _SUBJECT_TITLES = ("subject", "subjectid", "patient", "patientid", "participant", "participantid")
-_MAX_CHARACTERS = 1 << 26
+_MAX_BYTES = 1 << 26
+
+
+class _OtherTableError(TfbankError):
+    """The file is about something else, such as the subjects' ages."""
 
 
 def subject_key(subject: str) -> str:
@@ -21,30 +27,71 @@ def subject_key(subject: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", subject).casefold().split())
 
 
-def read_subjects(folder: Path) -> dict[str, str] | None:
-    """Each listed record's subject (empty if none is given), or None without a subjects.csv."""
-    path = next((file for file in folder.iterdir() if file.name.lower() == FILE_NAME), None)
+def read_subjects(folder: Path, *, is_meant: bool = True) -> dict[str, str] | None:
+    """Each listed record's subject (empty if none is given), or None without a subjects.csv.
+
+    Unless the table `is_meant` for these records, one with other columns counts as none.
+    """
+    path = table_in(folder, any_case=is_meant)
     if path is None:
         return None
     try:
-        with text_stream(path) as stream:
-            return _parse(stream.read(_MAX_CHARACTERS).split("\n"))
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES)
+        return _parse_legacy(content, path) if is_legacy(content) else _parse(decode(content))
     except TfbankError as error:
+        if not is_meant and isinstance(error, _OtherTableError):
+            return None
         raise TfbankError(f"{path}: {error}") from None
     except Exception as error:
         raise TfbankError(f"{path} cannot be read ({error}). Save it again as CSV.") from error
 
 
-def _parse(lines: list[str]) -> dict[str, str]:
+def table_in(folder: Path, *, any_case: bool = False) -> Path | None:
+    """A folder's subjects.csv. Folders further up may be large or closed, and are not listed."""
+    with suppress(OSError):
+        usual = (folder / name for name in (FILE_NAME, FILE_NAME.capitalize(), FILE_NAME.upper()))
+        found = (
+            f for f in (folder.iterdir() if any_case else usual) if f.name.lower() == FILE_NAME
+        )
+        return next((file for file in found if file.exists()), None)
+    return None
+
+
+def _parse_legacy(content: bytes, path: Path) -> dict[str, str]:
+    """Take the code page that spells the files beside it, or failing that, plausible words."""
+    present = {
+        subject_key(name) for file in path.parent.iterdir() for name in (file.name, file.stem)
+    }
+    present = {name for name in present if not name.isascii()}
+
+    def matches(page: str) -> int:
+        cells = re.split(r'[\r\n\t,;|"/]', decode(content, page))
+        return sum(subject_key(cell) in present for cell in cells)
+
+    likely = code_page(content)
+    page = max([likely or WESTERN, *CODE_PAGES], key=matches) if present else likely or WESTERN
+    table = _parse(decode(content, page))
+    names = [name for pair in table.items() for name in pair if not name.isascii()]
+    if names and likely != WESTERN and not matches(page):
+        warn(
+            f"{path} is not UTF-8, and was read as {page}. "
+            f"If {names[0]!r} is garbled, save it as UTF-8."
+        )
+    return table
+
+
+def _parse(text: str) -> dict[str, str]:
+    lines = re.split(r"\r\n?|\n", text)
     header, separator, columns = _find_header(lines)
     subjects: dict[str, str] = {}
-    spellings: dict[str, str] = {}  # S01 and s01 are one person, who must not span two folds
+    spellings: dict[str, str] = {}
     for number, line in enumerate(lines[header + 1 :], header + 2):
         row = split(line, separator) + [""] * (max(columns) + 1)
         record, subject = (row[column] for column in columns)
         if not record or is_comment(line) or line == lines[header]:
             continue
-        subject = "" if is_missing(subject) else spellings.setdefault(subject.casefold(), subject)
+        subject = "" if is_missing(subject) else spellings.setdefault(subject_key(subject), subject)
         if subjects.setdefault(record, subject) != subject:
             raise TfbankError(
                 f"Line {number} gives record {record!r} a second subject, {subject!r}. "
@@ -62,4 +109,4 @@ def _find_header(lines: list[str]) -> tuple[int, str, tuple[int, int]]:
             # Between spaces, only a line of little else is a header and not a title.
             if records and subjects and (separator != " " or len(titles) == 2):
                 return index, separator, (records[0], subjects[0])
-    raise TfbankError("It has no columns 'record' and 'subject'. Name them in its first line.")
+    raise _OtherTableError("It has no columns 'record' and 'subject'. Name them in its first line.")

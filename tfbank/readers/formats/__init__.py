@@ -1,51 +1,100 @@
 """Which reader opens which file, and the guard that turns any failure into our own error."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import Contents
 from tfbank.readers.formats.acq import open_acq
+from tfbank.readers.formats.containers import open_container, subjects_in
 from tfbank.readers.formats.edf import open_edf
-from tfbank.readers.formats.matlab import open_matlab
+from tfbank.readers.formats.hdf5 import is_hdf5
+from tfbank.readers.formats.json_files import is_json
 from tfbank.readers.formats.numpy_files import open_numpy
-from tfbank.readers.formats.text import open_text
+from tfbank.readers.formats.parquet import open_parquet
+from tfbank.readers.formats.text import text_contents
 from tfbank.readers.formats.vital import open_vital
+from tfbank.readers.formats.wfdb_header import sound_header
 from tfbank.readers.formats.wfdb_records import open_wfdb
 from tfbank.readers.formats.workbook import open_workbook
-from tfbank.readers.options import ReadOptions
+from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.tables.decoding import text_stream
 
-OPENERS: dict[str, Callable[[Path, ReadOptions], AbstractContextManager[Contents]]] = {
+_Opener: TypeAlias = Callable[[Path, ReadOptions], AbstractContextManager[Contents]]
+_START = 1 << 16
+
+
+@contextmanager
+def _open_text(path: Path, options: ReadOptions) -> Iterator[Contents]:
+    with text_stream(path) as stream:
+        start = stream.read(_START)
+    with (
+        open_container(path, options)
+        if is_json(start)
+        else nullcontext(text_contents(path, options)) as contents
+    ):
+        yield contents
+
+
+OPENERS: dict[str, _Opener] = {
     ".acq": open_acq,
     ".bdf": open_edf,
-    ".csv": open_text,
+    ".csv": _open_text,
     ".edf": open_edf,
+    ".h5": open_container,
+    ".hdf5": open_container,
     ".hea": open_wfdb,
-    ".mat": open_matlab,
+    ".json": open_container,
+    ".jsonl": open_container,
+    ".mat": open_container,
     ".npy": open_numpy,
     ".npz": open_numpy,
-    ".tsv": open_text,
-    ".txt": open_text,
+    ".parquet": open_parquet,
+    ".tsv": _open_text,
+    ".txt": _open_text,
     ".vital": open_vital,
     ".xlsm": open_workbook,
     ".xlsx": open_workbook,
 }
 
 
+def is_text(path: Path) -> bool:
+    return _opener(path) is _open_text
+
+
+def open_file(path: Path, options: ReadOptions) -> AbstractContextManager[Contents]:
+    """Open a file by its suffix; if that is unknown, as HDF5 or text. Call it within `guarded`."""
+    if path.stat().st_size == 0:
+        raise TfbankError("The file is empty. Export or copy it again.")
+    if options.record and _opener(path) is not open_container:
+        raise TfbankError(f"It holds one record. Leave out {flag('record')}.")
+    return _opener(path)(path, options)
+
+
+def stated_subjects(path: Path, options: ReadOptions) -> list[str]:
+    """An entry for each record, empty where no subject is stated. One record may have none."""
+    if header := sound_header(path):
+        return [header.subject]
+    return subjects_in(path, options) if OPENERS.get(path.suffix.lower()) is open_container else []
+
+
+def _opener(path: Path) -> _Opener:
+    return OPENERS.get(path.suffix.lower()) or (open_container if is_hdf5(path) else _open_text)
+
+
 @contextmanager
-def opened(path: Path, options: ReadOptions) -> Iterator[Contents]:
-    """Open a file, as text if its suffix is unknown. Any failure names the file."""
-    opener = OPENERS.get(path.suffix.lower(), open_text)
+def guarded(path: Path) -> Iterator[None]:
+    """Turn any failure into our own error, which names the file."""
     try:
-        if path.stat().st_size == 0:
-            raise TfbankError("The file is empty. Export or copy it again.")
-        with np.errstate(all="ignore"), opener(path, options) as contents:
-            yield contents
+        with np.errstate(all="ignore"):
+            yield
     except TfbankError as error:
-        raise TfbankError(f"{path.name}: {error}") from None
+        error.args = (f"{path.name}: {error}",)
+        raise
     except MemoryError:
         raise TfbankError(f"{path.name}: It does not fit in memory. Split it.") from None
     except (FileNotFoundError, PermissionError) as error:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ class _Header:
 
     sample_bytes: int
     records: int
+    start_s: float
     labels: list[bytes]
     samples_per_record: list[int]
 
@@ -45,8 +47,9 @@ def open_edf(path: Path, options: ReadOptions) -> Iterator[Contents]:
                 notes.append(f"{WARNING}it holds {records} data records, not {header.records}")
             if records and not edf.is_continuous:
                 values = _spread(values.reshape(records, -1), _onsets(path, header, records) * fs)
+            if len(values) > records * signal.samples_per_data_record:
                 notes.append("Gaps: pauses between data records were filled with missing samples")
-            return Signal(values, fs, tuple(notes))
+            return Signal(values, fs, tuple(notes), header.start_s)
 
         def load_all(indices: Sequence[int]) -> list[Signal]:
             return [load(index) for index in indices]
@@ -63,9 +66,17 @@ def _read_header(path: Path) -> _Header:
     return _Header(
         sample_bytes=3 if fixed[0] == 255 else 2,
         records=int(fixed[236:244]),
+        start_s=_start(fixed[168:184].decode("latin-1")),
         labels=[fields[16 * i :][:16].strip() for i in range(count)],
         samples_per_record=[int(fields[216 * count + 8 * i :][:8]) for i in range(count)],
     )
+
+
+def _start(stamp: str) -> float:
+    try:
+        return datetime.strptime(stamp, "%d.%m.%y%H.%M.%S").replace(tzinfo=UTC).timestamp()
+    except ValueError:
+        return 0.0
 
 
 def _onsets(path: Path, header: _Header, records: int) -> Floats:
@@ -83,6 +94,8 @@ def _onsets(path: Path, header: _Header, records: int) -> Floats:
 def _spread(records: Floats, starts: Floats) -> Floats:
     length = records.shape[1]
     check_size(round(starts.max()) + length)
+    if np.all(np.abs(np.diff(starts) - length) < 1):  # the onsets were only rounded
+        return records.ravel()
     if np.any(np.diff(starts) < length - 1):
         raise TfbankError("Its data records overlap in time. Export it again.")
     values = np.full(round(starts[-1]) + length, np.nan)

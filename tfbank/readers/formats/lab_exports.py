@@ -1,17 +1,22 @@
-"""The headers that LabChart, AcqKnowledge and Empatica write above their text exports."""
+"""What laboratory programs and devices write above or beside their text exports."""
 
+import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import Channel
-from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.names import split_unit
+from tfbank.readers.options import MissingOptionError, ReadOptions, flag
 from tfbank.readers.tables.decoding import text_stream
 from tfbank.readers.tables.layout import Layout, Row, find_layout
 from tfbank.readers.tables.stated_rate import stated_rate
+from tfbank.readers.vocabulary import EMOTIBIT_TAGS
 
+_MAX_SIDECAR = 1 << 20
 _BLOCK_START = "Interval="
 _EMPATICA = re.compile(r"1\d{9}\.0+ \d\d?\.0+")  # a Unix time, then the rate
 
@@ -26,9 +31,11 @@ def labchart_block(path: Path, options: ReadOptions) -> tuple[int, int | None]:
         starts = [index for index, line in enumerate(stream) if line.startswith(_BLOCK_START)]
     choice = "0" if len(starts) == 1 and options.sheet is None else str(options.sheet)
     if not choice.isdecimal() or int(choice) >= len(starts):
-        raise TfbankError(
+        raise MissingOptionError(
             f"It holds {len(starts)} separately recorded LabChart blocks. "
-            f"Choose one with {flag('sheet')}, from 0 to {len(starts) - 1}."
+            f"Choose one with {flag('sheet')}, from 0 to {len(starts) - 1}.",
+            "sheet",
+            trial=0,
         )
     return starts[int(choice)], [*starts[1:], None][int(choice)]
 
@@ -40,11 +47,54 @@ def layout(head: Sequence[Row]) -> Layout | None:
     if head[0][0].startswith(_BLOCK_START):
         return _labchart_layout(head)
     if all(len(row) == 1 for row in head[:4]) and _EMPATICA.fullmatch(f"{head[0][0]} {head[1][0]}"):
-        return replace(_below(head, 2, [Channel("")], time_unit="s"), fs=float(head[1][0]))
+        return replace(
+            _below(head, 2, [Channel("")], time_unit="s"),
+            fs=float(head[1][0]),
+            start_s=float(head[0][0]),
+        )
     count = re.fullmatch(r"(\d+) channels?", head[2][0])
     if count and head[1][0].endswith("/sample"):
         return _acqknowledge_layout(head, int(count[1]))
     return None
+
+
+def sidecar_of(path: Path) -> Path | None:
+    """The JSON file that names the columns of a BIDS table."""
+    name = re.fullmatch(r"(.*_physio)\.tsv(?:\.gz)?", path.name)
+    return path.with_name(f"{name[1]}.json") if name else None
+
+
+def with_names(layout: Layout, above: Sequence[str], path: Path) -> Layout:
+    """The layout with what its titles leave out: a description in JSON, or EmotiBit's tags."""
+    if any(column.name == "TypeTag" for column in layout.columns):
+        tagged = (replace(c, sensor=EMOTIBIT_TAGS.get(c.name, "")) for c in layout.columns)
+        return replace(layout, columns=tuple(tagged))
+    texts = [line.lstrip("#%/ ") for line in above]
+    if (sidecar := sidecar_of(path)) and sidecar.is_file():
+        with text_stream(sidecar) as stream:
+            texts.append(stream.read(_MAX_SIDECAR))
+    for text in texts:
+        with suppress(ValueError, TypeError):
+            described = _described(json.loads(text)) if text.lstrip().startswith("{") else []
+            if len(described) >= layout.filled:
+                return replace(
+                    layout, columns=tuple(described), fs=layout.fs or stated_rate([text])
+                )
+    return layout
+
+
+def _described(details: object) -> list[Channel]:
+    """The columns of each device in turn. Its sensors are the last of its columns."""
+    if not isinstance(details, dict):
+        return []
+    lists = {key.lower().rstrip("s"): v for key, v in details.items() if isinstance(v, list)}
+    titles = lists.get("column") or lists.get("label") or lists.get("channel")
+    if not titles:
+        return [channel for inner in details.values() for channel in _described(inner)]
+    sensors = [*[""] * len(titles), *lists.get("sensor", ())][-len(titles) :]
+    return [
+        replace(split_unit(str(t)), sensor=str(s)) for t, s in zip(titles, sensors, strict=True)
+    ]
 
 
 def _labchart_layout(head: Sequence[Row]) -> Layout:

@@ -33,16 +33,9 @@ def _contents(arrays: dict[str, Callable[[], IO[bytes]]], options: ReadOptions) 
     variables = Variables()
     for name, (shape, dtype) in headers.items():
         if dtype.kind in "US" and math.prod(shape) * dtype.itemsize <= 400 * MAX_CHANNELS:
-            variables.texts[name] = _load(arrays[name]).astype(str).ravel().tolist()
+            variables.add_texts(name, _load(arrays[name]).astype(str).ravel().tolist())
     for name, (shape, dtype) in headers.items():
-        data = cache(partial(_load, arrays[name]))
-        if dtype.kind in "iuf":
-            variables.add(name, shape, data)
-        elif dtype.kind in "mM":
-            variables.add(name, shape, partial(_seconds, data))
-        for field in dtype.names or ():
-            if dtype[field].kind in "iuf" and not dtype.hasobject:
-                variables.add(f"{name}.{field}".lstrip("."), shape, partial(_field, data, field))
+        variables.add_array(name, shape, dtype, cache(partial(_load, arrays[name])))
     if not variables.vectors and any(dtype.hasobject for _, dtype in headers.values()):
         raise TfbankError(
             "It holds pickled objects, which could run code and are never loaded. "
@@ -63,11 +56,3 @@ def _header(opener: Callable[[], IO[bytes]]) -> tuple[tuple[int, ...], np.dtype[
 def _load(opener: Callable[[], IO[bytes]]) -> NDArray[Any]:
     with opener() as file:
         return npy.read_array(file, allow_pickle=False)
-
-
-def _seconds(data: Callable[[], NDArray[Any]]) -> NDArray[Any]:
-    return np.asarray((data() - np.nanmin(data())) / np.timedelta64(1, "s"))
-
-
-def _field(data: Callable[[], NDArray[Any]], name: str) -> NDArray[Any]:
-    return data()[name]

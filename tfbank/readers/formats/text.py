@@ -1,9 +1,9 @@
 """Text tables with a column for each channel."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from itertools import pairwise, repeat
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise, repeat
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +11,10 @@ import numpy as np
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import Contents
-from tfbank.readers.formats import lab_exports
+from tfbank.readers.formats import beat_rows, lab_exports, logs
 from tfbank.readers.formats.text_rows import channels_in_rows, runs_across
 from tfbank.readers.options import ReadOptions
+from tfbank.readers.tables import arrow
 from tfbank.readers.tables.decoding import is_gzipped, text_stream
 from tfbank.readers.tables.dialect import (
     ONE_COLUMN,
@@ -25,38 +26,51 @@ from tfbank.readers.tables.dialect import (
 from tfbank.readers.tables.layout import HEAD_ROWS, Layout, find_layout
 from tfbank.readers.tables.rows import Collector, preview
 from tfbank.readers.tables.table import Columns, Table
-from tfbank.recording import MAX_SAMPLES, check_size
+from tfbank.recording import MAX_SAMPLES, SIMULATED, check_size
 
 _BLOCK = 1 << 18  # characters parsed at once
+_BLOCK_LINES = 10_000
+_ARROW_BYTES = 1 << 22  # below this, importing pyarrow takes longer than it saves
 _HEAD = 1 << 20
 _MAX_GZIP_RATIO = 1032
 
 
-@contextmanager
-def open_text(path: Path, options: ReadOptions) -> Iterator[Contents]:
-    lines = _head(path)
+def text_contents(path: Path, options: ReadOptions) -> Contents:
+    lines = head_of(path)
+    if beat_rows.has_beats(lines, options):
+        return beat_rows.beats_in_rows(path, options)
     if runs_across(lines):
-        yield channels_in_rows(path, lines, options)
-        return
+        return channels_in_rows(path, lines, options)
     _check_line_count(path, lines)
+    if logs.has_packets(lines):
+        return logs.tagged_packets(path, lines, options)
+    if logs.has_pairs(lines):
+        return logs.named_values(path, lines, options)
     first, stop, kind = 0, None, "text table"
     if lab_exports.is_labchart(lines):
         (first, stop), kind = lab_exports.labchart_block(path, options), "LabChart text"
-        lines = _head(path, first)[: None if stop is None else stop - first]
+        lines = head_of(path, first)[: None if stop is None else stop - first]
     separator = find_separator(lines)
     head = [split(line, separator) for line in lines]
     layout = lab_exports.layout(head) or find_layout(head, spaced=separator == " ")
+    layout = lab_exports.with_names(layout, lines[: layout.start], path)
 
     # In a single column an empty line is an empty cell, unless the file is double-spaced.
     below = lines[layout.start :]
     keep_blank = len(layout.columns) == 1 and any(map(all, pairwise(below)))
     body = _Body(path, separator, layout, first + layout.start, stop, keep_blank)
     first_values = preview(layout, head[layout.start :])
-    table = Table(layout.columns, first_values, body.read, layout.clocks, layout.fs)
+    table = Table(
+        layout.columns, first_values, body.read, layout.clocks, layout.fs, start_s=layout.start_s
+    )
     details = [kind]
     details += [f"separated by {SEPARATOR_NAMES[separator]}"] if separator != ONE_COLUMN else []
     details += ["decimal commas"] if layout.commas else []
-    yield table.contents(", ".join([*details, f"samples from line {body.start + 1}"]), options)
+    contents = table.contents(", ".join([*details, f"samples from line {body.start + 1}"]), options)
+    is_simulated = any(SIMULATED in row for row in head[layout.start :][:1])
+    return replace(
+        contents, notes=(f"{SIMULATED}, not measured, as the file says",) if is_simulated else ()
+    )
 
 
 @dataclass(frozen=True)
@@ -72,34 +86,40 @@ class _Body:
 
     def read(self, wanted: Sequence[int]) -> Columns:
         collector = Collector(self.layout, wanted, spaced=self.separator == " ")
-        for first, lines, ended in self._blocks():
-            if not ended and len(split(lines[0], self.separator)) < self.layout.filled:
-                return collector.finish(f"Skipped: line {first + 1}, which is cut short")
-            if (block := self._parse_regular(lines, wanted)) is not None:
-                collector.add_block(block)
+        use_arrow = self.separator != " " and self.path.stat().st_size > _ARROW_BYTES
+        first = self.start
+        for text in self._blocks():
+            if not text.endswith("\n"):
+                if len(split(text, self.separator)) < self.layout.filled:
+                    return collector.finish(f"Skipped: line {first + 1}, which is cut short")
+            elif use_arrow and (columns := arrow.parse(text, self.separator, self.layout, wanted)):
+                collector.add_block(columns)
+                first += len(columns[0])
                 continue
-            for number, line in enumerate(lines, first + 1):
-                if self.keep_blank or line.strip() or (self.separator == "\t" and "\t" in line):
-                    collector.add_row(number, split(line, self.separator) or [""])
+            lines = text.removesuffix("\n").split("\n")
+            if (block := self._parse_regular(lines, wanted)) is not None:
+                collector.add_block(list(block.T))
+            else:
+                for number, line in enumerate(lines, first + 1):
+                    if self.keep_blank or line.strip() or (self.separator == "\t" and "\t" in line):
+                        collector.add_row(number, split(line, self.separator) or [""])
+            first += len(lines)
         return collector.finish()
 
-    def _blocks(self) -> Iterator[tuple[int, list[str], bool]]:
-        """Lines, with the index of the first. A last line without a line end comes alone."""
+    def _blocks(self) -> Iterator[str]:
+        """Whole lines, many at a time. A last line without a line end comes alone."""
         with text_stream(self.path) as stream:
             for _ in range(self.start):
                 stream.readline()
-            first, rest = self.start, ""
+            if self.stop is not None:
+                lines = islice(stream, self.stop - self.start)
+                yield from iter(lambda: "".join(islice(lines, _BLOCK_LINES)), "")
+                return
             while text := stream.read(_BLOCK):
-                *lines, rest = (rest + text).split("\n")
-                if len(rest) > _HEAD:
-                    raise TfbankError(f"Line {first + 1} is too long for a table. Remove it.")
-                if self.stop is not None and first + len(lines) >= self.stop:
-                    yield first, lines[: self.stop - first], True
-                    return
-                yield first, lines, True
-                first += len(lines)
-            if rest := rest.rstrip("\0\x1a"):
-                yield first, [rest], False
+                if len(rest := stream.readline(_HEAD)) == _HEAD:
+                    raise TfbankError("One of its lines is too long for a table. Remove it.")
+                whole, end, last = (text + rest).rpartition("\n")
+                yield from filter(None, (whole + end, last.rstrip("\0\x1a")))
 
     def _parse_regular(self, lines: list[str], wanted: Sequence[int]) -> Floats | None:
         """Parse full rows at C speed. None leaves the lines to be judged one by one."""
@@ -141,7 +161,7 @@ class _Body:
         return excess <= 0 or (text + "\n").count(self.separator * excess + "\n") == len(lines)
 
 
-def _head(path: Path, first: int = 0) -> list[str]:
+def head_of(path: Path, first: int = 0) -> list[str]:
     with text_stream(path) as stream:
         for _ in range(first):
             stream.readline()

@@ -16,6 +16,9 @@ from tfbank.recording import check_size
 
 _WAVEFORM = 1
 _FLOAT_FORMATS = (1, 2)
+# What fills a gap in a packed track, by its format: signed and unsigned, of 8, 16 and 32 bits.
+_GAP_CODES = {3: -(2**7), 4: 2**8 - 1, 5: -(2**15), 6: 2**16 - 1, 7: -(2**31), 8: 2**32 - 1}
+_BYTE_FORMATS = (3, 4)  # their codes are also ordinary values, so only a packed file means them
 _MAX_JITTER_S = 0.1
 _MAX_UNPACKED_BYTES = 4_000_000_000
 
@@ -26,19 +29,21 @@ def open_vital(path: Path, options: ReadOptions) -> Iterator[Contents]:
         is_whole = _is_whole(path)
         notes = () if is_whole else (f"{WARNING}the file is cut short, and was read up to there",)
 
-        def tracks(**selection: Any) -> Any:
+        def opened(**selection: Any) -> Any:
             # The constructor would hide a failure, and may take its argument for a case number.
             vital = vitaldb.VitalFile()
             if not vital.load_vital(str(path), **selection):
                 raise ValueError("its packets cannot be read")
-            return vital.trks
+            return vital
 
-        waves = {n: t for n, t in tracks(header_only=True).items() if t.type == _WAVEFORM}
+        header = opened(header_only=True)
+        is_packed = getattr(header, "packed", False)
+        waves = {n: t for n, t in header.trks.items() if t.type == _WAVEFORM}
 
         def load(indices: Sequence[int]) -> list[Signal]:
             wanted = [list(waves)[index] for index in indices]
-            loaded = tracks(track_names=wanted)
-            return [_signal(loaded[name], notes) for name in wanted]
+            loaded = opened(track_names=wanted).trks
+            return [_signal(loaded[name], is_packed, notes) for name in wanted]
 
         channels = [Channel(name, track.unit) for name, track in waves.items()]
         yield Contents("Vital Recorder", channels, load)
@@ -58,7 +63,7 @@ def _is_whole(path: Path) -> bool:
     return True
 
 
-def _signal(track: Any, notes: tuple[str, ...]) -> Signal:
+def _signal(track: Any, is_packed: bool, notes: tuple[str, ...]) -> Signal:
     """Join a track's packets. vitaldb's own joining turns jitter into holes and overlaps."""
     fs = float(str(np.float32(track.srate)))  # as it was typed, before it was stored in 32 bits
     notes = (f"Rate: {fs:.10g} Hz, from the header", *notes)
@@ -77,6 +82,8 @@ def _signal(track: Any, notes: tuple[str, ...]) -> Signal:
         values[start : start + len(packet["val"])] = packet["val"]
     values[values > 4e9] = np.nan  # the format's mark for an invalid sample
     if track.fmt not in _FLOAT_FORMATS:
+        if is_packed or track.fmt not in _BYTE_FORMATS:
+            values[values == _GAP_CODES[track.fmt]] = np.nan
         values *= track.gain
         values += track.offset
     return Signal(values, fs, notes, start_s=packets[0]["dt"])

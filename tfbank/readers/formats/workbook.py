@@ -13,7 +13,7 @@ from tfbank.readers import names
 from tfbank.readers.contents import Channel, Contents
 from tfbank.readers.formats.libraries import library
 from tfbank.readers.formats.text_rows import MIN_ROW_LENGTH
-from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.options import MissingOptionError, ReadOptions, flag
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.layout import HEAD_ROWS, Row, find_layout
 from tfbank.readers.tables.rows import Collector, preview
@@ -51,9 +51,11 @@ def _choose_sheet(sheets: Sequence[Any], options: ReadOptions) -> tuple[str, Tab
         raise errors[0]
     likely = [title for title, table in tables.items() if any(map(names.is_signal, table.columns))]
     if len(likely := likely or list(tables)) > 1:
-        raise TfbankError(
+        raise MissingOptionError(
             f"Several sheets could hold the recording, among: {names.listing(titles)}. "
-            f"Choose one with {flag('sheet')}."
+            f"Choose one with {flag('sheet')}.",
+            "sheet",
+            trial=likely[0],
         )
     return likely[0], tables[likely[0]]
 

@@ -3,8 +3,13 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
+
+import numpy as np
+
+from tfbank.arrays import Floats
 
 _MISSING = frozenset(
     {"", "-", "--", "---", ".", "?", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "nat", "<na>"}
@@ -74,6 +79,15 @@ def point_number(cell: str) -> float:
 def comma_number(cell: str) -> float:
     """The value of a cell in a table with decimal commas. Raises ValueError with the reason."""
     return _unusual_number(cell, ".") if "." in cell else point_number(cell.replace(",", "."))
+
+
+def numbers(texts: Sequence[str]) -> Floats | None:
+    """A list of numbers, or of clock times as seconds; None if it holds anything else."""
+    parse = clock_seconds if is_clock(next(filter(None, texts), "")) else point_number
+    try:
+        return np.fromiter(map(parse, texts), np.float64, len(texts))
+    except ValueError:
+        return None
 
 
 def clock_seconds(cell: str) -> float:

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,19 @@ _MARKS = (  # UTF-32 comes first, since its mark begins with that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+WESTERN = "cp1252"
+_SIGNS = "[\xa0°µ²³±©®\u2013\u2014\u2018\u2019\u201c\u201d\u3000\uff08\uff09\uff1a]"
+_FEW_ACCENTS = r"(?!.*[^A-Za-z]{3})(?=.*[A-Za-z]|.$)"
+_WORDS = {
+    WESTERN: _FEW_ACCENTS + "[A-Za-z\xc0-\xff\u0152-\u017e]+",
+    "cp1251": "[\u0401-\u042f]?[\u0430-\u045f]+|[\u0401-\u042f]+",
+    "euc_kr": "[A-Za-z\uac00-\ud7a3]+",
+    "gb2312": "[A-Za-z\u4e00-\u9fff]+",
+    "cp1250": _FEW_ACCENTS + "[A-Za-z\xc0-\u017e]+",
+    "cp932": "[A-Za-z\u3040-\u30ff\u4e00-\u9fff]+",
+}
+CODE_PAGES = (*_WORDS, "gbk", "big5", "cp1253", "cp1254", "cp1255", "cp1256", "cp850", "mac_roman")
+_MAX_SHORT_TEXT = 1 << 26
 
 
 def is_gzipped(path: Path) -> bool:
@@ -49,5 +63,36 @@ def _encoding(start: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return "cp1252"  # code pages agree on digits, so a wrong guess can only garble a name
+        return code_page(start) or WESTERN
     return "utf-8"
+
+
+def decode(content: bytes, encoding: str | None = None) -> str:
+    """A short text, in which different bytes stay different even if the code page is misjudged."""
+    if content.startswith(GZIP_MAGIC):
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MAX_SHORT_TEXT)
+    encoding = encoding or _encoding(content + b"\n" * (0 not in content))
+    return content.decode(encoding, "backslashreplace")
+
+
+def is_legacy(content: bytes) -> bool:
+    """Whether a text is in a code page, which it cannot name."""
+    return not content.startswith(GZIP_MAGIC) and not _encoding(content).startswith("utf")
+
+
+def code_page(content: bytes) -> str | None:
+    """The first code page in which the words look like words. All agree on digits."""
+    for page, word in _WORDS.items():
+        try:
+            text = codecs.getincrementaldecoder(page)().decode(content)
+        except UnicodeDecodeError:
+            continue
+        found = {w for w in re.findall(r"[A-Za-z\x80-\uffff]+", text) if not w.isascii()}
+        if all(
+            re.fullmatch(word, part)
+            for w in found
+            for part in re.split(_SIGNS, w)
+            if not part.isascii()
+        ):
+            return page
+    return None

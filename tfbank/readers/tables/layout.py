@@ -36,6 +36,7 @@ class Layout:
         clocks: The columns that hold clock times.
         commas: The columns whose decimal mark is a comma.
         fs: The rate stated above the table, if any.
+        start_s: The time of its first row, if that is stated there.
     """
 
     start: int
@@ -44,6 +45,7 @@ class Layout:
     clocks: frozenset[int]
     commas: frozenset[int]
     fs: float | None
+    start_s: float = 0.0
 
     def parser(self, column: int) -> Callable[[str], float]:
         if column in self.clocks:

@@ -31,10 +31,10 @@ class Collector:
         self._footer: tuple[int, str] | None = None
         self._first_short_line: int | None = None
 
-    def add_block(self, block: Floats) -> None:
-        """Add regular rows that are already numbers, one column for each wanted one."""
-        self._begin_samples(len(block))
-        for column, values in zip(self._columns.values(), block.T, strict=True):
+    def add_block(self, block: Sequence[Floats]) -> None:
+        """Add regular rows that are already numbers, as a vector for each wanted column."""
+        self._begin_samples(len(block[0]))
+        for column, values in zip(self._columns.values(), block, strict=True):
             column.frombytes(values.tobytes())
 
     def add_row(self, line: int, row: Row) -> None:

@@ -10,11 +10,14 @@ import numpy as np
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import names
-from tfbank.readers.contents import Channel, Contents, Signal
-from tfbank.readers.options import ReadOptions, flag, is_none
+from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.options import MissingOptionError, ReadOptions, flag, is_none, missing_rate
 from tfbank.readers.tables.stated_rate import RATE_NAME
-from tfbank.readers.tables.time_column import TimeColumn
+from tfbank.readers.tables.time_column import TimeColumn, undo_overflows
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
+
+_UNIX_S = (1e9, 4e9)  # the years 2001 to 2096
+_CLOCK_ERROR = 0.03  # how far a device may run from its nominal rate
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,9 @@ class Table:
         read: Reads the columns with the given indices.
         clocks: The columns that held clock times, which `read` gives in seconds.
         fs: The rate that the file states beside the columns, if any.
+        fs_origin: Where it does so, in words for a note.
+        fs_doubt: A warning for the case that `fs` is used, if it may be another signal's.
+        start_s: The time of the first row, for a table without a time column.
     """
 
     columns: Sequence[Channel]
@@ -41,45 +47,76 @@ class Table:
     read: Callable[[Sequence[int]], Columns]
     clocks: frozenset[int] = frozenset()
     fs: float | None = None
+    fs_origin: str = "stated in the file"
+    fs_doubt: str = ""
+    start_s: float = 0.0
 
     def contents(self, description: str, options: ReadOptions) -> Contents:
         load = partial(self.load, options=options)
-        return Contents(description, self.columns, load, self.lone_signal())
+        return Contents(description, self.columns, load, self.signal_columns())
 
-    def lone_signal(self) -> int | None:
-        """The only column that could be a signal, if its name does not say otherwise."""
-        others = {*self._time_columns(), self._counter()}
-        signals = [i for i, first in enumerate(self.preview) if len(first) and i not in others]
-        is_lone = len(signals) == 1 and names.is_anonymous(self.columns[signals[0]])
-        return signals[0] if is_lone else None
+    def signal_columns(self) -> list[int]:
+        """The columns that could be signals: they hold numbers, but neither times nor counts."""
+        others = {*self.time_columns(), self._counter()}
+        return [i for i, first in enumerate(self.preview) if len(first) and i not in others]
 
     def load(self, indices: Sequence[int], options: ReadOptions) -> list[Signal]:
         """The given columns on an even grid."""
-        stated = self.fs or self._rate_column()
+        stated = None if self.fs_doubt and options.fs else self.fs or self._rate_column()
         fs = options.fs or stated
-        time = self._choose_time(options)
-        if time is not None and time in indices:
-            raise TfbankError(
-                f"Column {names.describe(self.columns, time)} holds the time, it seems. Choose "
-                f"another of: {names.listing(self.columns)}; or give {flag('time')} 'none'."
-            )
-        if time is not None:
-            signals = self._load_timed(indices, time, fs, options)
-            if stated and not options.fs and abs(signals[0].fs / stated - 1) > 0.01:
-                raise TfbankError(
+        if times := self._choose_times(options):
+            signals = self._load_by_any(indices, times, fs, options)
+            if stated and not options.fs and abs(signals[0].fs / stated - 1) > _CLOCK_ERROR:
+                raise missing_rate(
                     f"It states {stated:g} Hz, but its time column gives {signals[0].fs:g} Hz. "
                     f"Give the true rate with {flag('fs')}."
                 )
             return signals
         if fs is None:
-            raise TfbankError(
+            raise missing_rate(
                 f"It has no sampling rate and no time column. Give the rate with {flag('fs')}, "
                 f"or name a time column with {flag('time')}."
             )
-        origin = "stated in the file" if stated else f"from {flag('fs')}"
+        origin = self.fs_origin if stated else f"from {flag('fs')}"
         counter = self._counter() if options.time is None else None
         signals = self._load_counted(indices, counter, stated or fs, origin)
-        return [replace(signal, follows_given_rate=not stated) for signal in signals]
+        doubt = (WARNING + self.fs_doubt,) if self.fs_doubt and stated else ()
+        return [
+            replace(
+                s,
+                notes=s.notes + doubt,
+                start_s=self.start_s + s.start_s,
+                follows_given_rate=not stated,
+            )
+            for s in signals
+        ]
+
+    def _load_by_any(
+        self, indices: Sequence[int], times: Sequence[int], fs: float | None, options: ReadOptions
+    ) -> list[Signal]:
+        """Load by the first of these time columns that gives an even grid."""
+        if times[0] in indices:
+            raise TfbankError(
+                f"Column {names.describe(self.columns, times[0])} holds the time, it seems. Choose "
+                f"another of: {names.listing(self.columns)}; or give {flag('time')} 'none'."
+            )
+        errors = []
+        for time in (time for time in times[:2] if time not in indices):
+            try:
+                signals = self._load_timed(indices, time, fs, options)
+            except TfbankError as error:
+                errors.append(error)
+                continue
+            # A device's counter spaces the samples best, but only a wall clock pairs two files.
+            walls = [
+                i for i in times if i in self.clocks or any(map(_is_unix, self.preview[i][:1]))
+            ]
+            if walls and time not in walls:
+                shift = self.preview[walls[0]][0] / _unix_scale(self.preview[walls[0]][0])
+                shift -= min(signal.start_s for signal in signals)
+                signals = [replace(s, start_s=s.start_s + shift) for s in signals]
+            return signals
+        raise errors[0]
 
     def _load_timed(
         self, indices: Sequence[int], time: int, fs: float | None, options: ReadOptions
@@ -113,10 +150,11 @@ class Table:
             return [replace(signal, notes=notes + signal.notes[1:]) for signal in signals]
         return [_at_stride(Signal(values, fs, notes)) for values in columns]
 
-    def _choose_time(self, options: ReadOptions) -> int | None:
+    def _choose_times(self, options: ReadOptions) -> list[int]:
+        """The time columns, from the best to the worst."""
         if options.time is not None:
-            return None if is_none(options.time) else names.find(self.columns, options.time, "time")
-        found = self._time_columns()
+            return [] if is_none(options.time) else [names.find(self.columns, options.time, "time")]
+        found = self.time_columns()
         between = range(found[0], found[-1]) if found else ()
         per_channel = any(names.is_signal(self.columns[i]) for i in between) or any(
             names.mentions_signal(self.columns[i]) for i in found
@@ -124,17 +162,21 @@ class Table:
         first = [self.preview[index] for index in found]
         if per_channel and not all(np.array_equal(first[0], other) for other in first):
             titles = " and ".join(names.describe(self.columns, index) for index in found)
-            raise TfbankError(
+            raise MissingOptionError(
                 f"Columns {titles} could each be the time. Choose one with {flag('time')}; "
-                "it will serve for all channels."
+                "it will serve for all channels.",
+                "time",
+                found[0],
             )
-        return max(found, key=self._time_quality, default=None)
+        return sorted(found, key=self._time_quality, reverse=True)
 
-    def _time_quality(self, index: int) -> tuple[int, bool]:
+    def _time_quality(self, index: int) -> tuple[int, bool, float]:
         has_unit = index in self.clocks or canonical_unit(self.columns[index].unit) is not None
-        return len(np.unique(self.preview[index])), has_unit
+        steps = np.diff(self.preview[index])
+        jitter = np.std(steps) / np.mean(steps) if len(steps) and np.mean(steps) > 0 else np.inf
+        return len(np.unique(self.preview[index])), has_unit, -round(float(jitter), 2)
 
-    def _time_columns(self) -> list[int]:
+    def time_columns(self) -> list[int]:
         found = []
         for index, (column, first) in enumerate(zip(self.columns, self.preview, strict=True)):
             rises = len(first) > 2 and first[-1] > first[0] and np.mean(np.diff(first) >= 0) > 0.98
@@ -166,8 +208,18 @@ class Table:
         return None
 
 
+def _unix_scale(stamp: float) -> float:
+    """How many of a Unix time's units make a second."""
+    return next((scale for scale in (1e9, 1e6, 1e3) if stamp / scale > _UNIX_S[0]), 1.0)
+
+
+def _is_unix(stamp: float) -> bool:
+    return _UNIX_S[0] < stamp / _unix_scale(stamp) < _UNIX_S[1]
+
+
 def _skips(counts: Floats) -> bool:
     """Whether a counter only rises, and does not simply number the rows."""
+    undo_overflows(counts)
     known = counts[np.isfinite(counts)]
     rises = bool(np.all(known[1:] > known[:-1]))
     return rises and (len(known) < len(counts) or known[-1] - known[0] != len(known) - 1)

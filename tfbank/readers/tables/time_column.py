@@ -7,15 +7,18 @@ import numpy as np
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import WARNING, Signal
-from tfbank.readers.options import flag
+from tfbank.readers.options import flag, missing_rate
 from tfbank.readers.tables.timing import Grid, IrregularTimeError, find_grid
 from tfbank.readers.units import SECONDS_PER_UNIT
-from tfbank.recording import MAX_RATE_HZ, MAX_SAMPLES, MIN_RATE_HZ
+from tfbank.recording import HIGHEST_HZ, LOWEST_HZ, MAX_SAMPLES
 
 _IGNORE_IT = f"ignore it with {flag('time')} 'none' and {flag('fs')}"
 _UNIX_MS = (1e12, 4e12)  # the years 2001 to 2096
 # How far a clock falls back when it starts again, and how long a pause may hide that.
 _ROLLOVERS = ((86400.0, 6 * 3600.0), (43200.0, 60.0), (3600.0, 60.0))
+_SMALLEST_COUNTER = 16
+_LOST_AT_OVERFLOW = 8  # samples; with more, the fall is as likely a new start
+_SHARE_OF_FALLS = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class TimeColumn:
         notes: list[str] = []
         if self.is_clock:
             _undo_rollovers(times)
+        else:
+            undo_overflows(times)
         times = _drop_idle_rows(times, columns, notes)
         try:
             _fill_missing_stamps(times, notes)
@@ -78,12 +83,12 @@ class TimeColumn:
         # The accepted rates span less than a factor of 1000, so at most one of these fits.
         for unit in () if counts_samples else ("s", "ms", "us", "ns"):
             scale = SECONDS_PER_UNIT[unit]
-            if MIN_RATE_HZ * 0.999 <= grid.rate(scale) <= MAX_RATE_HZ * 1.001:
+            if LOWEST_HZ <= grid.rate(scale) <= HIGHEST_HZ:
                 return grid.rate(scale), scale, f"{origin}, taken to be in {unit}"
         if self.fs is not None:
             scale = 1 / (self.fs * (1 if counts_samples else grid.step))
             return self.fs, scale, f"as given; column {self.title} only marks gaps"
-        raise TfbankError(
+        raise missing_rate(
             f"The time column {self.title} steps by {grid.step:.6g} and has no unit. "
             f"Give {flag('time_unit')}, or the rate with {flag('fs')}."
         )
@@ -97,6 +102,17 @@ def _undo_rollovers(times: Floats) -> None:
         stamps[row:] += next((full for full, pause in _ROLLOVERS if 0 <= full - fall < pause), 0)
     if stamps is not times:
         times[stamped] = stamps
+
+
+def undo_overflows(counts: Floats) -> None:
+    """Let a device's counter run on where it reached a power of two and began again."""
+    falls = np.flatnonzero(counts[1:] < counts[:-1])
+    if not len(falls) or not (highest := np.nanmax(counts)) >= _SMALLEST_COUNTER - 1:
+        return
+    span, steps = 2 ** np.ceil(np.log2(highest + 1)), np.diff(counts)
+    overflows = falls[steps[falls] + span <= _LOST_AT_OVERFLOW * np.nanmedian(steps)]
+    if len(overflows) > _SHARE_OF_FALLS * len(falls) and np.all(steps[overflows] % 1 == 0):
+        counts += span * np.searchsorted(overflows, np.arange(len(counts)))
 
 
 def _drop_idle_rows(times: Floats, columns: list[Floats], notes: list[str]) -> Floats:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,8 +14,9 @@ from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import names
 from tfbank.readers.contents import Channel, Contents, Signal, check_channel_count
-from tfbank.readers.options import ReadOptions
-from tfbank.readers.tables.stated_rate import RATE_NAME
+from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.tables import cells
+from tfbank.readers.tables.stated_rate import named_rate
 from tfbank.readers.tables.table import Columns, Table
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 from tfbank.recording import MAX_SAMPLES, check_size
@@ -23,17 +24,24 @@ from tfbank.recording import MAX_SAMPLES, check_size
 MAX_ELEMENTS = 4 * MAX_SAMPLES  # of an array that can only be loaded whole
 
 _LABELS = r"(?:(?:channel|chan|ch|signal|sig|column)?(?:labels?|names?)|channels|columns)"
+_LONGEST_LABELS = 16  # a longer list of numbers in quotes is a signal
 _PREVIEW = 200
 
 
 @dataclass(frozen=True)
 class Vector:
-    """One channel. `read(count)` gives its first samples; `scope` is the struct it is in."""
+    """One channel. `read(count)` gives its first samples; `path` is its array's dotted name."""
 
     channel: Channel
     length: int
     read: Callable[[int], NDArray[Any]]
-    scope: str = ""
+    path: str = ""
+    is_clock: bool = False
+
+    @property
+    def scope(self) -> str:
+        """The struct that it is in."""
+        return self.path.rpartition(".")[0]
 
 
 @dataclass
@@ -44,7 +52,32 @@ class Variables:
     scalars: dict[str, float] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)
 
-    def add(self, name: str, shape: Sequence[int], data: Callable[[], Any]) -> None:
+    def add_texts(self, name: str, texts: list[str]) -> None:
+        """Add texts. Those that spell numbers or clock times are also added as such."""
+        self.texts[name] = texts
+        plain = [re.sub(r"(?i)\s*hz$", "", texts[0])] if len(texts) == 1 else texts
+        if (len(texts) == 1 or len(texts) > _LONGEST_LABELS) and (
+            values := cells.numbers(plain)
+        ) is not None:
+            is_clock = any(map(cells.is_clock, texts[:_PREVIEW]))
+            self.add(name, values.shape, lambda: values, is_clock=is_clock)
+
+    def add_array(
+        self, name: str, shape: Sequence[int], dtype: np.dtype[Any], data: Callable[[], Any]
+    ) -> None:
+        """Add an array if it holds numbers, dates, or fields of numbers."""
+        if dtype.kind in "iuf":
+            self.add(name, shape, data)
+        elif dtype.kind in "mM":
+            self.add(name, shape, lambda: (data() - np.nanmin(data())) / np.timedelta64(1, "s"))
+        for key in dtype.names or ():
+            if dtype[key].kind in "iuf" and not dtype.hasobject:
+                check_elements(shape)
+                self.add(f"{name}.{key}".lstrip("."), shape, partial(_field, data, key))
+
+    def add(
+        self, name: str, shape: Sequence[int], data: Callable[[], Any], *, is_clock: bool = False
+    ) -> None:
         """Add a real array. `data()` gives it, or something that is indexed like it."""
         axes = [axis for axis, size in enumerate(shape) if size != 1]
         if not axes:
@@ -55,7 +88,10 @@ class Variables:
         count = math.prod(shape) // shape[along]
         check_channel_count(len(self.vectors) + count)
         scope = name.rpartition(".")[0]
-        labels, units = self._texts(scope, _LABELS, count), self._texts(scope, "units?", count)
+        labels, units, sensors = (
+            self._texts([name, scope], pattern, count)
+            for pattern in (_LABELS, "units?", "sensors?")
+        )
 
         def read(channel: int, length: int) -> NDArray[Any]:
             place: list[int | slice] = [channel if size > 1 else 0 for size in shape]
@@ -65,7 +101,9 @@ class Variables:
         for index in range(count):
             title = name if count == 1 else labels[index] or (name and f"{name}:{index}")
             channel = Channel(title, names.split_unit(title).unit or units[index])
-            self.vectors.append(Vector(channel, shape[along], partial(read, index), scope))
+            if names.is_anonymous(channel):  # the texts beside it may say what it is
+                channel = replace(channel, sensor=sensors[index] or labels[index])
+            self.vectors.append(Vector(channel, shape[along], partial(read, index), name, is_clock))
 
     def contents(self, description: str, options: ReadOptions) -> Contents:
         if not self.vectors:
@@ -79,9 +117,13 @@ class Variables:
         longest = max(range(len(self.vectors)), key=lambda index: self.vectors[index].length)
         check_size(self.vectors[longest].length)
         channels = [vector.channel for vector in self.vectors]
-        lone = self._table(longest).lone_signal()
-        rivals = any(v.scope != self.vectors[longest].scope for v in self.vectors)
-        return Contents(description, channels, load, None if rivals else lone)
+        signals = self._table(longest).signal_columns()
+        signals += [
+            i
+            for i, v in enumerate(self.vectors)
+            if v.scope != self.vectors[longest].scope and i not in signals
+        ]
+        return Contents(description, channels, load, signals)
 
     def _table(self, index: int) -> Table:
         """All channels, of which only those that could share this one's clock have samples."""
@@ -97,36 +139,47 @@ class Variables:
                 raise TfbankError("The time and the signal differ in length. Save one for each.")
             return Columns({i: _floats(self.vectors[i].read(own.length)) for i in indices})
 
-        return Table([v.channel for v in self.vectors], previews, read, fs=self._rate(own))
+        clocks = frozenset(i for i, vector in enumerate(self.vectors) if vector.is_clock)
+        table = Table([vector.channel for vector in self.vectors], previews, read, clocks)
+        name, is_sure = named_rate(
+            self.scalars, own.channel, own.path, {v.scope for v in self.vectors}
+        )
+        if name is None:
+            return replace(table, fs=self._interval_rate(own))
+        if is_sure:
+            return replace(table, fs=self.scalars[name], fs_origin=f"stated in the file as {name}")
+        doubt = f"its rate was taken from {name}; if that is wrong, give {flag('fs')}"
+        return (
+            table
+            if table.time_columns()
+            else replace(table, fs=self.scalars[name], fs_origin=f"from {name}", fs_doubt=doubt)
+        )
 
-    def _rate(self, vector: Vector) -> float | None:
-        """The rate named after this channel, else the one in its struct or the nearest above."""
-        own = re.escape(names.stem(vector.channel))
+    def _interval_rate(self, vector: Vector) -> float | None:
+        """The rate from AcqKnowledge's sample interval."""
         for scope in _outwards(vector.scope):
-            for pattern in (f"{own}{RATE_NAME}|{RATE_NAME}{own}", RATE_NAME):
-                for name in _matching(self.scalars, scope, f"(?:{pattern})(?:hz)?"):
-                    return self.scalars[name]
-            unit = canonical_unit(self._texts(scope, "isiunits", 1)[0]) or ""
-            for name in _matching(self.scalars, scope, "isi"):  # AcqKnowledge's sample interval
+            unit = canonical_unit(self._texts([scope], "isiunits", 1)[0]) or ""
+            for name in _matching(self.scalars, scope, "isi"):
                 if unit in SECONDS_PER_UNIT and self.scalars[name] > 0:
                     return round(1 / (self.scalars[name] * SECONDS_PER_UNIT[unit]), 9)
-        # Failing those, the only rate in a struct of settings.
-        settings = {name.rpartition(".")[0] for name in self.scalars}
-        settings -= {other.scope for other in self.vectors}
-        rates = {self.scalars[n] for s in settings for n in _matching(self.scalars, s, RATE_NAME)}
-        return rates.pop() if len(rates) == 1 else None
+        return None
 
-    def _texts(self, scope: str, pattern: str, count: int) -> list[str]:
-        found = (self.texts[name] for name in _matching(self.texts, scope, pattern))
+    def _texts(self, scopes: Sequence[str], pattern: str, count: int) -> list[str]:
+        found = (
+            self.texts[name] for scope in scopes for name in _matching(self.texts, scope, pattern)
+        )
         return next((texts for texts in found if len(texts) == count), [""] * count)
 
     def _check_lengths(self, indices: Sequence[int], signals: Sequence[Signal]) -> None:
-        lengths = [self.vectors[index].length for index in indices]
-        if len({signal.fs for signal in signals}) == 1 and min(lengths) < 0.99 * max(lengths):
-            raise TfbankError(
-                f"The PPG has {lengths[0]:,} samples and the pressure {lengths[1]:,}, so they may "
-                "differ in rate. Save them at one length, or with rates named fs_ppg and fs_abp."
-            )
+        first, *others = (self.vectors[index] for index in indices)
+        for other, signal in zip(others, signals[1:], strict=True):
+            shorter, longer = sorted((first.length, other.length))
+            if signal.fs == signals[0].fs and shorter < 0.99 * longer:
+                raise TfbankError(
+                    f"{first.channel.name!r} has {first.length:,} samples and "
+                    f"{other.channel.name!r} {other.length:,}, so they may differ in rate. "
+                    "Save them at one length, or with rates named fs_ppg and fs_abp."
+                )
 
 
 def check_elements(shape: Sequence[int]) -> None:
@@ -137,6 +190,10 @@ def check_elements(shape: Sequence[int]) -> None:
             f"An array of shape {tuple(shape)} exceeds the limit of {MAX_ELEMENTS:,} values. "
             "Save the PPG and pressure on their own."
         )
+
+
+def _field(data: Callable[[], Any], name: str) -> Any:
+    return data()[name]
 
 
 def _floats(values: NDArray[Any]) -> Floats:
