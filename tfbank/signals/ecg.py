@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from tfbank.arrays import Bools, Floats, Ints, spread_evenly
 from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import bridge, low_pass, remove_baseline, resample
-from tfbank.signals.feet import running_median
+from tfbank.signals.neighbours import running_median
 from tfbank.signals.pulse import standardised
 
 ECG_RATE_HZ = 250.0  # one rate, so that the detector behaves alike for every recorder

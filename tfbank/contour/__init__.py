@@ -1,0 +1,1 @@
+"""The landmarks and indices of a pulse's contour, whatever signal it comes from."""
