@@ -35,7 +35,8 @@ class IndexAgreement:
         lower_limit, upper_limit: The 95% limits of agreement for one recording.
         r: Pearson's correlation between subjects; None if either side is constant.
         template_r: The same for the template, which takes only the timing from the PPG.
-        beats_template: Whether the errors scatter clearly less than the template's.
+        beats_template: Whether the errors scatter significantly less than the template's, and the
+            correlation is higher.
     """
 
     index: str
@@ -113,7 +114,7 @@ def compare_indices(
                 upper_limit=own.limits[1],
                 r=None if np.isnan(own.r) else own.r,
                 template_r=None if np.isnan(rival.r) else rival.r,
-                beats_template=_scatters_less(*errors),
+                beats_template=_scatters_less(*errors) and not own.r <= rival.r,
             )
         )
     return tuple(found)

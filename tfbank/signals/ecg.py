@@ -118,7 +118,7 @@ def _with_missed(size: Floats, marks: Ints) -> Ints:
     kept = near >= LEAST_SIZE_RATIO * around
     marks, heights = marks[kept], near[kept]
     if not len(marks):
-        return marks
+        return np.empty(0, np.int64)
     others = signal.find_peaks(size, distance=BLIND_REACH)[0]
     tall = size[others] > TALL * np.interp(others, marks, running_median(heights, NEIGHBOURS))
     alone = np.equal(*(np.searchsorted(marks, others + r) for r in (-T_WAVE_REACH, BLIND_REACH)))
