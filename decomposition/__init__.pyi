@@ -4,9 +4,14 @@ from .agreement import Agreement as Agreement
 from .bases import BASES as BASES
 from .comparison import Comparison as Comparison
 from .comparison import compare as compare
+from .experiments import compare_bases as compare_bases
+from .experiments import compare_models as compare_models
+from .experiments import compare_optimisers as compare_optimisers
+from .experiments import compare_polarities as compare_polarities
 from .fitting import METHODS as METHODS
 from .fitting import decompose as decompose
 from .plots import plot_agreement as plot_agreement
 from .plots import plot_beat as plot_beat
 from .plots import plot_pair as plot_pair
+from .ranking import Ranking as Ranking
 from .result import Decomposition as Decomposition

@@ -1,5 +1,7 @@
 """`decompose_adaptive`: the weighted four- or five-Gaussian method of Wang et al. (2013)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -46,13 +48,19 @@ class AdaptiveDecomposition(Decomposition):
     erry: Floats
     criteria_met: Bools
 
-    def table(self) -> "pd.DataFrame":
-        """As `Decomposition.table`, with a column for each attribute above."""
-        table = super().table()
+    def to_frame(self) -> pd.DataFrame:
+        """As `Decomposition.to_frame`, with a column for each attribute above."""
+        table = super().to_frame()
         for name in ("pulse_type", "n_waves", "weight", "errx", "erry", "criteria_met"):
             table[name] = getattr(self, name)
         table.attrs["units"] |= {"errx": self.time_unit, "erry": "ratio"}
         return table
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {
+            "Four sufficed": f"{(self.n_waves == _FOUR.n_waves).sum()} beats",
+            "Criteria met": f"{self.criteria_met.sum()} beats",
+        }
 
 
 class _Choice(NamedTuple):
@@ -73,9 +81,13 @@ def decompose_adaptive(
 ) -> AdaptiveDecomposition:
     """Fit four Gaussians with extra weight on crests and troughs, or five if four fall short.
 
-    Every weight from 1 to `max_weight` is tried, so `max_weight=1` is the unweighted control.
-    Without `fs`, the 6 ms criterion takes each beat to last a second. The other arguments are
-    those of `decompose`.
+    Args:
+        beats, fs, unit, baseline, workers: As for `decompose`. Without `fs`, the 6 ms criterion
+            takes each beat to last a second.
+        max_weight: Every weight from 1 to this is tried, so 1 is the unweighted control.
+
+    Returns:
+        The subwaves of every beat, with its type, weight and criteria.
     """
     from decomposition.landmarks import find_landmarks  # scipy.signal is slow to import
 
@@ -106,7 +118,7 @@ def decompose_adaptive(
     )
 
 
-def _fit_beat(beat: Floats, duration: float, landmarks: "Landmarks", max_weight: int) -> _Choice:
+def _fit_beat(beat: Floats, duration: float, landmarks: Landmarks, max_weight: int) -> _Choice:
     start = _FOUR.start(landmarks.heights, landmarks.peaks, landmarks.widths)
     four = _FOUR.descend(beat[None], start[None, None], damping=CAUTIOUS).points[0, 0]
     choice = _sweep(_FOUR, four, beat, duration, landmarks, max_weight)
@@ -121,7 +133,7 @@ def _sweep(
     unweighted: Floats,
     beat: Floats,
     duration: float,
-    landmarks: "Landmarks",
+    landmarks: Landmarks,
     max_weight: int,
 ) -> _Choice:
     """Refit with each weight on the crests and troughs, and choose among the fits."""

@@ -34,7 +34,7 @@ class Assembly:
         self._amplitude, self._mae, self._max_residual, self._nrmse = np.full((4, count), np.nan)
         self._converged = np.zeros(count, dtype=bool)
         self._at_bound = np.zeros((count, n_waves), dtype=bool)
-        self._evaluations = np.zeros(count, dtype=np.int64)
+        self._evaluations, self._second_stage = np.zeros((2, count), dtype=np.int64)
 
     def run(self, solve: Callable[[Ints, Normalised], None], workers: int | None) -> None:
         """Call `solve` with the indices and the normalised beats of each chunk of usable beats."""
@@ -64,7 +64,8 @@ class Assembly:
         self._waves[indices, : model.n_waves] = waves
         self._at_bound[indices, : model.n_waves] = on_bound.any(axis=2)
         self._converged[indices] = fit.converged
-        self._evaluations[indices] = 0 if fit.evaluations is None else fit.evaluations
+        self._evaluations[indices] = fit.evaluations
+        self._second_stage[indices] = fit.second_stage_evaluations
         self._amplitude[indices] = normalised.amplitude
         self._baseline[indices] = normalised.baseline
 
@@ -105,5 +106,6 @@ class Assembly:
             converged=self._converged,
             at_bound=self._at_bound,
             evaluations=self._evaluations if counted else None,
+            second_stage_evaluations=self._second_stage if counted else None,
             reasons=self._reasons,
         )

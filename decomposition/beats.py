@@ -43,7 +43,7 @@ class Batch:
         if fs is not None:
             check_number("fs", fs, positive=True)
         check_choice("baseline", baseline, BASELINES)
-        return cls(_as_samples(beats), fs, baseline)
+        return cls(as_samples(beats), fs, baseline)
 
     def __len__(self) -> int:
         return len(rows_of(self.samples))
@@ -135,7 +135,8 @@ def _reason(beat: Floats, fewest: int, baseline: str) -> str | None:
     return None
 
 
-def _as_samples(beats: Any) -> BeatSamples:
+def as_samples(beats: Any) -> BeatSamples:
+    """A copy of the beats: an array if they are equally long, else a tuple of vectors."""
     if isinstance(beats, np.ndarray) and beats.dtype == object and beats.ndim == 1:
         beats = list(beats)
     if isinstance(beats, list | tuple) and (not beats or hasattr(beats[0], "__len__")):

@@ -1,23 +1,26 @@
 """`compare`: the subwaves of estimated beats against those of the measured beats."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from decomposition.agreement import Agreement as Agreement
 from decomposition.arrays import Bools
-from decomposition.beats import Batch, BeatsLike
+from decomposition.beats import BeatsLike, as_samples, rows_of
+from decomposition.display import Described, draw
 from decomposition.fitting import decompose
 from decomposition.result import Decomposition, quantities
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Comparison:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Comparison(Described):
     """Two decompositions of the same heartbeats, row for row.
 
     Attributes:
@@ -66,8 +69,32 @@ class Comparison:
             for name, (values, unit) in quantities(self.estimated).items()
         }
 
-    def table(self) -> "pd.DataFrame":
-        """One row for each pair. `table.attrs["units"]` gives the units of the columns."""
+    def plot(self, pair: int | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw both beats of one pair, with their subwaves.
+
+        Args:
+            pair: Which pair, counting from 0. None takes the one whose subwaves' heights differ
+                by the median amount.
+            ax: Where to draw; new axes if None.
+
+        Returns:
+            The axes.
+        """
+        if pair is None and (fitted := np.flatnonzero(self.ok)).size:
+            apart = np.nansum(np.abs(self.estimated.height - self.measured.height), axis=1)
+            pair = int(fitted[apart[fitted].argsort()[fitted.size // 2]])
+        return draw("plot_pair", self, pair or 0, ax=ax)
+
+    def table(self) -> pd.DataFrame:
+        """The same as `to_frame`."""
+        return self.to_frame()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate both sides of every parameter, and their difference.
+
+        Returns:
+            One row for each pair. Its `attrs["units"]` gives the units of the columns.
+        """
         import pandas as pd
 
         columns: dict[str, object] = {}
@@ -85,14 +112,31 @@ class Comparison:
         table.attrs["units"] = units
         return table
 
-    def summary(self) -> "pd.DataFrame":
-        """One row for each parameter: unit, pairs, bias, SD and limits of agreement."""
+    def summary(self, *, full: bool = False) -> pd.DataFrame:
+        """Tabulate the agreement in every parameter.
+
+        Args:
+            full: Whether to give all of `Agreement.statistics`, proportional bias included.
+
+        Returns:
+            A row for each parameter: `unit`, `n`, `bias`, `sd`, `lower_limit` and `upper_limit`.
+        """
         import pandas as pd
 
-        return pd.DataFrame(
-            [(a.name, a.unit, a.n, a.bias, a.sd, *a.limits) for a in self.agreement.values()],
-            columns=["parameter", "unit", "n", "bias", "sd", "lower_limit", "upper_limit"],
-        ).set_index("parameter")
+        rows = {name: {"unit": a.unit, **a.statistics()} for name, a in self.agreement.items()}
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+        return table if full else table[["unit", "n", "bias", "sd", "lower_limit", "upper_limit"]]
+
+    def _facts(self) -> dict[str, str]:
+        facts = {
+            "Pairs": f"{self.ok.sum()} of {len(self)} fitted, {self.matched.sum()} matched",
+            "Model": f"{self.measured.height.shape[1]} {self.measured.basis} subwaves",
+        }
+        agreements = self.agreement
+        for name in ("height_1", "time_1", "reflection_index_2", "delay_2"):
+            if found := agreements.get(name):
+                facts[name] = f"bias {found.bias:.3g}, SD {found.sd:.3g} ({found.unit})"
+        return facts
 
 
 def compare(
@@ -106,17 +150,37 @@ def compare(
     baseline: str = "minimum",
     method: str = "least-squares",
     workers: int | None = None,
+    **options: Any,
 ) -> Comparison:
     """Decompose both beats of each pair alike, neither seeing the other, and set them side by side.
 
-    Beat i of each side must be the same heartbeat, in the same unit; their lengths may differ.
-    With four or more subwaves pass `method="anchored"`, or they will often trade places. The
-    options are those of `decompose`.
+    Args:
+        estimated_beats: As the `beats` of `decompose`.
+        measured_beats: The same heartbeats in the same order and unit; their lengths may differ.
+        n_waves, basis, fs, unit, baseline, workers: As for `decompose`.
+        method: Likewise. With four or more subwaves pass "anchored", or they will often trade
+            places.
+        **options: The other options of `decompose`.
+
+    Returns:
+        Both decompositions, and their agreement in every parameter.
+
+    Examples:
+        >>> import numpy as np, decomposition
+        >>> beat = 40 * np.exp(-200 * (np.linspace(0, 1, 100) - 0.4) ** 2)  # simulated
+        >>> comparison = decomposition.compare(1.1 * beat, beat, n_waves=1, unit="mmHg")
+        >>> round(comparison.agreement["height_1"].bias, 2)
+        4.0
     """
-    sides = [Batch.checked(beats, fs, baseline) for beats in (estimated_beats, measured_beats)]
-    _check_pairs(*map(len, sides))
-    alike = partial(decompose, fs=fs, unit=unit, baseline=baseline, method=method, workers=workers)
-    estimated, measured = (alike(side.samples, n_waves, basis) for side in sides)
+    if method == "adaptive":
+        raise ValueError(
+            "The adaptive method may give the two beats different numbers of subwaves. "
+            "Compare four or five with the anchored method."
+        )
+    sides = [as_samples(beats) for beats in (estimated_beats, measured_beats)]
+    _check_pairs(*(len(rows_of(side)) for side in sides))
+    options |= {"fs": fs, "unit": unit, "baseline": baseline, "method": method, "workers": workers}
+    estimated, measured = (decompose(side, n_waves, basis, **options) for side in sides)
     return Comparison(estimated=estimated, measured=measured)
 
 

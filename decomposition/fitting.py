@@ -1,5 +1,7 @@
 """`decompose`: a fixed number of subwaves, by any basis and method."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 
@@ -10,7 +12,7 @@ from decomposition.beats import Batch, BeatsLike, Normalised
 from decomposition.checks import check_choice, check_count, check_number
 from decomposition.least_squares import fit_best
 from decomposition.model import Fit, Model
-from decomposition.optimisers import OPTIMISERS, fit_by_search
+from decomposition.optimisers import OPTIMISERS, TWO_STAGE, fit_by_search
 from decomposition.result import Decomposition
 
 _DESCENTS = {"least-squares": fit_best, "anchored": fit_anchored}
@@ -31,6 +33,7 @@ def decompose(
     method: str = "least-squares",
     max_evaluations: int | None = None,
     target_mae: float | None = None,
+    switch_checks: int | None = None,
     seed: int = 0,
     workers: int | None = None,
 ) -> Decomposition:
@@ -48,19 +51,33 @@ def decompose(
         polarity: The sign of each subwave in order of time, such as "++-". All positive if None.
         method: "least-squares" seeks the closest fit. "anchored" gives up some closeness to keep
             four or more subwaves in their places. "two-stage-pso", "mpso", "dms-pso" and
-            "nelder-mead" are the searches of Liu et al. (2014).
+            "nelder-mead" are the searches of Liu et al. (2014), and "one-stage-pso" is the first
+            of them without its second stage.
         max_evaluations: Budget of a search for each beat; 30,000 if None.
         target_mae: Stop a search at this mean absolute error, in percent.
+        switch_checks: How often within its budget the two-stage swarm asks whether to begin its
+            second stage (the paper's h); 4 if None.
         seed: Seeds the searches. The other methods draw no random numbers.
         workers: Threads. None uses every core, or NUMBA_NUM_THREADS; searches use one, because
             they hold the interpreter lock. The result does not depend on it.
 
+    Returns:
+        The subwaves of every beat, and how well they fit.
+
     Raises:
         ValueError: An option or the layout of `beats` is wrong. A beat that cannot be fitted
             raises nothing: see `Decomposition.reasons`.
+
+    Examples:
+        >>> import numpy as np, decomposition
+        >>> t = np.arange(126) / 125
+        >>> beat = 40 * np.exp(-200 * (t - 0.2) ** 2) + 20 * np.exp(-50 * (t - 0.5) ** 2)
+        >>> result = decomposition.decompose(80 + beat, 2, fs=125, unit="mmHg")
+        >>> result.height.round(), result.time.round(2)
+        (array([[40., 20.]]), array([[0.2, 0.5]]))
     """
     model = Model.checked(n_waves, basis, polarity)
-    solver = _solver(model, method, max_evaluations, target_mae, seed)
+    solver = _solver(model, method, max_evaluations, target_mae, switch_checks, seed)
     assembly = Assembly(Batch.checked(beats, fs, baseline), model.n_waves)
 
     def solve(indices: Ints, normalised: Normalised) -> None:
@@ -72,12 +89,19 @@ def decompose(
 
 
 def _solver(
-    model: Model, method: str, max_evaluations: int | None, target_mae: float | None, seed: int
+    model: Model,
+    method: str,
+    max_evaluations: int | None,
+    target_mae: float | None,
+    switch_checks: int | None,
+    seed: int,
 ) -> Callable[[Model, Floats], Fit]:
     check_choice("method", method, METHODS)
     check_count("seed", seed, 0)
     if method == "anchored" and model.chained:
         raise ValueError("The anchored method fits positive subwaves only. Leave out polarity.")
+    if switch_checks is not None and method != TWO_STAGE:
+        raise ValueError(f"switch_checks applies only to method {TWO_STAGE!r}. Leave it out.")
     if method in _DESCENTS:
         if max_evaluations is not None or target_mae is not None:
             raise ValueError(
@@ -89,4 +113,8 @@ def _solver(
     check_count("max_evaluations", budget, 1)
     if target_mae is not None:
         check_number("target_mae", target_mae)
-    return partial(fit_by_search, method=method, budget=budget, target_mae=target_mae, seed=seed)
+    search = OPTIMISERS[method]
+    if switch_checks is not None:
+        check_count("switch_checks", switch_checks, 1)
+        search = partial(search, checks=switch_checks)
+    return partial(fit_by_search, search=search, budget=budget, target_mae=target_mae, seed=seed)

@@ -26,7 +26,8 @@ class Fit(NamedTuple):
 
     points: Floats
     converged: Bools
-    evaluations: Ints | None = None
+    evaluations: Ints | int = 0
+    second_stage_evaluations: Ints | int = 0
 
 
 class Descent(NamedTuple):

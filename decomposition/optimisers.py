@@ -1,4 +1,4 @@
-"""The two-stage swarm of Liu et al. (2014), and the three optimisers they compare it with.
+"""The two-stage swarm of Liu et al. (2014), the three that they compare it with, and a control.
 
 Each runs until its `Objective` ends the search, so all count evaluations and stop alike.
 """
@@ -14,13 +14,15 @@ from decomposition.arrays import Floats
 from decomposition.model import Fit, Model
 from decomposition.swarm import Flock
 
+TWO_STAGE = "two-stage-pso"
+
 # Inertia, cognitive and social weights, from the published chi = 0.73 and phi = 4.15.
 _CONSTRICTION = (0.73, 0.73 * 4.15 / 2, 0.73 * 4.15 / 2)
 _SWITCH_RATIO = 10**0.03
 _SUBSWARMS, _SUBSWARM_SIZE, _REGROUP_PERIOD = 3, 3, 20
 # The paper fixes none of the following.
 _PARTICLES = 60
-_SWITCH_CHECKS = 4
+SWITCH_CHECKS = 4
 _LINE_PARTICLES, _LINE_EVALUATIONS = 20, 200
 _LINE_WEIGHTS = (0.4, 1.49445, 1.49445)
 _SUBSWARM_WEIGHTS = (0.729, 1.49445, 1.49445)
@@ -45,6 +47,7 @@ class Objective:
         self.budget, self.spent = budget, 0
         self.best_position, self.best_cost = self.lower, np.inf
         self.on_target = False
+        self.switched_at: int | None = None
         self._model, self._beat, self._target_mae = model, beat, target_mae
 
     def __call__(self, positions: Floats) -> Floats:
@@ -73,15 +76,25 @@ def _scatter(objective: Objective, particles: int, rng: np.random.Generator) -> 
     return Flock(objective, objective.lower, objective.upper, particles, rng, bounce=True)
 
 
-def _two_stage_pso(objective: Objective, rng: np.random.Generator) -> None:
+def _one_stage_pso(objective: Objective, rng: np.random.Generator) -> None:
+    """The control: step for step the two-stage swarm, except that it never switches."""
+    flock = _scatter(objective, _PARTICLES, rng)
+    while True:
+        flock.step(*_CONSTRICTION)
+
+
+def _two_stage_pso(
+    objective: Objective, rng: np.random.Generator, checks: int = SWITCH_CHECKS
+) -> None:
     flock = _scatter(objective, _PARTICLES, rng)
     for check in count(1):
         previous = objective.best_cost
         flock.step(*_CONSTRICTION)
-        while objective.spent < check * objective.budget // _SWITCH_CHECKS:
+        while objective.spent < check * objective.budget // checks:
             flock.step(*_CONSTRICTION)
         if previous < _SWITCH_RATIO * objective.best_cost:
             break
+    objective.switched_at = objective.spent
     for dimension in cycle(np.flatnonzero(objective.lower < objective.upper)):
         _search_one_dimension(objective, slice(dimension, dimension + 1), rng)
 
@@ -131,29 +144,38 @@ def _nelder_mead(objective: Objective, rng: np.random.Generator) -> None:
     )
 
 
-OPTIMISERS: dict[str, Callable[[Objective, np.random.Generator], None]] = {
-    "two-stage-pso": _two_stage_pso,
+OPTIMISERS: dict[str, Callable[..., None]] = {
+    TWO_STAGE: _two_stage_pso,
     "mpso": _modified_pso,
     "dms-pso": _dynamic_multi_swarm,
     "nelder-mead": _nelder_mead,
+    "one-stage-pso": _one_stage_pso,
 }
 
 
 def fit_by_search(
-    model: Model, beats: Floats, *, method: str, budget: int, target_mae: float | None, seed: int
+    model: Model,
+    beats: Floats,
+    *,
+    search: Callable[[Objective, np.random.Generator], None],
+    budget: int,
+    target_mae: float | None,
+    seed: int,
 ) -> Fit:
     """Run one of `OPTIMISERS` on each normalised beat."""
-    searches = [Objective(model, beat, budget, target_mae) for beat in beats]
-    for beat, objective in zip(beats, searches, strict=True):
+    objectives = [Objective(model, beat, budget, target_mae) for beat in beats]
+    for beat, objective in zip(beats, objectives, strict=True):
         # Seeding by content gives each beat its own stream, whatever batch it arrives in.
         rng = np.random.default_rng([seed, zlib.crc32(beat.tobytes())])
         with suppress(_SearchOverError):
-            OPTIMISERS[method](objective, rng)
-    points = _points(np.array([search.best_position for search in searches]))
+            search(objective, rng)
+    points = _points(np.array([each.best_position for each in objectives]))
     if target_mae is None:
         # A search cannot tell that it has arrived, so ask whether a descent could still gain 1%.
         floors = model.descend(beats, points[:, None]).costs[:, 0]
-        converged = np.array([search.best_cost for search in searches]) <= 1.01 * floors + 1e-6
+        converged = np.array([each.best_cost for each in objectives]) <= 1.01 * floors + 1e-6
     else:
-        converged = np.array([search.on_target for search in searches])
-    return Fit(points, converged, np.array([search.spent for search in searches]))
+        converged = np.array([each.on_target for each in objectives])
+    spent = np.array([each.spent for each in objectives])
+    first_stage = np.array([each.switched_at or each.spent for each in objectives])
+    return Fit(points, converged, spent, spent - first_stage)

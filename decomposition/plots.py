@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,19 +10,35 @@ from decomposition.agreement import Agreement
 from decomposition.arrays import Floats
 from decomposition.beats import baseline_samples, rows_of
 from decomposition.comparison import Comparison
+from decomposition.ranking import Ranking
 from decomposition.result import Decomposition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-_SUBWAVE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9")
-_ACCENT, _GREY = "#D55E00", "#777777"
+SUBWAVE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9")
+_ACCENT, _GREY, _PALE = "#D55E00", "#777777", "#BBBBBB"
 _SIGNIFICANT = 0.05
+_MEASURE_LABELS = {
+    "mae": "Mean absolute error (%)",
+    "max_residual": "Largest residual (%)",
+    "nrmse": "NRMSE (%)",
+    "evaluations": "Evaluations",
+}
 
 
 def plot_beat(result: Decomposition, beat: int = 0, *, ax: Axes | None = None) -> Axes:
-    """Draw one beat above its baseline, with its fit, subwaves and residual."""
+    """Draw one beat above its baseline, with its fit, subwaves and residual.
+
+    Args:
+        result: A decomposition.
+        beat: Which beat, counting from 0.
+        ax: Where to draw; new axes if None.
+
+    Returns:
+        The axes.
+    """
     times, samples, fitted = _above_baseline(result, beat)
     ax = _axes(ax)
     ax.plot(times, samples, color="black", linewidth=2, label="Beat")
@@ -34,7 +49,16 @@ def plot_beat(result: Decomposition, beat: int = 0, *, ax: Axes | None = None) -
 
 
 def plot_pair(comparison: Comparison, pair: int = 0, *, ax: Axes | None = None) -> Axes:
-    """Draw a measured beat and its subwaves in solid lines, and the estimated ones in dashes."""
+    """Draw a measured beat and its subwaves in solid lines, and the estimated ones in dashes.
+
+    Args:
+        comparison: The result of `compare`.
+        pair: Which pair, counting from 0.
+        ax: Where to draw; new axes if None.
+
+    Returns:
+        The axes.
+    """
     sides = [("Estimated", comparison.estimated, "--"), ("Measured", comparison.measured, "-")]
     beats = [_above_baseline(side, pair) for _, side, _ in sides]
     ax = _axes(ax)
@@ -58,7 +82,7 @@ def plot_agreement(agreement: Agreement, *, ax: Axes | None = None) -> Axes:
     """
     ax = _axes(ax)
     points = agreement.by_subject()
-    ax.scatter(points.mean, points.difference, s=14, alpha=0.6, lw=0, color=_SUBWAVE_COLOURS[0])
+    ax.scatter(points.mean, points.difference, s=14, alpha=0.6, lw=0, color=SUBWAVE_COLOURS[0])
     ax.axhline(0, color=_GREY, linewidth=0.5)
     if agreement.n > 1:
         lower, upper = agreement.limits
@@ -76,6 +100,28 @@ def plot_agreement(agreement: Agreement, *, ax: Axes | None = None) -> Axes:
     ax.set_title(f"{agreement.name.replace('_', ' ').capitalize()} ({count})")
     ax.set_xlabel(f"Mean of estimated and measured ({agreement.unit})")
     ax.set_ylabel(f"Estimated \N{MINUS SIGN} measured ({agreement.unit})")
+    return ax
+
+
+def plot_ranking(ranking: Ranking, measure: str = "mae", *, ax: Axes | None = None) -> Axes:
+    """Draw a point for each model and subject, and each model's mean and SD."""
+    means = ranking.by_subject(measure)
+    rows = np.arange(means.shape[1])
+    ax = _axes(ax)
+    ax.scatter(
+        means,
+        rows + np.linspace(-0.2, 0.2, len(means))[:, None],
+        s=10,
+        alpha=0.6,
+        lw=0,
+        color=SUBWAVE_COLOURS[0],
+        label="A subject",
+    )
+    ax.errorbar(means.mean(), rows, xerr=means.std(), fmt="o", color="black", label="Mean ± SD")
+    ax.set_yticks(rows, means.columns)
+    ax.set_ylim(rows[-1] + 0.5, -1)
+    ax.set_xlabel(_MEASURE_LABELS.get(measure, f"Share of beats: {measure.replace('_', ' ')}"))
+    ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=2)
     return ax
 
 
@@ -101,9 +147,11 @@ def _above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats, F
 def _draw_subwaves(
     ax: Axes, result: Decomposition, beat: int, times: Floats, *, linestyle: str, labelled: bool
 ) -> None:
-    for number, (curve, colour) in enumerate(zip(result.subwaves(beat), cycle(_SUBWAVE_COLOURS))):
+    for number, curve in enumerate(result.subwaves(beat)):
         if np.isfinite(curve).all():
-            label = f"Subwave {number + 1}" if labelled else None
+            own_colour = number < len(SUBWAVE_COLOURS)
+            colour = SUBWAVE_COLOURS[number] if own_colour else _PALE
+            label = f"Subwave {number + 1}" if labelled and own_colour else None
             ax.plot(times, curve, color=colour, linestyle=linestyle, label=label)
 
 

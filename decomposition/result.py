@@ -1,5 +1,7 @@
 """What a decomposition returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -7,10 +9,12 @@ import numpy as np
 
 from decomposition.arrays import Bools, Floats, Ints, freeze_arrays
 from decomposition.beats import BeatSamples, rows_of
+from decomposition.display import Described, draw
 from decomposition.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class Quantity(NamedTuple):
@@ -21,7 +25,7 @@ class Quantity(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Decomposition:
+class Decomposition(Described):
     """Beats as sums of subwaves.
 
     `beats` and `fitted` have the layout that was passed in. Every other array has one row for each
@@ -48,6 +52,7 @@ class Decomposition:
         converged: Whether the solver settled or, if it was given a target, met it.
         at_bound: Whether a parameter of the subwave lies on a bound, so is not set by the data.
         evaluations: Cost evaluations spent by the methods with a budget; otherwise None.
+        second_stage_evaluations: How many of those were in the two-stage swarm's second stage.
         reasons: Why each beat was not fitted, or None where it was.
     """
 
@@ -70,6 +75,7 @@ class Decomposition:
     converged: Bools
     at_bound: Bools
     evaluations: Ints | None
+    second_stage_evaluations: Ints | None = None
     reasons: tuple[str | None, ...]
 
     def __post_init__(self) -> None:
@@ -77,13 +83,6 @@ class Decomposition:
 
     def __len__(self) -> int:
         return len(self.reasons)
-
-    def __repr__(self) -> str:
-        error = f", mean MAE {self.mae[self.ok].mean():.2f}%" if self.ok.any() else ""
-        return (
-            f"<{type(self).__name__}: {self.ok.sum()} of {len(self)} beats fitted, "
-            f"{self.basis} basis{error}>"
-        )
 
     @property
     def ok(self) -> Bools:
@@ -101,8 +100,21 @@ class Decomposition:
         """From the peak of the first subwave to that of each later one, in `time_unit`."""
         return self.time[:, 1:] - self.time[:, :1]
 
+    @property
+    def typical(self) -> int:
+        """The fitted beat with the median error; 0 if none was fitted."""
+        fitted = np.flatnonzero(self.ok)
+        return int(fitted[self.mae[fitted].argsort()[fitted.size // 2]]) if fitted.size else 0
+
     def subwaves(self, beat: int = 0) -> Floats:
-        """One beat's subwaves above its baseline, in `unit`; shape (subwaves, samples)."""
+        """Compute the curves of one beat's subwaves.
+
+        Args:
+            beat: Which beat, counting from 0.
+
+        Returns:
+            Their heights above the baseline in `unit`; shape (subwaves, samples).
+        """
         samples = rows_of(self.beats)[beat].size
         curves = np.full((self.height.shape[1], samples), np.nan)
         used = np.isfinite(self.height[beat])
@@ -111,8 +123,28 @@ class Decomposition:
             curves[used] = Model(self.basis, "+").curves(np.column_stack(waves)[used], samples)
         return curves
 
-    def table(self) -> "pd.DataFrame":
-        """One row for each beat. `table.attrs["units"]` gives the units of the columns."""
+    def plot(self, beat: int | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw one beat with its fit, subwaves and residual.
+
+        Args:
+            beat: Which beat, counting from 0; the `typical` one if None.
+            ax: Where to draw; new axes if None.
+
+        Returns:
+            The axes.
+        """
+        return draw("plot_beat", self, self.typical if beat is None else beat, ax=ax)
+
+    def table(self) -> pd.DataFrame:
+        """The same as `to_frame`."""
+        return self.to_frame()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Tabulate the subwaves and errors.
+
+        Returns:
+            One row for each beat. Its `attrs["units"]` gives the units of the columns.
+        """
         import pandas as pd
 
         measures = quantities(self) | {
@@ -131,6 +163,21 @@ class Decomposition:
         table.index.name = "beat"
         table.attrs["units"] = {name: measure.unit for name, measure in measures.items()}
         return table
+
+    def _facts(self) -> dict[str, str]:
+        ok = self.ok
+        facts = {"Beats": f"{ok.sum()} of {len(self)} fitted", "Basis": self.basis}
+        if ok.any():
+            facts["Mean MAE"] = f"{self.mae[ok].mean():.2f}% of the amplitude"
+            facts["Median heights"] = f"{_medians(self.height)} {self.unit}"
+            facts["Median times"] = f"{_medians(self.time)} {self.time_unit}"
+            facts["On a bound"] = f"{self.at_bound.any(axis=1).sum()} beats"
+        return facts
+
+
+def _medians(values: Floats) -> str:
+    known = (column[np.isfinite(column)] for column in values.T)
+    return ", ".join(f"{np.median(column):.3g}" for column in known if column.size)
 
 
 def quantities(result: Decomposition) -> dict[str, Quantity]:

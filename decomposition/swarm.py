@@ -1,5 +1,7 @@
 """Particle swarm minimisation inside a box: a short, seeded loop over `pyswarms.backend`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -8,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from decomposition.arrays import Floats, Ints, freeze_arrays
+from decomposition.display import Described
 from decomposition.swarm_settings import SwarmSettings
 
 __all__ = ["SwarmResult", "SwarmSettings", "minimise"]
@@ -17,8 +20,8 @@ Cost: TypeAlias = Callable[[Floats], Floats]
 PENALTY = 1e300
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class SwarmResult:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SwarmResult(Described):
     """The best point a swarm found.
 
     Attributes:
@@ -35,6 +38,13 @@ class SwarmResult:
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "Position": np.array2string(self.position, precision=4, threshold=8),
+            "Cost": f"{self.cost:.6g}",
+            "Evaluations": f"{self.evaluations} in {len(self.history)} iterations",
+        }
 
 
 class Flock:
@@ -125,8 +135,15 @@ def minimise(
 ) -> SwarmResult:
     """Search the box from `lower` to `upper` for the lowest cost.
 
-    `cost` maps positions of shape (particles, dimensions) to costs of shape (particles,). It is
-    only called inside the box, and may return NaN or infinity for a point that is not allowed.
+    Args:
+        cost: Maps positions (particles, dimensions) to costs (particles,). It is only called
+            inside the box, and may return NaN or infinity for a point that is not allowed.
+        lower, upper: The bounds, one for each dimension.
+        settings: How the swarm searches.
+        rng: The source of every random number.
+
+    Returns:
+        The best point found.
     """
     flock = Flock(cost, *_box(lower, upper), settings.particles, rng)
     neighbourhoods = _ring(settings.particles, settings.neighbours)

@@ -113,3 +113,14 @@ def test_the_bland_altman_plot_draws_bias_and_limits(comparison):
     assert levels == pytest.approx([0, 0.08, 4, 7.92], abs=0.02)
     points = np.array(ax.collections[0].get_offsets())[:3]
     assert points == pytest.approx(np.array([[21, 2], [22, 4], [23, 6]]), abs=0.05)
+
+
+def test_results_show_themselves_briefly_and_plot_a_typical_beat(comparison):
+    assert "3 of 4 fitted" in repr(comparison)
+    assert "0.2, 0.35, 0.62 s" in repr(comparison.measured)
+    assert "0 of 0" in repr(decompose([]))
+    assert "&lt;b&gt;" in decompose(comparison.measured.beats, unit="<b>")._repr_html_()
+    lines = lines_of(comparison.plot(ax=Figure().subplots()))
+    assert np.max(lines["Estimated"] - lines["Measured"]) == pytest.approx(4, abs=0.2)
+    assert "Residual" in lines_of(comparison.estimated.plot(ax=Figure().subplots()))
+    assert comparison.summary(full=True).slope["height_2"] == pytest.approx(2, abs=0.01)
