@@ -22,7 +22,7 @@ LAYERS = [
     "estimation",
     "training",
     "bank heartbeats",
-    "analysis methods",
+    "analysis methods protocols",
     "study batch",
     "plots",
     "report",
