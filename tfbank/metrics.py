@@ -1,44 +1,74 @@
 """Scoring an estimated waveform against a measured one."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from decomposition.arrays import freeze_arrays
-from tfbank.arrays import Floats, as_signal
+from tfbank.arrays import Floats, Ints, as_signal
+from tfbank.display import Described, draw
 from tfbank.errors import TfbankError, warn
-from tfbank.recording import check_rate
-from tfbank.signals.conditioning import (
-    LOW_PASS_HZ,
-    RATE_HZ,
-    bridge,
-    low_pass,
-    remove_baseline,
-    resample,
-)
-from tfbank.signals.delay import DELAY_RANGE_S as WIDEST_DELAY_S
-from tfbank.signals.delay import correlation_by_lag, tamed
-from tfbank.signals.diagnosis import looks_like_mmhg
-from tfbank.signals.faults import long_gaps
+from tfbank.recording import MMHG, Recording, check_rate
+from tfbank.signals import delay
+from tfbank.signals.blocks import Block, blocks
+from tfbank.signals.conditioning import Trace, condition, interpolate
+from tfbank.signals.pressure import condition_pressure, in_mmhg
+from tfbank.signals.tracking import frame_correlations
+from tfbank.signals.windows import MARGIN_S as MARGIN_S
+from tfbank.signals.windows import WINDOW_S as WINDOW_S
+from tfbank.signals.windows import Filtered, offered_starts, plausible_starts
+from tfbank.signals.windows import band_pass as band_pass
 
-WINDOW_S = 10.0
-MARGIN_S = 4.0
-HIGH_PASS_HZ = 0.5
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_band_pass = band_pass
 DELAY_RANGE_S = (-0.3, 1.3)
+CLEARLY_BETTER = 0.02  # of correlation, at a lag outside that range
+MOST_FIT_LOST = 4.0  # to a delay that changes
+LEAST_MATCH = 0.6  # a window that correlates less has no lag of its own: noise fits somewhere too
+STEADY_S = 0.02
+OUTSIDE_NOTE = (
+    f"The delay seems to lie outside {DELAY_RANGE_S[0]:g} to {DELAY_RANGE_S[1]:g} s, "
+    "so the score is too low. Shift one channel towards the other first."
+)
+CHANGING_NOTE = (
+    "The delay between the channels jumps or drifts, so one delay costs over "
+    f"{MOST_FIT_LOST:g} points of fit. Pass follow_delay=True (--follow-delay) to follow it."
+)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Score:
+@runtime_checkable
+class Estimated(Protocol):
+    """A waveform that knows its rate, as the result of `bank.estimate` does."""
+
+    @property
+    def pressure(self) -> Floats: ...
+
+    @property
+    def fs(self) -> float: ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Score(Described):
     """How well the shapes agree, window by window. The properties are means over the windows.
 
     Attributes:
-        start_s: Where each 10 s window starts, on the measured pressure's clock.
+        start_s: Where each 10 s window starts, in seconds on the measured pressure's clock.
         correlations: Pearson's r in each.
-        fits: 100 (1 - |estimated - measured| / |measured - its mean|) in each, in percent, after
-            the estimate is given the measured mean and spread.
-        errors_mmhg: The RMS of that same difference; NaN if the pressure is not in mmHg.
-        delay_s: How long the estimate trailed the pressure; it was removed first.
+        fits: The fit in each, in percent: 100 for a perfect shape, less the RMS error as a
+            percentage of the measured spread, once the estimate has the measured mean and spread.
+        errors_mmhg: That RMS error; NaN if the pressure is not in mmHg.
+        delay_s: How long the estimate trailed the pressure, in seconds; it was removed first. If
+            it was followed, its median.
+        window_delays_s: The delay that was removed at the middle of each window.
         skipped: How many windows were left out because their measured pressure was implausible.
         notes: What was warned of.
     """
@@ -48,6 +78,7 @@ class Score:
     fits: Floats
     errors_mmhg: Floats
     delay_s: float
+    window_delays_s: Floats
     skipped: int
     notes: tuple[str, ...]
 
@@ -69,88 +100,213 @@ class Score:
         """The mean RMS error of shape. It leaves out every error of level and pulse pressure."""
         return float(self.errors_mmhg.mean())
 
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each window: `start_s`, `fit`, `r`, `shape_error_mmhg` and `delay_s`."""
+        import pandas as pd
+
+        columns = {
+            "start_s": self.start_s,
+            "fit": self.fits,
+            "r": self.correlations,
+            "shape_error_mmhg": self.errors_mmhg,
+            "delay_s": self.window_delays_s,
+        }
+        return pd.DataFrame(columns).rename_axis("window")
+
+    def plot(self, **options: Any) -> Axes:
+        """Draw each window's fit, with the options of `tfbank.plots.plot_window_fits`."""
+        return draw("plot_window_fits", self, **options)
+
     def __str__(self) -> str:
-        return (
-            f"fit {self.fit:.1f}, r {self.r:.3f}, shape error {self.shape_error_mmhg:.2f} mmHg "
-            f"({len(self.fits)} of {len(self.fits) + self.skipped} windows)"
-        )
+        error = f", shape error {self.shape_error_mmhg:.2f} mmHg" if self._in_mmhg else ""
+        return f"fit {self.fit:.1f}, r {self.r:.3f}{error} ({self._counted} windows)"
+
+    @property
+    def _in_mmhg(self) -> bool:
+        return not np.isnan(self.shape_error_mmhg)
+
+    @property
+    def _counted(self) -> str:
+        return f"{len(self.fits)} of {len(self.fits) + self.skipped}"
+
+    def _facts(self) -> dict[str, str]:
+        low, high = self.window_delays_s.min(), self.window_delays_s.max()
+        facts = {"Fit": f"{self.fit:.1f}%", "r": f"{self.r:.3f}"}
+        if self._in_mmhg:
+            facts["Shape error"] = f"{self.shape_error_mmhg:.2f} mmHg"
+        facts["Windows"] = self._counted
+        facts["Delay"] = f"{low:z.3f} to {high:z.3f} s" if high > low else f"{low:z.3f} s"
+        return facts | ({"Notes": " ".join(self.notes)} if self.notes else {})
 
 
-def score(estimated: ArrayLike, measured: ArrayLike, fs: float) -> Score:
+def score(
+    estimated: ArrayLike | Estimated,
+    measured: ArrayLike | Recording,
+    fs: float | None = None,
+    *,
+    follow_delay: bool = False,
+) -> Score:
     """Score the shape of an estimate, or of the unchanged PPG, against measured pressure.
 
-    Both are band-passed to 0.5-20 Hz, and one delay is removed. Only the measured pressure
+    Both are band-passed to 0.5-20 Hz, and their delay is removed. Only the measured pressure
     decides which windows count, so an estimate gains nothing by leaving a window out.
+
+    Args:
+        estimated: The result of `bank.estimate`, or a waveform in any unit.
+        measured: A `Recording` with a pressure, or the pressure's samples.
+        fs: The rate of both, in Hz. Needed only if both are plain samples.
+        follow_delay: Follow a delay that jumps or drifts. By default one delay is removed, with
+            a warning if that costs over 4 points of fit.
+
+    Returns:
+        The fit, correlation and shape error of each 10 s window, and their means.
+
+    Examples:
+        >>> import tfbank
+        >>> recording = tfbank.simulate_recording(duration_s=30, artefacts=False)
+        >>> estimate = tfbank.load_bank().estimate(recording.ppg, recording.fs)
+        >>> tfbank.score(estimate, recording).r > 0.9
+        True
     """
-    guess, truth = as_signal(estimated, "estimated"), as_signal(measured, "measured")
-    fs = check_rate(fs)
-    if len(guess) != len(truth):
+    if isinstance(estimated, Recording):
         raise TfbankError(
-            f"estimated has {len(guess)} samples but measured has {len(truth)}. "
-            "Give them one length."
+            "estimated is a Recording. Pass the result of bank.estimate, or recording.ppg."
         )
-    in_mmhg = looks_like_mmhg(truth)
-    guess, truth = (_without_short_gaps(wave, fs) for wave in (guess, truth))
-    size, margin = int(WINDOW_S * fs), int(MARGIN_S * fs)
-    offered = range(margin, len(truth) - margin - size + 1, size)
-    starts = np.array(
-        [start for start in offered if _plausible(truth[start : start + size], in_mmhg)]
-    )
-    if not len(starts):
-        raise TfbankError(
-            f"There is no {WINDOW_S:g} s window of plausible measured pressure to score. "
-            f"Give at least {WINDOW_S + 2 * MARGIN_S:g} s, and check the pressure channel."
+    rates = [] if fs is None else [check_rate(fs)]
+    if isinstance(estimated, Estimated):
+        rates.append(estimated.fs)
+        estimated = estimated.pressure
+    pressure, unit = measured_pressure(measured, "measured")
+    if isinstance(measured, Recording):
+        rates.append(measured.fs)
+    if not rates:
+        raise TfbankError("The rate is missing. Give fs in Hz, or pass a Recording as measured.")
+    if not np.allclose(rates, rates[0]):
+        given = " and ".join(f"{rate:g}" for rate in dict.fromkeys(rates))
+        raise TfbankError(f"The rates differ: {given} Hz. Take both waves from one recording.")
+    return Reference(pressure, rates[0], unit=unit).score(estimated, follow_delay=follow_delay)
+
+
+def measured_pressure(measured: ArrayLike | Recording, name: str) -> tuple[Floats, str]:
+    """The samples of a recording's pressure or of a plain one, and their stated unit."""
+    if not isinstance(measured, Recording):
+        return as_signal(measured, name), MMHG
+    if measured.pressure is None:
+        raise TfbankError("There is no pressure channel. Name it with pressure (--pressure).")
+    return measured.pressure, measured.pressure_unit
+
+
+class Reference:
+    """A measured pressure, made ready once to score any number of estimates against."""
+
+    def __init__(self, measured: Floats, fs: float, *, unit: str = MMHG) -> None:
+        self._raw, self._fs, self._mmhg = measured, fs, in_mmhg(measured, unit)
+        self._filtered = Filtered(measured, fs)
+
+    def score(self, estimated: ArrayLike, *, follow_delay: bool = False) -> Score:
+        """See `score`."""
+        raw = as_signal(estimated, "estimated")
+        if len(raw) != len(self._raw):
+            raise TfbankError(
+                f"estimated has {len(raw)} samples but measured has {len(self._raw)}. "
+                "Give them one length."
+            )
+        guess = Filtered(raw, self._fs)
+        if follow_delay:
+            track = delay.follow_delay(condition(raw, self._fs), self._trace)
+            correlations, spreads = self._compare(guess, track)
+            delays_s, notes = _on_earlier_clock(track, self._starts / self._fs + WINDOW_S / 2), []
+        else:
+            lag, own_lags, outside = self._best_lags(guess)
+            lags = np.full(len(own_lags), lag)
+            (correlations, spreads), delays_s = self._compare(guess, lags), lags / guess.fs
+            notes = [OUTSIDE_NOTE] if outside else []
+            if self._fit_lost(guess, own_lags, correlations) > MOST_FIT_LOST:
+                notes = [CHANGING_NOTE]
+        for note in notes:
+            warn(note)
+        fits = _fit(correlations)
+        return Score(
+            start_s=self._starts / self._fs,
+            correlations=correlations,
+            fits=fits,
+            errors_mmhg=(1 - fits / 100) * spreads * (1 if self._mmhg else np.nan),
+            delay_s=float(np.median(delays_s)),
+            window_delays_s=delays_s,
+            skipped=len(offered_starts(len(raw), self._fs)) - len(fits),
+            notes=tuple(notes),
         )
-    guess, truth = _band_pass(guess, fs), _band_pass(truth, fs)
-    # At a low rate, half a sample of delay would cost more than methods differ by.
-    factor = int(np.ceil(0.99 * RATE_HZ / fs))
-    guess, truth = (resample(wave, 1 / factor, factor * len(wave)) for wave in (guess, truth))
-    delay, notes = _delay(guess, truth, factor * fs)
 
-    samples = factor * starts[:, None] + np.arange(factor * size)
-    x, y = (w - w.mean(axis=1, keepdims=True) for w in (guess[samples + delay], truth[samples]))
-    r = np.mean(x * y, axis=1) / np.maximum(x.std(axis=1) * y.std(axis=1), 1e-300)
-    relative_error = np.sqrt(np.maximum(2 * (1 - r), 0))
-    return Score(
-        start_s=starts / fs,
-        correlations=r,
-        fits=100 * (1 - relative_error),
-        errors_mmhg=relative_error * y.std(axis=1) * (1 if in_mmhg else np.nan),
-        delay_s=delay / (factor * fs),
-        skipped=len(offered) - len(starts),
-        notes=notes,
-    )
+    @cached_property
+    def _starts(self) -> Ints:
+        starts = plausible_starts(self._raw, self._fs, self._mmhg)
+        if not len(starts):
+            raise TfbankError(
+                f"There is no {WINDOW_S:g} s window of plausible measured pressure to score. "
+                f"Give at least {WINDOW_S + 2 * MARGIN_S:g} s, and check the pressure channel."
+            )
+        return starts
+
+    @cached_property
+    def _trace(self) -> Trace:
+        return condition_pressure(self._raw, self._fs)
+
+    def _blocks(self) -> Iterator[tuple[Block, slice]]:
+        """The blocks that hold a window, and which windows those are."""
+        for block in blocks(len(self._raw), self._fs):
+            windows = slice(*np.searchsorted(self._starts, [block.own.start, block.own.stop]))
+            if windows.stop > windows.start:
+                yield block, windows
+
+    def _best_lags(self, guess: Filtered) -> tuple[int, Ints, bool]:
+        """The best lag of all, each window's own, and whether one outside the range is better."""
+        lags = np.arange(*(int(limit * guess.fs) for limit in delay.DELAY_RANGE_S))
+        frames, own_lags = [], []
+        for block, windows in self._blocks():
+            starts = guess.factor * (self._starts[windows] - block.own.start)
+            padding = -starts[0] % guess.size  # makes each window a frame
+            waves = (np.pad(side.tamed(block), (padding, 0)) for side in (guess, self._filtered))
+            frames.append(frame_correlations(next(waves), next(waves), lags, guess.size))
+            own_lags.append(lags[frames[-1][(starts + padding) // guess.size].argmax(axis=1)])
+        by_lag = np.concatenate(frames).mean(axis=0)
+        low, high = (int(limit * guess.fs) for limit in DELAY_RANGE_S)
+        best = np.where((lags >= low) & (lags < high), by_lag, -np.inf).argmax()
+        outside = bool(by_lag.max() > by_lag[best] + CLEARLY_BETTER)
+        return int(lags[best]), np.concatenate(own_lags), outside
+
+    def _fit_lost(self, guess: Filtered, own_lags: Ints, correlations: Floats) -> float:
+        """What the windows would gain, each at its own lag, if those differ."""
+        at_own = self._compare(guess, own_lags)[0]
+        matched = at_own > LEAST_MATCH
+        if not matched.any() or np.ptp(own_lags[matched]) <= STEADY_S * guess.fs:
+            return 0.0
+        return float(np.mean(matched * np.maximum(_fit(at_own) - _fit(correlations), 0)))
+
+    def _compare(self, guess: Filtered, lag: Ints | delay.DelayTrack) -> tuple[Floats, Floats]:
+        """Each window's correlation, and the spread of its measured pressure."""
+        parts = []
+        for block, windows in self._blocks():
+            starts = self._starts[windows] - block.seen.start
+            samples = guess.factor * starts[:, None] + np.arange(guess.size)
+            if isinstance(lag, np.ndarray):
+                x = guess.wave(block)[samples + lag[windows, None]]
+            else:
+                delays_s = _on_earlier_clock(lag, block.seen.start / self._fs + samples / guess.fs)
+                x = interpolate(guess.wave(block), samples + delays_s * guess.fs)
+            x, y = (
+                w - w.mean(axis=1, keepdims=True) for w in (x, self._filtered.wave(block)[samples])
+            )
+            spreads = y.std(axis=1)
+            parts.append(
+                [np.mean(x * y, axis=1) / np.maximum(x.std(axis=1) * spreads, 1e-300), spreads]
+            )
+        correlations, spreads = np.hstack(parts)
+        return correlations, spreads
 
 
-def _delay(guess: Floats, truth: Floats, fs: float) -> tuple[int, tuple[str, ...]]:
-    """The best lag within `DELAY_RANGE_S`, with a warning if one outside it is clearly better."""
-    lags = np.arange(int(WIDEST_DELAY_S[0] * fs), int(WIDEST_DELAY_S[1] * fs))
-    by_lag = correlation_by_lag(tamed(guess, 2), tamed(truth, 2), lags)
-    allowed = (lags >= int(DELAY_RANGE_S[0] * fs)) & (lags < int(DELAY_RANGE_S[1] * fs))
-    notes: tuple[str, ...] = ()
-    if by_lag.max() > by_lag[allowed].max() + 0.02:
-        notes = (
-            f"The delay seems to lie outside {DELAY_RANGE_S[0]:g} to {DELAY_RANGE_S[1]:g} s, "
-            "so the score is too low. Shift one channel towards the other first.",
-        )
-        warn(notes[0])
-    return int(lags[allowed][by_lag[allowed].argmax()]), notes
+def _on_earlier_clock(track: delay.DelayTrack, time_s: Floats) -> Floats:
+    return track.at(time_s + track.at(time_s + track.at(time_s)))
 
 
-def _without_short_gaps(wave: Floats, fs: float) -> Floats:
-    return np.where(long_gaps(wave, fs), np.nan, bridge(wave, np.isnan(wave)))
-
-
-def _band_pass(wave: Floats, fs: float) -> Floats:
-    known = np.isfinite(wave)
-    centred = np.where(known, wave - (wave[known].mean() if known.any() else 0), 0)
-    smooth = low_pass(centred, fs) if fs > 2 * LOW_PASS_HZ else centred
-    return remove_baseline(smooth, fs, HIGH_PASS_HZ)
-
-
-def _plausible(pressure: Floats, in_mmhg: bool) -> bool:
-    """Whether the window pulsates throughout, within the range of a living artery."""
-    swing = np.min([np.ptp(quarter) for quarter in np.array_split(pressure, 4)])
-    if not in_mmhg:
-        return bool(swing > 0.2 * np.ptp(pressure))
-    return bool(swing > 15 and pressure.min() > 20 and pressure.max() < 250)
+def _fit(correlations: Floats) -> Floats:
+    return np.asarray(100 * (1 - np.sqrt(np.maximum(2 * (1 - correlations), 0))))

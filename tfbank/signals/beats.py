@@ -105,7 +105,7 @@ class Beats:
     def to_samples(self, values: Floats, length: int) -> Floats:
         """Join one value per beat, placed near its peak, into a continuous curve."""
         peaks = self.feet[:-1] + np.minimum(PEAK_S * RATE_HZ, self.intervals / 2)
-        return np.asarray(np.interp(np.arange(length), peaks, values))
+        return np.asarray(np.interp(np.arange(length, dtype=float), peaks, values))
 
     def table(self, flags: Codes) -> BeatTable:
         """These beats in seconds, with the given flags."""

@@ -6,13 +6,15 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, signal
 
-from tfbank.arrays import Bools, Codes, Floats
+from tfbank.arrays import Bools, Codes, Floats, runs
+from tfbank.signals.blocks import MARGIN_S, blocks
 from tfbank.signals.faults import find_faults
 from tfbank.signals.flags import Flag
 
 RATE_HZ = 125.0
 LOW_PASS_HZ = 20.0
 BASELINE_HZ = 0.3
+LOW_PASS_RUN_IN_S, HIGH_PASS_RUN_IN_S = 0.25, 4.0
 SPLINE_REACH = 32  # samples; further away, one weighs less than rounding does
 
 
@@ -26,28 +28,51 @@ class Trace:
 
 def condition(raw: Floats, fs: float, *, clipping: bool = False) -> Trace:
     """Mark a raw channel's faults, bridge the samples that say nothing, low-pass and resample."""
-    faults = find_faults(raw, fs, clipping=clipping)
-    wave = bridge(raw, np.isnan(raw) | ((faults != Flag.OK) & (faults != Flag.CLIPPED)))
-    length = int(np.ceil((len(raw) - 1) * RATE_HZ / fs)) + 1
-    if fs >= RATE_HZ:  # filter first, against aliasing
-        wave = resample(low_pass(wave, fs), fs / RATE_HZ, length)
-    else:
-        wave = low_pass(resample(wave, fs / RATE_HZ, length), RATE_HZ)
-    return Trace(wave, pick_nearest(faults, fs / RATE_HZ, length))
+    step, length = fs / RATE_HZ, int(np.ceil((len(raw) - 1) * RATE_HZ / fs)) + 1
+    wave, faults = np.zeros(length), np.full(length, Flag.GAP, np.uint8)
+    for block in blocks(length, RATE_HZ):
+        first = int(block.seen.start * step)
+        part = raw[first : int(np.ceil(block.seen.stop * step))]
+        if np.isnan(part).all():
+            continue
+        grid = step, block.seen.stop - block.seen.start, block.seen.start * step - first
+        found = find_faults(part, fs, clipping=clipping)
+        part = bridge(part, np.isnan(part) | is_void(found))
+        if fs >= RATE_HZ:  # filter first, against aliasing
+            part = resample(low_pass(part, fs), *grid)
+        else:
+            part = low_pass(resample(part, *grid), RATE_HZ)
+        if block.own == block.seen:
+            return Trace(part, pick_nearest(found, *grid))
+        wave[block.own], faults[block.own] = (
+            part[block.kept],
+            pick_nearest(found, *grid)[block.kept],
+        )
+    _bridge_in_place(wave, is_void(faults), int(MARGIN_S * RATE_HZ))  # what no block saw across
+    return Trace(wave, faults)
+
+
+def is_void(faults: Codes) -> Bools:
+    """The samples that say nothing of the pulse. A clipped one still does."""
+    return np.asarray((faults != Flag.OK) & (faults != Flag.CLIPPED))
 
 
 def low_pass(wave: Floats, fs: float, cutoff_hz: float = LOW_PASS_HZ, order: int = 4) -> Floats:
     """A Butterworth low-pass without delay."""
-    count = min(len(wave) - 1, int(fs / 4))
+    count = min(len(wave) - 1, int(LOW_PASS_RUN_IN_S * fs))
     before, after = 2 * wave[0] - wave[count:0:-1], 2 * wave[-1] - wave[-2 : -count - 2 : -1]
     return _both_ways(before, wave, after, _butterworth(order, cutoff_hz, "lowpass", fs))
 
 
 def remove_baseline(wave: Floats, fs: float = RATE_HZ, cutoff_hz: float = BASELINE_HZ) -> Floats:
     """Take out what is slower than any pulse, with a Butterworth high-pass without delay."""
-    count = min(len(wave) - 1, int(4 * fs))
-    before, after = wave[count:0:-1], wave[-2 : -count - 2 : -1]
-    return _both_ways(before, wave, after, _butterworth(2, cutoff_hz, "highpass", fs))
+    design, result = _butterworth(2, cutoff_hz, "highpass", fs), np.empty(len(wave))
+    for block in blocks(len(wave), fs):
+        part = wave[block.seen]
+        count = min(len(part) - 1, int(HIGH_PASS_RUN_IN_S * fs))
+        before, after = part[count:0:-1], part[-2 : -count - 2 : -1]
+        result[block.own] = _both_ways(before, part, after, design)[block.kept]
+    return result
 
 
 def _both_ways(
@@ -91,8 +116,24 @@ def bridge(raw: Floats, missing: Bools) -> Floats:
     """Draw straight lines across the missing samples."""
     if not missing.any():
         return raw
-    if missing.all():
-        return np.zeros(len(raw))
     bridged = raw.copy()
-    bridged[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), raw[~missing])
+    _bridge_in_place(bridged, missing)
     return bridged
+
+
+def _bridge_in_place(wave: Floats, missing: Bools, shortest: int = 1) -> None:
+    if missing.all():
+        wave[:] = 0
+        return
+    starts, stops = runs(missing)
+    starts, stops = (ends[stops - starts >= shortest] for ends in (starts, stops))
+    if not len(starts):
+        return
+    knots = np.unique(np.concatenate([starts[starts > 0] - 1, stops[stops < len(wave)]]))
+    values = wave[knots]
+    for block in blocks(len(wave), RATE_HZ):
+        samples = block.own.start + np.flatnonzero(missing[block.own])
+        samples = samples[
+            np.searchsorted(starts, samples, "right") > np.searchsorted(stops, samples, "right")
+        ]
+        wave[samples] = np.interp(samples, knots, values)

@@ -13,7 +13,14 @@ from tfbank.signals.pulse import standardised
 SHORTEST_S = 2.0
 POSSIBLE_BPM = (24, 250)
 LEAST_USABLE_SHARE = 0.1
+# An irregular pulse is still a pulse, and a flush has its own flag.
+PULSING = (Flag.OK, Flag.UNFAMILIAR, Flag.ECTOPIC, Flag.PRESSURE_ARTEFACT)
 TRUSTED_SHARE = 0.8
+MOST_SAMPLES, PART_SAMPLES, MOST_PARTS = 1 << 20, 4000, 50
+ARTERIAL_MMHG, LEAST_SWING_MMHG, ARTERIAL_SHARE = (20, 260), 8.0, 0.25
+SPECTRUM_SAMPLES = 4096
+PEAK_WIDTH, CLEAR_PEAK_SHARE, FUNDAMENTAL_SHARE = 0.15, 0.3, 0.2
+FEWEST_CYCLES, HIGHEST_BIN_SHARE = 4, 0.4
 SWAPPED_NOTE = (
     "The channels look swapped: the PPG has the values of a pressure in mmHg and the pressure has "
     "not. Name them with --ppg and --pressure or, if they are right, convert the pressure to mmHg."
@@ -31,7 +38,7 @@ def check_duration(samples: int, fs: float) -> None:
 
 def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -> str | None:
     """Why the beats of this signal cannot be a pulse, with the remedy; None if they can."""
-    pulsing = beats.usable | (beats.flags == Flag.ECTOPIC)  # an irregular pulse is still a pulse
+    pulsing = np.isin(beats.flags, PULSING)
     usable_share = float(pulsing.mean()) if len(beats) else 0.0
     # At an impossible rate, every second pulse can pass for a fast beat.
     if (
@@ -39,7 +46,7 @@ def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -
         and np.median(beats.stop_s - beats.start_s) > 120 / POSSIBLE_BPM[1]
     ):
         return None
-    excerpt = ppg[np.argmax(np.isfinite(ppg)) :][: 1 << 20]
+    excerpt = ppg[np.argmax(np.isfinite(ppg)) :][:MOST_SAMPLES]
     if np.isnan(excerpt[0]):
         return f"The {name} has no pulse: every sample is missing. Check the channel."
     if not np.fmax.reduce(ppg) > np.fmin.reduce(ppg):
@@ -64,12 +71,16 @@ def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -
 
 def looks_like_mmhg(values: Floats) -> bool:
     """Whether a fair part of a channel has the range of an arterial pressure in mmHg."""
+    values = values[:: 1 + len(values) // MOST_SAMPLES]
     known = values[np.isfinite(values)]
     if not len(known):
         return False
-    parts = int(np.clip(len(known) // 4000, 1, 50))
+    parts = int(np.clip(len(known) // PART_SAMPLES, 1, MOST_PARTS))
     low, high = np.transpose([np.percentile(p, [20, 90]) for p in np.array_split(known, parts)])
-    return bool(np.mean((low > 20) & (high < 260) & (high - low > 8)) >= 0.25)
+    arterial = (
+        (low > ARTERIAL_MMHG[0]) & (high < ARTERIAL_MMHG[1]) & (high - low > LEAST_SWING_MMHG)
+    )
+    return bool(arterial.mean() >= ARTERIAL_SHARE)
 
 
 def looks_swapped(recording: Recording) -> bool:
@@ -87,13 +98,17 @@ def looks_swapped(recording: Recording) -> bool:
 def _strongest_rhythm_bpm(wave: Floats, fs: float) -> float:
     """The rate of a clear peak in the spectrum; NaN for noise or drift."""
     wave = bridge(wave, np.isnan(wave))
-    hertz, power = signal.welch(wave, fs, nperseg=min(len(wave), 4096), detrend="linear")
+    hertz, power = signal.welch(
+        wave, fs, nperseg=min(len(wave), SPECTRUM_SAMPLES), detrend="linear"
+    )
 
     def near(index: int) -> float:
-        return float(power[max(int(0.85 * index), 1) : int(1.15 * index) + 2].sum())
+        low, high = int((1 - PEAK_WIDTH) * index), int((1 + PEAK_WIDTH) * index)
+        return float(power[max(low, 1) : high + 2].sum())
 
     peak = int(power.argmax())
-    if not (4 <= peak < 0.4 * len(power) and near(peak) > 0.3 * power.sum()):
+    resolved = FEWEST_CYCLES <= peak < HIGHEST_BIN_SHARE * len(power)
+    if not (resolved and near(peak) > CLEAR_PEAK_SHARE * power.sum()):
         return np.nan
     # With a strong dicrotic wave, the second harmonic can be the highest peak.
-    return 60 * float(hertz[peak]) / (2 if near(peak // 2) > 0.2 * near(peak) else 1)
+    return 60 * float(hertz[peak]) / (2 if near(peak // 2) > FUNDAMENTAL_SHARE * near(peak) else 1)

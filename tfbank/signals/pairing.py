@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfbank.arrays import Bools, Codes, Floats, Ints
+from tfbank.arrays import Bools, Codes, Floats, Ints, runs
 from tfbank.errors import TfbankError
 from tfbank.recording import MMHG, Recording
 from tfbank.signals import diagnosis
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import RATE_HZ, bridge, condition
+from tfbank.signals.conditioning import RATE_HZ, bridge
 from tfbank.signals.delay import DELAY_RANGE_S, DelayTrack, delayed, follow_delay, near_slip
 from tfbank.signals.flags import Flag
 from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
-from tfbank.signals.pressure import implausible_beats, in_mmhg
+from tfbank.signals.pressure import condition_pressure, implausible_beats, in_mmhg
 from tfbank.signals.pulse import Pulse, analyse
 
 LEAST_BEAT_CORRELATION = 0.4
@@ -76,7 +76,7 @@ def pair(
     beats = pulse.beats
     if problem := diagnosis.pulse_problem(recording.ppg, recording.fs, beats.table(beats.flags)):
         raise TfbankError(problem)
-    measured = condition(recording.pressure, recording.fs)
+    measured = condition_pressure(recording.pressure, recording.fs)
     if measured.faults.all():
         raise TfbankError("The pressure is missing or flat throughout. Check the channel.")
 
@@ -119,9 +119,10 @@ def pair(
 
 def window_starts(usable: Bools, size: int, hop: int) -> Ints:
     """The starts, every `hop` samples, of windows in which every sample is usable."""
-    spoilt_before = np.concatenate([[0], np.cumsum(~usable)])
     starts = np.arange(0, len(usable) - size + 1, hop)
-    return np.asarray(starts[spoilt_before[starts + size] == spoilt_before[starts]])
+    begins, ends = runs(~usable)
+    clean = np.searchsorted(begins, starts + size) == np.searchsorted(ends, starts, "right")
+    return np.asarray(starts[clean])
 
 
 def _beat_correlations(first: Floats, second: Floats, edges: Ints) -> Floats:

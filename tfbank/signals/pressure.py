@@ -7,14 +7,15 @@ import numpy as np
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.recording import MMHG
 from tfbank.signals.beats import find_beats
-from tfbank.signals.conditioning import condition
-from tfbank.signals.diagnosis import looks_like_mmhg
+from tfbank.signals.blocks import blocks
+from tfbank.signals.conditioning import RATE_HZ, Trace, condition
+from tfbank.signals.diagnosis import LEAST_SWING_MMHG, looks_like_mmhg
 from tfbank.signals.flags import Flag
 from tfbank.signals.neighbours import running_median
+from tfbank.signals.plateaus import find_recalibrations
 from tfbank.signals.pulse import Pulse
 
 PLAUSIBLE_MMHG = (15.0, 260.0)
-LEAST_SWING_MMHG = 8.0
 NEIGHBOURS = 61  # beats; a blood draw can last for many
 SWING_RATIOS = (0.2, 2.0)  # of the neighbours' median
 DITHER = 1e-3  # of the whole range; a dead line moves by less
@@ -25,9 +26,20 @@ def in_mmhg(values: Floats, unit: str = MMHG) -> bool:
     return unit == MMHG and looks_like_mmhg(values)
 
 
-def analyse_pressure(raw: Floats, fs: float, unit: str = MMHG) -> Pulse:
+def condition_pressure(raw: Floats, fs: float, *, clipping: bool = False) -> Trace:
+    """`condition`, with a volume clamp's recalibrations marked as well."""
+    trace = condition(raw, fs, clipping=clipping)
+    for block in blocks(len(trace.wave), RATE_HZ):
+        faults = trace.faults[block.seen]
+        known = np.where(faults == Flag.GAP, np.nan, trace.wave[block.seen])
+        held = find_recalibrations(known, RATE_HZ)[block.kept]
+        faults[block.kept][held] = Flag.PRESSURE_ARTEFACT
+    return trace
+
+
+def analyse_pressure(raw: Floats, fs: float, unit: str = MMHG, *, clipping: bool = True) -> Pulse:
     """Condition a pressure, in its own unit, and find and judge its beats."""
-    trace = condition(raw, fs, clipping=True)
+    trace = condition_pressure(raw, fs, clipping=clipping)
     return flag_artefacts(Pulse(trace, find_beats(trace)), in_mmhg(raw, unit))
 
 

@@ -55,9 +55,9 @@ class Pulse:
         The run-in repeats the first and last beats, so a filter has no start-up transient.
         """
         log_scale = self.log_level + self.log_relative_amplitudes if each_beat else self.log_level
-        scale = np.exp(self.beats.to_samples(log_scale, len(self)))
-        scaled = self._without_baseline / np.pad(scale, RUN_IN, mode="edge")
-        return np.asarray(np.clip(scaled, -LARGEST_INPUT, LARGEST_INPUT))
+        scaled = np.pad(self.beats.to_samples(log_scale, len(self)), RUN_IN, mode="edge")
+        np.divide(self._without_baseline, np.exp(scaled, out=scaled), out=scaled)  # a day is large
+        return np.asarray(np.clip(scaled, -LARGEST_INPUT, LARGEST_INPUT, out=scaled))
 
     @cached_property
     def _without_baseline(self) -> Floats:
@@ -76,7 +76,7 @@ class Pulse:
         steps[beats.troughs[0] + 1 : beats.troughs[-1] + 1] *= np.repeat(
             ~beats.stepped, np.diff(beats.troughs)
         )
-        return np.cumsum(steps)
+        return np.cumsum(steps, out=steps)
 
     def sample_flags(self, beat_flags: Codes) -> Codes:
         """Each sample's own fault if it has one, else the flag of its beat."""
@@ -98,7 +98,7 @@ class Pulse:
 
 def analyse(ppg: Floats, fs: float, *, inverted: bool) -> Pulse:
     """Condition a raw PPG and find its beats. Its offset and gain do not matter."""
-    trace = condition(standardised(-ppg if inverted else ppg), fs, clipping=True)
+    trace = condition(standardised(ppg, inverted=inverted), fs, clipping=True)
     return Pulse(trace, find_beats(trace))
 
 
@@ -107,7 +107,10 @@ def check_lead(lead: int) -> None:
     check_whole("lead", lead, 0, int(RATE_HZ / 4))
 
 
-def standardised(raw: Floats) -> Floats:
+def standardised(raw: Floats, *, inverted: bool = False) -> Floats:
     """Shift and scale to the range 0 to 1, so that no unit can overflow or swamp a filter."""
-    low, high = np.fmin.reduce(raw), np.fmax.reduce(raw)
-    return np.asarray((raw / 2 - low / 2) / (high / 2 - low / 2) if high > low else raw * 0)
+    scaled = raw / (-2 if inverted else 2)  # halved, so that the range cannot overflow
+    scaled -= np.fmin.reduce(scaled)
+    if (top := np.fmax.reduce(scaled)) > 0:
+        scaled /= top
+    return np.asarray(scaled)

@@ -25,17 +25,17 @@ def levelled(wave: Floats) -> Floats:
     return np.asarray(wave / np.sqrt(np.maximum(power, 1e-9 * power.max() + 1e-200)))
 
 
-def frame_correlations(later: Floats, earlier: Floats, lags: Ints) -> Floats:
+def frame_correlations(later: Floats, earlier: Floats, lags: Ints, frame: int = FRAME) -> Floats:
     """Frames x consecutive lags: the mean of `later[n] * earlier[n - lag]` over each frame."""
-    frames = -(-len(later) // FRAME)
-    ours = np.pad(later, (0, frames * FRAME - len(later))).reshape(frames, FRAME)
-    positions = np.arange(-lags[-1], frames * FRAME - lags[0])
+    frames = -(-len(later) // frame)
+    ours = np.pad(later, (0, frames * frame - len(later))).reshape(frames, frame)
+    positions = np.arange(-lags[-1], frames * frame - lags[0])
     reachable = np.pad(earlier, 1).take(positions + 1, mode="clip").astype(np.float32)
-    span = FRAME + len(lags) - 1
-    theirs = sliding_window_view(reachable, span)[::FRAME]
+    span = frame + len(lags) - 1
+    theirs = sliding_window_view(reachable, span)[::frame]
     size = fft.next_fast_len(span, real=True)
     spectra = fft.rfft(theirs, size) * fft.rfft(ours.astype(np.float32), size).conj()
-    return np.asarray(fft.irfft(spectra, size)[:, len(lags) - 1 :: -1] / FRAME, np.float64)
+    return np.asarray(fft.irfft(spectra, size)[:, len(lags) - 1 :: -1] / frame, np.float64)
 
 
 def best_path(gains: Floats, start: int | None = None) -> Ints:
