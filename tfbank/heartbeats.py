@@ -14,14 +14,16 @@ from tfbank.display import Described, draw
 from tfbank.errors import TfbankError, check_choice, check_type, warn
 from tfbank.estimation.estimate import Estimate
 from tfbank.metrics import measured_pressure
-from tfbank.recording import MMHG, Recording, check_rate
-from tfbank.signals.beats import find_beats
-from tfbank.signals.conditioning import RATE_HZ, condition
+from tfbank.recording import ARBITRARY, MMHG, Recording, check_rate
+from tfbank.signals.beats import Beats, find_beats
+from tfbank.signals.conditioning import RATE_HZ, Trace, condition
 from tfbank.signals.delay import DelayTrack, follow_delay, near_slip
 from tfbank.signals.diagnosis import check_duration, pulse_problem
+from tfbank.signals.ecg import find_r_peaks
 from tfbank.signals.flags import BeatTable, Flag, describe_counts
+from tfbank.signals.gating import UNUSABLE_NOTE, gate_beats
 from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
-from tfbank.signals.pressure import analyse_pressure, in_mmhg
+from tfbank.signals.pressure import analyse_pressure, condition_pressure, flag_artefacts, in_mmhg
 from tfbank.signals.pulse import Pulse
 
 if TYPE_CHECKING:
@@ -39,11 +41,15 @@ class CutBeats(Described):
         beats: The samples of each, in the signal's unit.
         fs: Their rate in Hz.
         table: Every beat found. Those flagged `Flag.OK` are in `beats`, in order.
+        edges_s: For each of `beats`, the times of its first and last sample, in seconds.
+        inverted: Whether the signal was turned over.
     """
 
     beats: tuple[Floats, ...]
     fs: float
     table: BeatTable
+    edges_s: Floats
+    inverted: bool
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
@@ -103,7 +109,13 @@ class PairedBeats(Described):
 
 
 def cut_beats(
-    signal: ArrayLike, fs: float, *, kind: str = "pressure", invert: bool | None = None
+    signal: ArrayLike,
+    fs: float,
+    *,
+    kind: str = "pressure",
+    invert: bool | None = None,
+    ecg: ArrayLike | None = None,
+    unit: str = MMHG,
 ) -> CutBeats:
     """Cut a pressure or a PPG into beats, and keep the regular ones.
 
@@ -112,6 +124,8 @@ def cut_beats(
         fs: Their rate in Hz.
         kind: "pressure", which is also checked for flushes and recalibrations, or "ppg".
         invert: Whether the signal is upside down. By default a PPG's polarity is detected.
+        ecg: An ECG lead of the same rate and length. Each pulse is then sought from its R peak.
+        unit: "a.u." for a pressure without a scale, to which no limit in mmHg applies.
 
     Returns:
         The accepted beats at 125 Hz, and a table of all beats with the reasons for rejection.
@@ -124,12 +138,16 @@ def cut_beats(
         True
     """
     check_choice("kind", kind, ("pressure", "ppg"))
+    check_choice("unit", unit, (MMHG, ARBITRARY))
     raw, fs = as_signal(signal, "signal"), check_rate(fs)
     check_duration(len(raw), fs)
     inverted = is_inverted(raw, fs, False if kind == "pressure" and invert is None else invert)
     if inverted:
         raw = -raw
-    pulse = analyse_pressure(raw, fs) if kind == "pressure" else _analysed(raw, fs, clipping=True)
+    trace = (condition_pressure if kind == "pressure" else condition)(raw, fs, clipping=True)
+    pulse = Pulse(trace, find_beats(trace) if ecg is None else _gated(trace, ecg, len(raw), fs))
+    if kind == "pressure":
+        pulse = flag_artefacts(pulse, in_mmhg(raw, unit))
     table = pulse.beats.table(pulse.beats.flags)
     if problem := pulse_problem(raw, fs, table, name="signal"):
         raise TfbankError(problem)
@@ -139,7 +157,11 @@ def cut_beats(
         warn(INVERTED_NOTE)
     for note in pulse.beats.notes:
         warn(note)
-    return CutBeats(beats=_cut(pulse, np.flatnonzero(table.usable)), fs=RATE_HZ, table=table)
+    kept = np.flatnonzero(table.usable)
+    edges_s = pulse.beats.troughs[kept[:, None] + [0, 1]] / RATE_HZ
+    return CutBeats(
+        beats=_cut(pulse, kept), fs=RATE_HZ, table=table, edges_s=edges_s, inverted=inverted
+    )
 
 
 def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBeats:
@@ -168,7 +190,8 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
             f"The estimate has {len(estimate.pressure)} samples but pressure has {len(raw)}. "
             "Take both from one recording."
         )
-    ours = _analysed(estimate.pressure, estimate.fs, clipping=False)
+    trace = condition(estimate.pressure, estimate.fs)
+    ours = Pulse(trace, find_beats(trace))
     theirs = analyse_pressure(raw, estimate.fs, unit, clipping=False)
     for name, found in (("estimate", ours), ("pressure", theirs)):
         if not len(found.beats):
@@ -210,10 +233,16 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
     )
 
 
-def _analysed(raw: Floats, fs: float, *, clipping: bool) -> Pulse:
-    """Unlike `analyse`, in the signal's own unit."""
-    trace = condition(raw, fs, clipping=clipping)
-    return Pulse(trace, find_beats(trace))
+def _gated(trace: Trace, ecg: ArrayLike, length: int, fs: float) -> Beats:
+    lead = as_signal(ecg, "ecg")
+    if len(lead) != length:
+        raise TfbankError(
+            f"signal has {length} samples but ecg has {len(lead)}. Bring both to one rate and length."
+        )
+    gated = gate_beats(trace, find_r_peaks(lead, fs))
+    if UNUSABLE_NOTE in gated.notes:
+        warn(UNUSABLE_NOTE)
+    return gated.beats
 
 
 def _same_beats(ends_s: Floats, pulse: Pulse) -> tuple[Ints, Bools]:
