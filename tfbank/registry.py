@@ -78,6 +78,16 @@ METHODS = {
     "gradient": BuiltIn("Gradient bank", GREEN, ":",
         "one transfer function for each cluster, with the free-run error minimised by L-BFGS-B "
         "from the ARX solution", _PLAIN),
+    "tuned_arx": BuiltIn("Tuned ARX bank", "#A6761D", "--",
+        "one ARX model for each cluster, with the order, a ridge and a prefilter chosen by "
+        "cross-validation over the training subjects",
+        "tfbank.training.tuned_arx:train_tuned_arx", default=False),
+    "paper": BuiltIn("Literal PSO bank", "#332288", "-.",
+        "the method as published: hard clusters, and for each a global-best swarm with an inertia "
+        "weight over all coefficients", "tfbank.training.plain:train_as_published", default=False),
+    "random": BuiltIn("Random-search bank", "#44AA99", ":",
+        "one transfer function for each cluster, with the best poles among as many random draws as "
+        "the swarm may evaluate", _PLAIN, default=False),
     "scheduled": BuiltIn("Scheduled bank", RED, "-",
         "transfer functions with shared, swarm-found poles, whose numerators follow the pulse's "
         "shape and the position in the beat",

@@ -63,9 +63,9 @@ def test_without_noise_the_coefficients_are_recovered():
 def test_arx_matches_statsmodels():
     u, y = arx_process()
     ours = tfbank.identify(u, y, method="arx", order=4)
-    theirs = ARDL(y, 4, u[:, None], 3, trend="n", hold_back=4).fit()
-    np.testing.assert_allclose(-ours.function.denominator[1:], theirs.params[:4], atol=1e-9)
-    np.testing.assert_allclose(ours.function.numerator, theirs.params[4:], atol=1e-9)
+    theirs = ARDL(y, 4, u[:, None], 3, trend="c", hold_back=4).fit()
+    np.testing.assert_allclose(-ours.function.denominator[1:], theirs.params[1:5], atol=1e-9)
+    np.testing.assert_allclose(ours.function.numerator, theirs.params[5:], atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:AIC chose")
@@ -82,7 +82,7 @@ def test_the_criteria_find_a_true_arx_order():
 def test_the_criteria_match_statsmodels():
     u, y = arx_process()
     table = tfbank.identify(u, y, method="arx", order="auto", orders=range(1, 9)).order_selection
-    theirs = [ARDL(y, n, u[:, None], n - 1, trend="n", hold_back=8).fit() for n in table.orders]
+    theirs = [ARDL(y, n, u[:, None], n - 1, trend="c", hold_back=8).fit() for n in table.orders]
     for ours, name in ((table.aic, "aic"), (table.mdl, "bic")):
         expected = np.diff([getattr(fit, name) for fit in theirs]) / table.samples
         np.testing.assert_allclose(np.diff(ours), expected, atol=1e-8)

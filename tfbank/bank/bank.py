@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats
@@ -83,6 +84,40 @@ class Bank(Described):
     @property
     def _parts(self) -> FittedParts:
         return FittedParts(self._model, self._clusters, self._expected_error, self._cuff)
+
+    def gain_interval(
+        self, frequencies_hz: ArrayLike, level: float = 0.95
+    ) -> tuple[Floats, Floats]:
+        """How well the training subjects fix each function's gain, by a jackknife over them.
+
+        A scheduled or adapted bank has no such intervals.
+
+        Args:
+            frequencies_hz: From 0 to half of `fs`.
+            level: The confidence, between 0 and 1.
+
+        Returns:
+            The low and high ends as ratios, each with a row for each of `functions`.
+        """
+        ends = [f.gain_interval(frequencies_hz, level) for f in self.functions.values()]
+        low, high = np.stack(ends, axis=1)
+        return low, high
+
+    def phase_interval(
+        self, frequencies_hz: ArrayLike, level: float = 0.95
+    ) -> tuple[Floats, Floats]:
+        """The twin of `gain_interval` for each function's own phase, which leaves out `lead_s`.
+
+        Args:
+            frequencies_hz: From 0 to half of `fs`.
+            level: The confidence, between 0 and 1.
+
+        Returns:
+            The low and high ends in radians, each with a row for each of `functions`.
+        """
+        ends = [f.phase_interval(frequencies_hz, level) for f in self.functions.values()]
+        low, high = np.stack(ends, axis=1)
+        return low, high
 
     def estimate(
         self,

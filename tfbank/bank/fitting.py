@@ -33,9 +33,11 @@ def fit_bank(
     *,
     method: str = FitSettings.method,
     clusters: int | str = FitSettings.clusters,
-    order: int | str = FitSettings.order,
+    order: int | tuple[int, int] | str = FitSettings.order,
     seed: int = FitSettings.seed,
-    orders: Iterable[int] = FitSettings.orders,
+    orders: Iterable[int | tuple[int, int]] = FitSettings.orders,
+    criterion: str = FitSettings.criterion,
+    correlated_residuals: bool = FitSettings.correlated_residuals,
     swarm: SwarmSettings = FitSettings.swarm,
     max_radius: float = FitSettings.max_radius,
     fuzziness: float = FitSettings.fuzziness,
@@ -51,11 +53,16 @@ def fit_bank(
 
     Args:
         recordings: Recordings with both channels: a list, a `Cohort`, or a path.
-        method: "pso", "arx" or "gradient" for the paper's bank, or "scheduled".
+        method: "pso", "arx" or "gradient" for the paper's bank; its controls "paper",
+            "tuned_arx" (which chooses its own order) and "random"; or "scheduled".
         clusters: From 1 to 12, or "auto" for the count with the lowest Xie-Beni index.
-        order: From 1 to 12 (na = nb), or "auto" for the order with the lowest AIC.
+        order: (na, nb), the number of poles and of numerator terms; one number from 1 to 12 for
+            both; or "auto".
         seed: The same seed gives the same bank, with any number of workers.
-        orders: The orders among which "auto" chooses.
+        orders: The numbers or pairs among which "auto" chooses.
+        criterion: How it chooses: "aic", "fpe", "mdl", "held_out" (five folds by subject) or
+            "spread" (the last order before repeated runs disagree).
+        correlated_residuals: Let AIC, FPE and MDL count only as many samples as are independent.
         swarm: The swarm's settings.
         max_radius: No searched pole lies further from the origin.
         fuzziness: The exponent m of fuzzy C-means; lowered if the centres collapse.

@@ -135,6 +135,4 @@ def _validity(provenance: Provenance) -> Iterator[str]:
 
 def _orders(selection: OrderSelection | None) -> Iterator[str]:
     if selection is not None:
-        yield f"\nOrder  {'AIC':>9}  {'FPE':>10}  {'MDL':>9}"
-        for row in zip(selection.orders, selection.aic, selection.fpe, selection.mdl, strict=True):
-            yield "{:5}  {:9.4f}  {:10.4g}  {:9.4f}".format(*row)
+        yield "\n" + selection.to_frame().reset_index().to_string(index=False, float_format="%.5g")

@@ -27,6 +27,8 @@ def add_fitting(parser: ArgumentParser) -> None:
         flag, text = option.name.replace("_", "-"), option.metadata["help"]
         if option.default is True:
             group.add_argument(f"--no-{flag}", dest=option.name, action="store_false", help=text)
+        elif option.default is False:
+            group.add_argument(f"--{flag}", action="store_true", help=text)
         else:
             group.add_argument(
                 f"--{flag}",

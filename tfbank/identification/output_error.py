@@ -43,7 +43,11 @@ class OutputError:
 
     def __call__(self, positions: Floats) -> Floats:
         """The share of the output's power left unexplained, for each row of `positions`."""
-        return self._solve(self.denominators(positions))[1]
+        return self.losses(self.denominators(positions))
+
+    def losses(self, denominators: Floats) -> Floats:
+        """The same for each row of `denominators`, wherever its poles lie."""
+        return self._solve(denominators)[1]
 
     def numerators(self, denominator: Floats) -> Floats:
         """The best numerator for each data set."""

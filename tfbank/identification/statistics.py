@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, signal
 
 from tfbank.arrays import Complexes, Floats
+from tfbank.identification.transfer_function import Order, na_nb
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,15 +16,20 @@ class Statistics:
     Attributes:
         input_power: The input's spectrum from 0 to the Nyquist rate; it sums to the mean square.
         cross_power: The cross-spectrum from input to output.
-        output_power: The output's mean square.
+        output_spectrum: The output's spectrum, like the input's.
         lag_factor: The triangular factor R of `lagged_rows`, scaled so that R'R is their mean
             product. Least squares on R is as accurate as on the rows; on R'R it would not be.
     """
 
     input_power: Floats
     cross_power: Complexes
-    output_power: float
+    output_spectrum: Floats
     lag_factor: Floats
+
+    @property
+    def output_power(self) -> float:
+        """The output's mean square."""
+        return float(self.output_spectrum.sum())
 
 
 def summarise(inputs: Floats, outputs: Floats, rows: Floats) -> Statistics:
@@ -35,8 +41,8 @@ def summarise(inputs: Floats, outputs: Floats, rows: Floats) -> Statistics:
     return Statistics(
         input_power=one_sided * np.mean(np.abs(u) ** 2, axis=0),
         cross_power=one_sided * np.mean(u.conj() * y, axis=0),
-        output_power=float(one_sided @ np.mean(np.abs(y) ** 2, axis=0)),
-        lag_factor=np.linalg.qr(rows, mode="r") / np.sqrt(len(rows)),
+        output_spectrum=one_sided * np.mean(np.abs(y) ** 2, axis=0),
+        lag_factor=triangular(rows) / np.sqrt(max(len(rows), 1)),
     )
 
 
@@ -48,16 +54,29 @@ def lagged_rows(inputs: Floats, outputs: Floats, lags: int) -> Floats:
     return np.asarray(rows[np.isfinite(rows).all(axis=1)])
 
 
+def triangular(rows: Floats) -> Floats:
+    """The factor R of these rows' QR decomposition."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def arx_regression(rows: Floats, order: Order) -> tuple[Floats, Floats]:
+    """From `lagged_rows` or their factor, the regressors of b0, ..., a1, ..., and their target."""
+    (na, nb), lags = na_nb(order), rows.shape[-1] // 2
+    inputs, past_outputs = rows[..., lags + 1 : lags + 1 + nb], rows[..., 1 : na + 1]
+    return np.concatenate([inputs, -past_outputs], axis=-1), rows[..., 0]
+
+
 def pool(parts: list[Statistics], weights: Floats) -> Statistics:
     """The weighted mean of several sets of statistics."""
     shares = weights / weights.sum()
-    weighted = list(zip(shares, parts, strict=True))
-    stacked = np.vstack([np.sqrt(share) * part.lag_factor for share, part in weighted])
+    stacked = np.vstack(
+        [np.sqrt(share) * part.lag_factor for share, part in zip(shares, parts, strict=True)]
+    )
     return Statistics(
-        input_power=np.asarray(sum(share * part.input_power for share, part in weighted)),
-        cross_power=np.asarray(sum(share * part.cross_power for share, part in weighted)),
-        output_power=float(sum(share * part.output_power for share, part in weighted)),
-        lag_factor=np.asarray(np.linalg.qr(stacked, mode="r")),
+        input_power=shares @ np.array([part.input_power for part in parts]),
+        cross_power=shares @ np.array([part.cross_power for part in parts]),
+        output_spectrum=shares @ np.array([part.output_spectrum for part in parts]),
+        lag_factor=triangular(stacked),
     )
 
 

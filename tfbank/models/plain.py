@@ -20,17 +20,19 @@ class PlainModel:
     Attributes:
         functions: One for each cluster.
         lead: How many samples ahead of the output the filters read the PPG.
+        blend: If not, only the nearest cluster's filter counts, as in the paper.
     """
 
     functions: tuple[TransferFunction, ...]
     lead: int
+    blend: bool = True
 
     def __post_init__(self) -> None:
         check_lead(self.lead)
         for function in self.functions:
             check_stable(function.denominator)
-            if function.fs != RATE_HZ or len(function.denominator) != len(function.numerator) + 1:
-                raise TfbankError(f"Each function must have na = nb and a rate of {RATE_HZ:g} Hz.")
+            if function.fs != RATE_HZ:
+                raise TfbankError(f"Each function must have a rate of {RATE_HZ:g} Hz.")
 
     def check_against(self, clusters: Clusters) -> None:
         if len(self.functions) != len(clusters):
@@ -44,9 +46,14 @@ class PlainModel:
         u = pulse.model_input(each_beat=False)
         span = slice(RUN_IN + self.lead, RUN_IN + self.lead + len(pulse))
         output = np.zeros(len(pulse))
-        for function, shares in zip(
-            self.functions, clusters.memberships(pulse.profiles).T, strict=True
-        ):
+        memberships = shares_of(clusters, pulse.profiles, blend=self.blend)
+        for function, shares in zip(self.functions, memberships.T, strict=True):
             filtered = signal.lfilter(function.numerator, function.denominator, u)[span]
             output += pulse.beats.to_samples(shares, len(pulse)) * filtered
         return output
+
+
+def shares_of(clusters: Clusters, profiles: Floats, *, blend: bool) -> Floats:
+    """Each profile's memberships or, without `blend`, 1 for its nearest cluster alone."""
+    memberships = clusters.memberships(profiles)
+    return memberships if blend else np.eye(len(clusters))[memberships.argmax(axis=1)]

@@ -18,13 +18,25 @@ def count_or_auto(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
+def order_or_auto(text: str) -> tuple[int, int] | int | str:
+    """Read a flag that takes a whole number, a pair such as 4,2, or "auto"."""
+    na, comma, nb = text.partition(",")
+    return (int(na), int(nb)) if comma else count_or_auto(text)
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
     """The part of `FitSettings` that is plain values. `fit_bank` describes each."""
 
     method: str = PAPER_METHOD
     clusters: int | str = option(3, "N", "1 to 12, or auto", parse=count_or_auto)
-    order: int | str = option(6, "N", "1 to 12, or auto", parse=count_or_auto)
+    order: tuple[int, int] | int | str = option(
+        6, "N", "1 to 12; NA,NB for poles and numerator terms apart; or auto", parse=order_or_auto
+    )
+    criterion: str = option("aic", "NAME", "how auto chooses: aic, fpe, mdl, held_out or spread")
+    correlated_residuals: bool = option(
+        False, "", "let aic, fpe and mdl count only as many samples as are independent"
+    )
     seed: int = option(0, "N", "fixes every random choice")
     max_radius: float = option(0.97, "R", "how far from the origin a searched pole may lie")
     fuzziness: float = option(1.6, "M", "the exponent of fuzzy C-means")

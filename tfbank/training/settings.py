@@ -6,9 +6,9 @@ import numpy as np
 
 from decomposition.swarm import SwarmSettings
 from tfbank.clustering.fuzzy import MAX_CLUSTERS
-from tfbank.errors import check_choice, check_range, check_whole
+from tfbank.errors import TfbankError, check_choice, check_range, check_whole
 from tfbank.identification.methods import check_search_options
-from tfbank.identification.orders import ALL_ORDERS, check_orders
+from tfbank.identification.orders import ALL_ORDERS, check_criterion, check_orders, is_auto
 from tfbank.registry import BANK_METHODS
 from tfbank.signals.polarity import check_invert
 from tfbank.training.options import FitOptions
@@ -20,7 +20,7 @@ _PURPOSES = ("clusters", "swarm", "monitors", "schedule", "excerpts")
 class FitSettings(FitOptions):
     """What `fit_bank` was asked for; its documentation describes each field."""
 
-    orders: tuple[int, ...] = ALL_ORDERS
+    orders: tuple[tuple[int, int] | int, ...] = ALL_ORDERS
     swarm: SwarmSettings = SwarmSettings()
 
     def __post_init__(self) -> None:
@@ -28,12 +28,22 @@ class FitSettings(FitOptions):
         check_search_options(self.swarm, self.max_radius)
         check_range("fuzziness", self.fuzziness, 1.1, 5)
         orders = check_orders(self.order, self.orders)
+        check_criterion(
+            self.criterion, self.correlated_residuals, order=self.order, method=self.method
+        )
+        refits = self.criterion in ("held_out", "spread")
+        if self.method == "scheduled" and (refits or any(isinstance(n, tuple) for n in orders)):
+            raise TfbankError(
+                "A scheduled bank has one order for its poles and numerators, which aic, fpe or "
+                "mdl can choose. Give it one number, or leave it out of the methods."
+            )
         clusters = self.clusters
         if clusters != "auto":
             clusters = check_whole('clusters (unless "auto")', clusters, 1, MAX_CLUSTERS)
         vars(self).update(
             clusters=clusters,
-            order="auto" if self.order == "auto" else orders[0],
+            order="auto" if is_auto(self.order) else orders[0],
+            correlated_residuals=bool(self.correlated_residuals),
             orders=orders,
             seed=check_whole("seed", self.seed, 0),
             passes=check_whole("passes", self.passes, 0),
