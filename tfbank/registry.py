@@ -78,6 +78,11 @@ METHODS = {
     "gradient": BuiltIn("Gradient bank", GREEN, ":",
         "one transfer function for each cluster, with the free-run error minimised by L-BFGS-B "
         "from the ARX solution", _PLAIN),
+    "scheduled": BuiltIn("Scheduled bank", RED, "-",
+        "transfer functions with shared, swarm-found poles, whose numerators follow the pulse's "
+        "shape and the position in the beat",
+        "tfbank.training.scheduled:train_scheduled",
+        prepare="tfbank.training.scheduled:prepare_scheduled"),
     "tuned_arx": BuiltIn("Tuned ARX bank", "#A6761D", "--",
         "one ARX model for each cluster, with the order, a ridge and a prefilter chosen by "
         "cross-validation over the training subjects",
@@ -88,11 +93,6 @@ METHODS = {
     "random": BuiltIn("Random-search bank", "#44AA99", ":",
         "one transfer function for each cluster, with the best poles among as many random draws as "
         "the swarm may evaluate", _PLAIN, default=False),
-    "scheduled": BuiltIn("Scheduled bank", RED, "-",
-        "transfer functions with shared, swarm-found poles, whose numerators follow the pulse's "
-        "shape and the position in the beat",
-        "tfbank.training.scheduled:train_scheduled",
-        prepare="tfbank.training.scheduled:prepare_scheduled"),
 }
 # fmt: on
 

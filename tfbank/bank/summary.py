@@ -10,7 +10,7 @@ from tfbank.arrays import Floats
 from tfbank.estimation.core import FittedParts
 from tfbank.estimation.estimate import NO_EXPECTED_ERROR
 from tfbank.estimation.expected_error import HELD_OUT
-from tfbank.identification.orders import OrderSelection
+from tfbank.identification.orders import OrderSelection, order_table
 from tfbank.models import Model, PlainModel
 from tfbank.models.gates import POSITIONS, TRAITS
 from tfbank.signals.conditioning import RATE_HZ
@@ -135,4 +135,4 @@ def _validity(provenance: Provenance) -> Iterator[str]:
 
 def _orders(selection: OrderSelection | None) -> Iterator[str]:
     if selection is not None:
-        yield "\n" + selection.to_frame().reset_index().to_string(index=False, float_format="%.5g")
+        yield f"\n{order_table(selection)}"

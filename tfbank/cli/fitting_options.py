@@ -37,22 +37,30 @@ def add_fitting(parser: ArgumentParser) -> None:
                 help=f"{text} (default: {option.default})",
             )
     group.add_argument(
-        "--orders", type=_span, metavar="LOW-HIGH", help="the range for auto (default: all)"
+        "--orders", type=span, metavar="LOW-HIGH", help="the range for auto (default: all)"
     )
-    swarm = parser.add_argument_group("swarm")
+    add_swarm(parser)
+
+
+def add_swarm(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("swarm")
     for name, text in _SWARM_FLAGS.items():
         default = getattr(SwarmSettings, name)
-        swarm.add_argument(
+        group.add_argument(
             f"--{name}", type=type(default), metavar="X", help=f"{text} (default: {default})"
         )
 
 
 def fitting(arguments: Namespace) -> dict[str, Any]:
-    swarm = SwarmSettings(**given(arguments, *_SWARM_FLAGS))
-    return given(arguments, "orders", "invert", *(o.name for o in _FLAGS)) | {"swarm": swarm}
+    names = ("orders", "invert", *(option.name for option in _FLAGS))
+    return given(arguments, *names) | {"swarm": swarm(arguments)}
 
 
-def _span(text: str) -> range:
+def swarm(arguments: Namespace) -> SwarmSettings:
+    return SwarmSettings(**given(arguments, *_SWARM_FLAGS))
+
+
+def span(text: str) -> range:
     low, _, high = text.partition("-")
     if not (low.isdecimal() and high.isdecimal()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 2-8")

@@ -147,6 +147,13 @@ class OrderSelection(Described):
         return np.divide(self.parameters, self._samples, dtype=np.float64)
 
 
+def order_table(selection: OrderSelection) -> str:
+    """`to_frame` as text."""
+    titles = CRITERIA | {"held_out_fit": CRITERIA["held_out"]}
+    table = selection.to_frame().reset_index().rename(columns=lambda c: titles.get(c, c.title()))
+    return str(table.to_string(index=False, float_format="{:.5g}".format))
+
+
 def relative_spread(losses: Sequence[float]) -> float:
     """The standard deviation of repeated runs' losses, as a share of their mean."""
     return float(np.std(losses, ddof=1) / max(float(np.mean(losses)), 1e-300))

@@ -35,6 +35,7 @@ class Validation(Described):
 
     Attributes:
         experiment: Each sample's experiment, from 1.
+        fs: The sampling rate in Hz.
         time_s: Each sample's time in its experiment.
         measured: The output.
         simulated: The output from the input alone, with the best initial states and offsets;
@@ -56,6 +57,7 @@ class Validation(Described):
     """
 
     experiment: Ints
+    fs: float
     time_s: Floats
     measured: Floats
     simulated: Floats
@@ -126,6 +128,7 @@ def validate(
 
     return Validation(
         experiment=np.repeat(np.arange(1, len(lengths) + 1), lengths),
+        fs=function.fs,
         time_s=np.concatenate([np.arange(length) for length in lengths]) / function.fs,
         measured=timeline.measured[kept],
         simulated=output(

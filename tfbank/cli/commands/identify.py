@@ -1,0 +1,107 @@
+"""Identify a transfer function between any two columns, with its uncertainty."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+import tfbank
+from tfbank.cli import batches, fitting_options, reading_options
+from tfbank.cli.options import given
+from tfbank.errors import TfbankError, warn
+from tfbank.training.options import count_or_auto, order_or_auto
+
+if TYPE_CHECKING:
+    from tfbank.arrays import Floats
+    from tfbank.identification.result import Identification
+
+SAME_RATE = 1e-3  # files whose rates differ by a larger share are not one system's experiments
+_OPTIONS = (
+    *("method", "order", "orders", "criterion", "correlated_residuals"),
+    *("delay", "max_delay", "seed", "max_radius", "refine"),
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="a table or other file for each experiment")
+    add("-u", "--u", default="u", metavar="COLUMN", help="the input, by name or index (default: u)")
+    add("-y", "--y", default="y", metavar="COLUMN", help="the output, likewise (default: y)")
+    add("-o", "--output", metavar="OUT.csv", help="write the coefficients and standard errors")
+    add("--plot", metavar="IMAGE", help="draw the simulation, responses and residual tests")
+    add("--validate", nargs="+", metavar="FILE", help="judge the model on these experiments")
+    add = parser.add_argument_group("model").add_argument
+    add("--method", metavar="NAME", help="pso, gradient, arx, paper or random (default: pso)")
+    add("--order", type=order_or_auto, metavar="N", help="1 to 12; NA,NB; or auto (default: 6)")
+    add("--orders", type=fitting_options.span, metavar="LOW-HIGH", help="the range for auto")
+    add("--criterion", metavar="NAME", help="aic, fpe, mdl, held_out or spread (default: aic)")
+    add("--correlated-residuals", action="store_true", help="count only independent samples")
+    add("--delay", type=count_or_auto, metavar="N", help="in samples, or auto (default: 0)")
+    add("--max-delay", type=int, metavar="N", help="the most samples that auto considers")
+    add("--seed", type=int, metavar="N", help="fixes the swarm (default: 0)")
+    add("--max-radius", type=float, metavar="R", help="of the poles (default: 0.995)")
+    add("--no-refine", dest="refine", action="store_false", help="stop after the spectral search")
+    fitting_options.add_swarm(parser)
+    add = parser.add_argument_group("reading (needed only where a file is ambiguous)").add_argument
+    add("--fs", type=float, metavar="HZ", help="the sampling rate (default: the file's, or 1)")
+    add("--time", metavar="COLUMN", help="a table's time column, or 'none'")
+    add("--time-unit", metavar="UNIT", help="its unit: s, ms, us, ns, min, h, d")
+    add("--sheet", help="a workbook's sheet, or a LabChart block")
+
+
+def run(arguments: Namespace) -> None:
+    from tfbank.writing import write_table
+
+    files, count = [*arguments.files, *(arguments.validate or ())], len(arguments.files)
+    batches.check_files(arguments.output, arguments.plot, reading_options.input_files(*files))
+    inputs, outputs, fs = _read(files, arguments)
+    options = given(arguments, *_OPTIONS) | {"swarm": fitting_options.swarm(arguments)}
+    found = tfbank.identify(inputs[:count], outputs[:count], fs=fs, **options)
+    unseen = (inputs[count:], outputs[count:]) if arguments.validate else ()
+    validation, table = found.validate(*unseen), found.to_frame()
+    _print_model(found)
+    print(f"\n{table.to_string(float_format='{:.6g}'.format, index_names=False)}")
+    print(f"\n{validation}\n  on the {'--validate files' if unseen else 'fitted data'}")
+    if arguments.output is not None:
+        write_table(arguments.output, ["coefficient", *table], table.itertuples())
+    if arguments.plot is not None:
+        from tfbank.plots.systems import save_identification
+
+        save_identification(found, validation, arguments.plot)
+
+
+def _read(files: list[str], arguments: Namespace) -> tuple[list[Floats], list[Floats], float]:
+    from tfbank.readers import ReadOptions, read_channels
+
+    options = ReadOptions(**given(arguments, "time", "time_unit", "sheet"))
+    read = [read_channels(file, [arguments.u, arguments.y], options) for file in files]
+    rates = [fs for _, fs, _ in read if fs is not None]
+    if rates and max(rates) > (1 + SAME_RATE) * min(rates):
+        raise TfbankError(
+            f"The files' rates run from {min(rates):g} to {max(rates):g} Hz, but a discrete model "
+            "has one. Resample them to one rate."
+        )
+    fs = arguments.fs if arguments.fs is not None else rates[0] if rates else 1.0
+    if rates and abs(fs / rates[0] - 1) > SAME_RATE:
+        warn(f"--fs of {fs:g} Hz overrides the files' {rates[0]:g} Hz.")
+    if not rates and arguments.fs is None:
+        print("No rate is stated, so a sample counts as 1 s. Give one with --fs.\n")
+    return [u for (u, _), _, _ in read], [y for (_, y), _, _ in read], fs
+
+
+def _print_model(found: Identification) -> None:
+    import numpy as np
+
+    from tfbank.identification.orders import order_table
+
+    function, nyquist_hz = found.function, found.function.fs / 2
+    print(found)
+    poles = sorted((pole for pole in function.poles if pole.imag >= 0), key=np.angle)
+    listed = (f"{abs(p):.3f} at {abs(np.angle(p)) / np.pi * nyquist_hz:.3g} Hz" for p in poles)
+    print(f"\nPoles: {', '.join(listed) or 'none'}")
+    if function.stable:
+        gain = function.frequency_response(0)[0].real
+        margin = found.gain_interval(0)[1][0] - abs(gain)
+        print(f"Steady gain: {gain:.4g} (95% interval {gain - margin:.4g} to {gain + margin:.4g})")
+    if found.order_selection:
+        print(f"\n{order_table(found.order_selection)}")
