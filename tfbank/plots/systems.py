@@ -11,8 +11,8 @@ from tfbank.identification.result import Identification
 from tfbank.identification.spectral import SpectralResponse
 from tfbank.identification.transfer_function import TransferFunction, pole_radius
 from tfbank.identification.validation import Validation
+from tfbank.plots.banks import plot_bode, plot_poles
 from tfbank.plots.figures import paper_figure, save
-from tfbank.plots.functions import plot_bode, plot_poles
 from tfbank.plots.style import BLUE, GREY, ORANGE, axes, legend_above
 from tfbank.plots.traces import span_of, trace
 from tfbank.writing import PathLike
