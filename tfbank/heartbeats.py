@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from decomposition.arrays import freeze_arrays
@@ -158,7 +159,7 @@ def cut_beats(
     for note in pulse.beats.notes:
         warn(note)
     kept = np.flatnonzero(table.usable)
-    edges_s = pulse.beats.troughs[kept[:, None] + [0, 1]] / RATE_HZ
+    edges_s = sliding_window_view(pulse.beats.troughs, 2)[kept] / RATE_HZ
     return CutBeats(
         beats=_cut(pulse, kept), fs=RATE_HZ, table=table, edges_s=edges_s, inverted=inverted
     )
@@ -237,7 +238,7 @@ def _gated(trace: Trace, ecg: ArrayLike, length: int, fs: float) -> Beats:
     lead = as_signal(ecg, "ecg")
     if len(lead) != length:
         raise TfbankError(
-            f"signal has {length} samples but ecg has {len(lead)}. Bring both to one rate and length."
+            f"signal has {length} samples but ecg has {len(lead)}. Give them one length."
         )
     gated = gate_beats(trace, find_r_peaks(lead, fs))
     if UNUSABLE_NOTE in gated.notes:
