@@ -15,6 +15,7 @@ GIVEN_LINES = (("#7B3294", "-"), ("#8C510A", "--"), ("#01665E", "-."), ("#B8A000
 PPG, TEMPLATE = "ppg", "template"
 BASELINES = (PPG, TEMPLATE)
 PAPER_METHOD = "pso"
+FOLDS, SWARM_RUNS = 5, 5  # a study's defaults
 
 
 @dataclass(frozen=True)

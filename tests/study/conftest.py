@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tfbank
+from tfbank.report import figures
 
 SMALL_SWARM = tfbank.SwarmSettings(particles=10, iterations=15)
 
@@ -16,7 +17,14 @@ def cohort():
 @pytest.fixture(scope="session")
 def quick():
     """`compare` with one cheap method and no diagnostics, unless a test asks for more."""
-    return partial(tfbank.compare, methods=["arx"], subwaves=False, swarm_runs=0, swarm=SMALL_SWARM)
+    return partial(
+        tfbank.compare,
+        methods=["arx"],
+        subwaves=False,
+        swarm_runs=0,
+        uncertainty=(),
+        swarm=SMALL_SWARM,
+    )
 
 
 @pytest.fixture(scope="session")
@@ -43,3 +51,10 @@ def write_folder():
         return folder
 
     return write
+
+
+@pytest.fixture
+def only_overlays(monkeypatch):
+    """Drawing is most of a report's cost, and this is the figure with users' names in it."""
+    plan = figures.plan
+    monkeypatch.setattr(figures, "plan", lambda s: (f for f in plan(s) if f[0] == "overlays"))

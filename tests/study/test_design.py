@@ -11,11 +11,10 @@ import tfbank
 from tfbank import Recording, TfbankError, TfbankWarning
 from tfbank.bank.codec import encode
 from tfbank.study import closeup, running
-from tfbank.study.result import evidence_of
 
 
 def folds_of(study):
-    return {record.subject: record.fold for record in evidence_of(study).inputs}
+    return {record.subject: record.fold for record in study._results}
 
 
 @pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
@@ -27,7 +26,7 @@ def test_held_out_pressure_changes_neither_bank_nor_estimate(study, cohort, chan
     again = tfbank.compare(
         [changed(victim, pressure=pressure), *cohort[1:]],
         folds=2,
-        swarm=evidence_of(study).settings.swarm,
+        swarm=study._diagnostics.settings.swarm,
         subwaves=False,
         swarm_runs=0,
     )
@@ -45,7 +44,7 @@ def test_held_out_pressure_changes_neither_bank_nor_estimate(study, cohort, chan
 
 
 def test_a_fold_is_fit_bank_on_the_others_and_score_on_its_own(study, cohort):
-    folds, swarm = folds_of(study), evidence_of(study).settings.swarm
+    folds, swarm = folds_of(study), study._diagnostics.settings.swarm
     others = [recording for recording in cohort if folds[recording.subject] != 1]
     own = [recording for recording in cohort if folds[recording.subject] == 1]
 
@@ -74,6 +73,20 @@ def test_folds_follow_names_and_seed_and_keep_a_subject_together(quick, cohort, 
     both = first.by_record.xs(cohort[0].subject, level="subject")
     assert len(both) == 2
     assert first.by_subject.loc[cohort[0].subject].tolist() == pytest.approx(both.mean().tolist())
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"subject": "Zo\u00eb"}, {"subject": " ZOE\u0308"}),
+        ({"name": "s1", "subject": "s1"}, {"name": "s1", "subject": "S1"}),
+        ({"name": "s1", "subject": ""}, {"name": "later", "subject": "S1"}),
+    ],
+)
+def test_one_person_in_memory_is_one_subject(quick, cohort, changed, first, second):
+    study = quick([changed(cohort[0], **first), changed(cohort[1], **second), cohort[2]])
+    assert study.by_record.index.get_level_values("fold").value_counts().tolist() == [2, 1]
+    assert len(study.by_subject) == 2
 
 
 @pytest.mark.parametrize("folds", ["loo", 5])
@@ -114,6 +127,8 @@ def test_shared_subjects_and_copies_are_refused(quick, cohort, changed, write_fo
         quick(cohort[:2], test=[changed(cohort[2], subject=cohort[0].subject.upper())])
     with pytest.raises(TfbankError, match="same recording"):
         quick([*cohort[:2], changed(cohort[0], name="copy", subject="copy")])
+    with pytest.raises(TfbankError, match="same recording"):
+        quick([*cohort[:2], changed(cohort[0], ppg=5 - 3 * cohort[0].ppg, name="b", subject="b")])
     train = write_folder(tmp_path / "train", cohort[:2])
     with pytest.raises(TfbankError, match="same recording"):
         quick(train, test=write_folder(tmp_path / "copies", cohort[1:2]))
@@ -137,7 +152,7 @@ def test_bad_records_are_listed_and_hard_ones_scored(
     left_out = study.rejected.set_index("record")["left_out_of"].to_dict()
     assert left_out == {"broken": "training and scoring", "r0": "training"}
     assert study.by_subject["fit"].loc["r0"].max() < 0
-    assert study.beats.loc["r0"].sum() > study.beats.loc["r0", "ok"]
+    assert study.beats.loc["r0", "ok"] == 0 < study.beats.loc["r1", "ok"]
     assert "Scored 6 of 7" in str(study)
 
 
@@ -151,7 +166,7 @@ def test_a_failed_diagnostic_becomes_a_note(quick, cohort, monkeypatch):
         raise np.linalg.LinAlgError("singular")
 
     monkeypatch.setattr(running, "sweep_orders", fail)
-    monkeypatch.setattr(closeup, "pair_beats", fail)
+    monkeypatch.setattr(closeup, "quantities", fail)
     study = quick(cohort, folds=2, methods=["pso"], subwaves=True, swarm_runs=1)
     assert len(study.by_subject) == 6
     assert study.orders.empty
@@ -167,6 +182,13 @@ def test_a_failed_diagnostic_becomes_a_note(quick, cohort, monkeypatch):
         ({"methods": ["PSO"]}, "Choose one of"),
         ({"methods": "ppg"}, "no method to fit"),
         ({"swarm_runs": -1}, "swarm_runs"),
+        ({"primary": ("arx", "pso")}, "primary contrast is 'pso'"),
+        ({"primary": "arx"}, "two different methods"),
+        ({"method": "arx"}, "An option is 'method'"),
+        ({"estimators": [len]}, "Name each model"),
+        ({"estimators": {"pso": len}}, "built-in"),
+        ({"estimators": {"mine": "bank.json"}}, "load_bank"),
+        ({"estimators": {"mine": dict}}, "instance"),
         ({"test": []}, "No recordings"),
         ({"folds": 2, "test": Recording(ppg=[1], fs=125)}, "Choose one"),
     ],
@@ -187,6 +209,7 @@ def assert_same(first, second):
 @pytest.fixture(scope="module")
 def repeat(quick, cohort):
     diagnostics = {"subwaves": True, "orders": [2, 3], "swarm_runs": 1}
+    diagnostics["estimators"] = {"squared": lambda ppg, fs: ppg**2}
     return partial(quick, cohort[:4], folds=2, methods=["pso", "scheduled"], **diagnostics)
 
 
@@ -195,19 +218,19 @@ def test_local_processes_change_nothing(repeat):
 
 
 def test_a_cluster_that_loses_a_worker_changes_nothing(repeat, dask_cluster, tmp_path):
-    lost, score_trial = tmp_path / "lost", running.score_trial
+    lost = tmp_path / "lost"
 
-    def score_or_die(trial, **options):
-        if trial.fold == 2 and not lost.exists():
+    def square_or_die(ppg, fs):
+        if not lost.exists():
             lost.touch()
             os._exit(1)
-        return score_trial(trial, **options)
+        return ppg**2
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(running, "score_trial", score_or_die)
-        on_cluster = repeat(scheduler=dask_cluster.scheduler_address)
-    assert_same(on_cluster, repeat())
+    on_cluster = repeat(
+        scheduler=dask_cluster.scheduler_address, estimators={"squared": square_or_die}
+    )
     assert lost.exists()
+    assert_same(on_cluster, repeat())
 
 
 def test_real_records_rank_the_free_run_fit_first(real_data):

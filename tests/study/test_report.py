@@ -9,17 +9,11 @@ import pandas as pd
 import pytest
 
 import tfbank
-from tfbank import TfbankError, TfbankWarning, plots
+from tfbank import TfbankError, TfbankWarning
 from tfbank.cli import main
 from tfbank.cli.commands import demo
-from tfbank.report import figures
-
-
-@pytest.fixture
-def only_overlays(monkeypatch):
-    """Drawing is most of a report's cost, and this is the figure with users' names in it."""
-    plan = figures.plan
-    monkeypatch.setattr(figures, "plan", lambda s: (f for f in plan(s) if f[0] == "overlays"))
+from tfbank.plots import closeups
+from tfbank.report import folder as report_folder
 
 
 def test_the_demo_ends_in_a_whole_report(tmp_path, monkeypatch, capsys):
@@ -39,9 +33,12 @@ def test_the_demo_ends_in_a_whole_report(tmp_path, monkeypatch, capsys):
     settings = json.loads((folder / "study.json").read_text())
     assert page.index("Simulated data") < page.index(settings["conclusion"][0][:60])
     assert page.index(settings["conclusion"][0][:60]) < page.index("<table")
-    links = re.findall(r'(?:src|href)="(.{5})', page)
-    assert links == ["data:"] * len(list((folder / "figures").glob("*.pdf")))
-    assert len(links) >= 9
+    assert set(re.findall(r'src="(.{5})', page)) == {"data:"}
+    assert page.count("<figure>") == len(list((folder / "figures").glob("*.pdf"))) >= 10
+    assert re.findall(r'href="(.*?)"', page) == re.findall(
+        r'(?<=<h2 id=)"(.*?)"', page.replace('id="', 'id="#')
+    )
+    assert "3-fold cross-validation, with all records of a subject in one fold" in page
     assert "could not be computed" not in page
     assert not re.search(r">\s*nan", page)
 
@@ -81,11 +78,25 @@ def test_a_failed_figure_is_noted_and_leaves_no_stale_file(
 ):
     tfbank.write_report(study, tmp_path)
     (tmp_path / "figures" / "mine.png").touch()
-    monkeypatch.setattr(plots, "plot_overlay", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(closeups, "plot_overlay", lambda *_, **__: 1 / 0)
     with pytest.warns(TfbankWarning, match="'overlays' could not be computed"):
         page = tfbank.write_report(study, tmp_path).read_text(encoding="utf-8")
     assert "division by zero" in page
     assert [path.name for path in (tmp_path / "figures").iterdir()] == ["mine.png"]
+
+
+def test_a_failed_report_leaves_the_old_study_whole(
+    study, quick, cohort, tmp_path, only_overlays, monkeypatch
+):
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    tfbank.write_report(study, tmp_path)
+    before = contents()
+    monkeypatch.setattr(report_folder, "render_page", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        tfbank.write_report(quick(cohort[:2]), tmp_path)
+    assert contents() == before
 
 
 def test_the_host_and_the_report_leave_each_other_alone(

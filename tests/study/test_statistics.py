@@ -1,23 +1,22 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import tfbank
-from tfbank.study import tables
-from tfbank.study.closeup import AUTOCORRELATION_LAGS, CROSS_CORRELATION_LAGS, Stretch
-from tfbank.study.conclusion import conclude
+from tfbank.registry import METHODS
+from tfbank.study.closeup import AUTOCORRELATION_LAGS, CROSS_CORRELATION_LAGS, Excerpt
+from tfbank.study.contrasts import check_primary, contrasts
 from tfbank.study.cuff import simulate_cuff
-from tfbank.study.scoring import MEASURES
-from tfbank.study.statistics import limits_of_agreement, mean_over_subjects
+from tfbank.study.record_result import MEASURES
+from tfbank.study.statistics import mean_over_subjects
+from tfbank.study.wording import conclude
 
 
 def test_paired_tests_match_scipy_and_holm(study):
     by_subject = study.by_subject
     for measure, rows in study.differences.groupby("measure"):
-        assert len(rows) == 15
+        assert len(rows) == 21
         for row in rows.itertuples():
             ours, theirs = by_subject[measure, row.method], by_subject[measure, row.versus]
             expected = stats.ttest_rel(ours, theirs)
@@ -25,7 +24,7 @@ def test_paired_tests_match_scipy_and_holm(study):
             assert (row.ci_low, row.ci_high) == pytest.approx(expected.confidence_interval())
             assert row.better == (ours < theirs if "error" in measure else ours > theirs).sum()
         rising = rows.sort_values("p")
-        stepped = np.maximum.accumulate(rising["p"].to_numpy() * np.arange(15, 0, -1))
+        stepped = np.maximum.accumulate(rising["p"].to_numpy() * np.arange(21, 0, -1))
         assert rising["p_holm"].to_numpy() == pytest.approx(np.minimum(stepped, 1))
 
 
@@ -47,27 +46,19 @@ def test_identical_methods_are_no_evidence():
     assert mean_over_subjects(np.zeros(5)) == (5, 0, 0, 0, 1)
 
 
-def test_limits_recover_both_variances_and_the_bias_counts_subjects():
-    rng = np.random.default_rng(0)
-    beats = [rng.normal(rng.normal(1, 3), 4, rng.integers(1, 12)) for _ in range(4000)]
-    limits = limits_of_agreement([*beats, np.array([np.nan])])
-    assert limits.sd == pytest.approx(5, rel=0.02)
-    every = np.concatenate(beats)
-    inside = (every > limits.lower_limit) & (every < limits.upper_limit)
-    assert inside.mean() == pytest.approx(0.95, abs=0.01)
-    expected = stats.ttest_1samp([own.mean() for own in beats], 0).confidence_interval()
-    assert (limits.ci_low, limits.ci_high) == pytest.approx(expected)
-    assert (limits.subjects, limits.beats) == (4000, len(every))
-
-
-def conclusion_for(**gains):
+def scores_with(**gains):
     """Twenty subjects; each method gains (mean, SD) over the unchanged PPG."""
     rng = np.random.default_rng(0)
     fits = pd.DataFrame({"ppg": rng.normal(60, 10, 20)})
-    for method, (mean, sd) in gains.items():
+    for method, (mean, sd) in ({"template": (1, 3)} | gains).items():
         fits[method] = fits["ppg"] + mean + sd * stats.zscore(rng.normal(size=20))
-    by_subject = pd.concat(dict.fromkeys(MEASURES, fits), axis=1)
-    return conclude(fits, tables.differences(by_subject))
+    return pd.concat(dict.fromkeys(MEASURES, fits), axis=1)
+
+
+def conclusion_for(**gains):
+    scores = scores_with(**gains)
+    primary = check_primary(None, list(scores["fit"]))
+    return conclude(scores["fit"], contrasts(scores, primary), primary, METHODS)
 
 
 @pytest.mark.parametrize(
@@ -80,24 +71,48 @@ def conclusion_for(**gains):
     ],
 )
 def test_the_conclusion_follows_the_numbers(pso, opening):
-    assert conclusion_for(arx=(2, 0.01), pso=pso)[0].startswith(opening)
+    assert conclusion_for(arx=(2, 0.01), pso=pso).startswith(opening)
 
 
-def test_the_cost_is_credited_only_when_the_control_ties():
-    tied, beaten = (
-        " ".join(conclusion_for(arx=(2, 1), pso=(5, 0.1), gradient=(gain, 0.1))) for gain in (5, 3)
+def test_the_primary_contrast_is_a_plain_t_test_whatever_else_ran():
+    two = {"arx": (2, 1), "pso": (3, 2)}
+    alone, among = (
+        contrasts(scores_with(**gains), ("pso", "arx")).iloc[0]
+        for gains in (two, two | {"gradient": (3, 1), "scheduled": (9, 1)})
     )
-    assert "ties with the gradient bank: +0.00" in tied
-    assert "not from the swarm" in tied
-    assert "beats the gradient bank: +2.00" in beaten
-    assert "better in 20 of 20" in beaten
-    assert "not from the swarm" not in beaten
+    pd.testing.assert_series_equal(alone, among)
+    fits = scores_with(**two)["fit"]
+    expected = stats.ttest_rel(fits["pso"], fits["arx"])
+    assert (alone.role, alone.p) == ("primary", pytest.approx(expected.pvalue))
+    assert (alone.ci_low, alone.ci_high) == pytest.approx(expected.confidence_interval())
 
 
-def test_the_conclusion_admits_that_nothing_helps():
-    claim, ranking = conclusion_for(arx=(-4, 1))
-    assert claim.startswith("The ARX bank loses to the unchanged PPG")
-    assert ranking.startswith("No fitted method")
+def test_every_interval_agrees_with_its_test():
+    rejected_only_uncorrected = 0
+    for gain in np.linspace(0, 3, 13):
+        scores = scores_with(arx=(0, 2), pso=(gain, 2), gradient=(1, 1))
+        table = contrasts(scores, ("pso", "arx")).query("measure == 'fit'")
+        assert ((table.ci_low * table.ci_high > 0) == (table.p < 0.05)).all()
+        others = table[table.role == "secondary"]
+        for row in others.itertuples():
+            plain = stats.ttest_rel(scores["fit", row.method], scores["fit", row.versus])
+            assert row.p == pytest.approx(min(plain.pvalue * len(others), 1))
+            assert (row.ci_low, row.ci_high) == pytest.approx(plain.confidence_interval(row.level))
+            rejected_only_uncorrected += plain.pvalue < 0.05 < row.p
+    assert rejected_only_uncorrected
+
+
+def test_a_lower_error_wins():
+    table = contrasts(scores_with(arx=(5, 1), pso=(1, 1)), ("pso", "arx")).query(
+        "role == 'primary'"
+    )
+    assert table["verdict"].tolist() == ["loses", "loses", "wins", "wins"]
+
+
+def test_without_the_papers_pair_a_method_faces_the_template():
+    assert conclusion_for(arx=(-4, 1)).startswith("The ARX bank loses to the template")
+    assert check_primary(None, ["ppg", "template", "arx", "mine", "other"]) == ("mine", "template")
+    assert check_primary(None, ["ppg", "template"]) == ("template", "ppg")
 
 
 def test_a_cuff_reading_misses_a_later_change_of_level():
@@ -110,7 +125,7 @@ def test_a_cuff_reading_misses_a_later_change_of_level():
     cuff = simulate_cuff(pressure, 125, scored)
     assert (cuff.reading.sbp[0], cuff.reading.dbp[0]) == pytest.approx((120, 80), abs=0.3)
     assert cuff.samples.min() == 14 * 125
-    assert cuff.error_mmhg(late, scored.delay_s) == pytest.approx(10, abs=0.2)
+    assert cuff.error_mmhg(late, scored) == pytest.approx(10, abs=0.2)
     assert scored.shape_error_mmhg < 0.5
 
 
@@ -118,6 +133,7 @@ def test_no_mmhg_are_claimed_for_another_unit(quick, cohort, changed):
     study = quick([changed(r, pressure=r.pressure / 100) for r in cohort[:3]])
     assert study.by_subject["fit"].notna().all(axis=None)
     assert study.by_subject[["shape_error_mmhg", "calibrated_error_mmhg"]].isna().all(axis=None)
+    assert "not in mmHg" in study.notes[0]
     assert set(study.differences["measure"]) == {"fit", "r"}
 
 
@@ -126,24 +142,70 @@ def test_an_inverted_ppg_does_not_handicap_the_baseline(quick, cohort, changed):
     pd.testing.assert_frame_equal(upright.by_subject, inverted.by_subject)
 
 
+def test_a_reference_in_arbitrary_units_stays_out_of_the_errors_in_mmhg(quick, cohort):
+    first = cohort[0]
+    tonometer = tfbank.Recording(
+        ppg=first.ppg, pressure=first.pressure, fs=first.fs, name="t", pressure_unit="a.u."
+    )
+    study = quick([tonometer, *cohort[1:3]], subwaves=True)
+    subjects = study.summary.query("method == 'arx'").set_index("measure")["subjects"]
+    assert subjects.tolist() == [3, 3, 2, 2]
+    assert study.subwaves["subjects"].max() == 3
+    assert any(note.startswith("t: The pressure is not in mmHg") for note in study.notes)
+
+
 def test_residuals_find_an_echo_that_the_estimate_lacks():
     ppg = np.random.default_rng(0).normal(size=60 * 125)
     pressure = 100 + 8 * (ppg + 0.5 * np.roll(ppg, 40))
     late = np.roll(ppg, 30)
-    waves = Stretch({"ppg": tfbank.score(late, pressure, 125)}, pressure, 125).waves({"ppg": late})
-    assert CROSS_CORRELATION_LAGS[waves.cross_correlation[0].argmax()] == 40
-    assert abs(waves.autocorrelation[0, AUTOCORRELATION_LAGS > 10]).max() < 0.2
-    assert np.corrcoef(waves.measured, waves.estimated[0])[0, 1] == pytest.approx(0.89, abs=0.05)
+    scored = tfbank.score(late, pressure, 125)
+    excerpt = Excerpt(tfbank.Recording(ppg=late, pressure=pressure, fs=125), late, scored)
+    closeups = excerpt.closeups({"ppg": excerpt.align(late, scored)})
+    found = closeups.estimated["ppg"]
+    assert CROSS_CORRELATION_LAGS[found.cross_correlation.argmax()] == 40
+    assert abs(found.autocorrelation[AUTOCORRELATION_LAGS > 10]).max() < 0.2
+    assert np.corrcoef(closeups.measured.wave, found.wave)[0, 1] == pytest.approx(0.89, abs=0.05)
 
 
-def test_subwaves_of_a_perfect_estimate_agree_and_those_of_a_bent_one_do_not(study, cohort):
-    recording = cohort[0]
-    estimate = study.banks[1]["pso"].estimate(recording.pressure, recording.fs, invert=False)
-    perfect = replace(estimate, pressure=recording.pressure.copy())
-    estimates = {"ppg": replace(estimate, pressure=recording.pressure**6), "pso": perfect}
-    scores = {m: tfbank.score(e.pressure, recording.pressure, 125) for m, e in estimates.items()}
-    found = Stretch(scores, recording.pressure, recording.fs).subwaves(estimates)
-    assert found.estimated.shape == (2, len(found.units), 10)
-    np.testing.assert_array_equal(found.measured[0], found.measured[1])
-    np.testing.assert_array_equal(found.estimated[1], found.measured[1])
-    assert not np.allclose(found.estimated[0], found.measured[0], atol=0.02)
+def test_a_perfect_estimate_agrees_and_a_bent_one_does_not(quick, cohort, changed):
+    late = [changed(r, ppg=np.roll(r.pressure, 30) / 1000) for r in cohort[:4]]
+    study = quick(late, methods=[], estimators={"bent": lambda x, fs: x**6}, subwaves=True)
+    limits = study.subwaves.set_index(["method", "parameter"])[["lower_limit", "upper_limit"]]
+    assert abs(limits.loc["ppg"]).max(axis=None) < 1e-3
+    assert abs(limits.loc["bent", "height_2"]).max() > 0.1
+    indices = study.indices.set_index(["method", "parameter"])
+    assert indices.loc[("ppg", "mean"), "bias"] == pytest.approx(0, abs=1)
+    assert indices.loc[("ppg", "form_factor"), "r"] > 0.95
+    assert indices.loc[("bent", "form_factor"), "bias"] < -0.05
+    assert not indices.loc["template", "beats_template"].any()
+    closeups = study._scored[0].closeups
+    assert closeups.estimated["ppg"].mean_beat == pytest.approx(
+        closeups.measured.mean_beat, abs=1e-3
+    )
+    assert np.ptp(closeups.measured.mean_beat) == pytest.approx(1)
+
+
+def test_proportional_bias_is_the_regression_over_subjects(study):
+    beats = study._subwave_agreements["time_2", "arx"].to_frame().groupby("subject").mean()
+    expected = stats.linregress(beats["mean"], beats["difference"])
+    row = study.proportional_bias.set_index(["parameter", "method"]).loc["time_2", "arx"]
+    assert (row.slope, row.slope_p) == pytest.approx((expected.slope, expected.pvalue))
+
+
+def test_a_slipping_delay_is_noted_and_can_be_followed(quick, cohort, changed):
+    steady = tfbank.simulate_recording(seed=3, duration_s=120, artefacts=False)
+    half = len(steady.ppg) // 2
+    slipped = changed(steady, ppg=np.append(steady.ppg[:half], steady.ppg[half - 15 : -15]))
+    whole, fixed, followed = (
+        quick(cohort[:2], test=recording, follow_delay=follow)
+        for recording, follow in ((steady, False), (slipped, False), (slipped, True))
+    )
+    assert [any("--follow-delay" in n for n in s.notes) for s in (whole, fixed, followed)] == [
+        False,
+        True,
+        False,
+    ]
+    for method in ("ppg", "arx"):
+        fit = [study.by_subject["fit", method].item() for study in (whole, fixed, followed)]
+        assert fit[1] < fit[0] - 10
+        assert fit[2] == pytest.approx(fit[0], abs=3)

@@ -58,9 +58,6 @@ def describe_screening(verb: str, screening: Screening) -> str:
     return f"{verb} {_amount(screening)}"
 
 
-describe_intake = describe_screening
-
-
 def _expected_error(parts: FittedParts) -> str:
     if (learned := parts.expected_error) is None:
         return NO_EXPECTED_ERROR

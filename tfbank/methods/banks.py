@@ -19,10 +19,11 @@ class BankMethod:
 
     settings: FitSettings
     workers: Workers
+    uncertainty: bool
 
     def fit(self, recordings: Sequence[Recording]) -> Bank:
         training = read_training_set(recordings, invert=self.settings.invert, workers=self.workers)
-        return train_bank(training, self.settings, self.workers)
+        return train_bank(training, self.settings, self.workers, uncertainty=self.uncertainty)
 
 
 def overlap(bank: Bank, record: Record, recording: Recording) -> str | None:

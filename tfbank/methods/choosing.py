@@ -1,7 +1,7 @@
 """Which methods a study runs, and how each is named, drawn and made."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from itertools import cycle
 from pkgutil import resolve_name
 from typing import Any
@@ -9,23 +9,33 @@ from typing import Any
 from tfbank.bank.bank import Bank
 from tfbank.errors import TfbankError, check_choice
 from tfbank.methods.banks import BankMethod
-from tfbank.methods.protocol import GivenModel, Method, can_estimate
+from tfbank.methods.protocol import GivenMethod, GivenModel, Method, can_estimate
 from tfbank.parallel import Workers
-from tfbank.registry import BASELINES, GIVEN_LINES, METHODS, PPG, Legend
+from tfbank.registry import BASELINES, GIVEN_LINES, METHODS, PAPER_METHOD, PPG, Legend
+from tfbank.training.held_out import FEWEST_DRAWS, draw_excerpts
 from tfbank.training.reduction import TrainingSet
 from tfbank.training.settings import FitSettings
+
+MOST_SHARED_RECORDS = 130  # of a larger fold, too few are drawn on for sharing to pay
 
 
 def check_methods(methods: Iterable[str], *, may_be_none: bool) -> tuple[str, ...]:
     """The built-in methods in the table's order. The baselines are always among them."""
-    one = isinstance(methods, str) or not isinstance(methods, Iterable)
-    given = [methods] if one else list(methods)
-    for method in given:
-        check_choice("A method", method, METHODS)
+    given = _chosen_from(METHODS, "A method", methods)
     if not (may_be_none or set(given) - {PPG}):
         others = ", ".join(name for name in METHODS if name not in BASELINES)
         raise TfbankError(f"There is no method to fit. Choose from: {others}.")
     return tuple(name for name in METHODS if name in BASELINES or name in given)
+
+
+def check_uncertainty(
+    uncertainty: Iterable[str] | None, methods: tuple[str, ...]
+) -> tuple[str, ...]:
+    """By default one bank, since learning the errors takes longer than most fits."""
+    banks = [name for name in methods if name not in BASELINES]
+    if uncertainty is None:
+        return tuple(name for name in ("scheduled", PAPER_METHOD, *banks) if name in banks)[:1]
+    return _chosen_from(banks, "A bank in uncertainty", uncertainty)
 
 
 def check_estimators(estimators: Mapping[str, GivenModel] | None) -> dict[str, GivenModel]:
@@ -58,23 +68,54 @@ def legends(methods: Iterable[str], given: Mapping[str, GivenModel]) -> dict[str
     return shown
 
 
-def built_in(name: str, settings: FitSettings, workers: Workers) -> Method:
-    """A method of the table, with the study's options."""
-    if name in BASELINES:
-        baseline: Method = METHODS[name].load()()
-        return baseline
-    return BankMethod(_settings_of(name, settings), workers)
+@dataclass(frozen=True, kw_only=True)
+class MethodChoice:
+    """The methods of one study.
+
+    Attributes:
+        built_in: Names from the table.
+        given: The user's models.
+        settings: The fitting options of the built-in ones.
+        uncertainty: The built-in banks that also learn their expected error.
+    """
+
+    built_in: tuple[str, ...]
+    given: dict[str, GivenModel]
+    settings: FitSettings
+    uncertainty: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        for name in self.built_in:
+            if name not in BASELINES:
+                self._settings_of(name)  # refuses, before any work, options that it cannot take
+
+    def make(self, name: str, workers: Workers) -> Method:
+        if name in self.given:
+            return GivenMethod(self.given[name])
+        if name in BASELINES:
+            baseline: Method = METHODS[name].load()()
+            return baseline
+        return BankMethod(self._settings_of(name), workers, name in self.uncertainty)
+
+    def share_work(self, training: TrainingSet, workers: Workers) -> None:
+        """Do, where it will be kept, what this fold has in common with the others."""
+        for name in self.built_in:
+            if prepare := METHODS[name].prepare:
+                resolve_name(prepare)(training, self._settings_of(name), workers)
+        if self.uncertainty and FEWEST_DRAWS <= len(training) <= MOST_SHARED_RECORDS:
+            training.prepared(draw_excerpts, self.settings.seed, 1, workers=workers)
+
+    def _settings_of(self, name: str) -> FitSettings:
+        changes: dict[str, Any] = {"method": name} | METHODS[name].settings
+        return replace(self.settings, **changes)
 
 
-def share_work(name: str, training: TrainingSet, settings: FitSettings, workers: Workers) -> None:
-    """Do, where it will be kept, what this fold has in common with the others."""
-    if prepare := METHODS[name].prepare:
-        resolve_name(prepare)(training, _settings_of(name, settings), workers)
-
-
-def _settings_of(name: str, settings: FitSettings) -> FitSettings:
-    changes: dict[str, Any] = {"method": name} | METHODS[name].settings
-    return replace(settings, **changes)
+def _chosen_from(choices: Collection[str], what: str, names: Iterable[str]) -> tuple[str, ...]:
+    one = isinstance(names, str) or not isinstance(names, Iterable)
+    given: tuple[Any, ...] = (names,) if one else tuple(names)
+    for name in given:
+        check_choice(what, name, choices)
+    return given
 
 
 def _describe(model: GivenModel) -> str:

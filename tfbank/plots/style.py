@@ -4,25 +4,18 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-BLUE, ORANGE, GREEN, PINK, SKY, RED = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-)
-GREY = "#888888"
+from tfbank.registry import BLUE as BLUE
+from tfbank.registry import GREEN as GREEN
+from tfbank.registry import GREY as GREY
+from tfbank.registry import ORANGE as ORANGE
+from tfbank.registry import PINK as PINK
+from tfbank.registry import RED as RED
+from tfbank.registry import SKY as SKY
+from tfbank.registry import Legend
+
+MINUS = "\N{MINUS SIGN}"
 _COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 _DASHES = ("-", "--", "-.", ":")
-METHOD_LINES: dict[str, dict[str, Any]] = {
-    "ppg": {"color": GREY, "linestyle": ":"},
-    "pooled": {"color": PINK, "linestyle": "-."},
-    "arx": {"color": ORANGE, "linestyle": "-."},
-    "pso": {"color": BLUE, "linestyle": "--"},
-    "gradient": {"color": GREEN, "linestyle": ":"},
-    "scheduled": {"color": RED, "linestyle": "-"},
-}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
@@ -38,6 +31,17 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
 def cluster_line(index: int) -> dict[str, Any]:
     """No two of twelve clusters share both colour and dashes."""
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def method_line(legend: Legend) -> dict[str, Any]:
+    style = {"color": legend.colour, "linestyle": legend.dashes, "linewidth": 1.3}
+    return style | {"label": method_label(legend)}
+
+
+def method_label(legend: Legend) -> str:
+    """Matplotlib would take a user's dollar for mathematics, and hide a name that starts with _."""
+    label = as_label(legend.label).replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label
 
 
 def legend_above(ax: Axes, columns: int = 4) -> None:

@@ -1,135 +1,157 @@
-"""The report's figures."""
+"""Which figures a study's report has."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
-from math import ceil
 
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
-from tfbank import plots
 from tfbank.bank.bank import Bank
-from tfbank.plots.figures import (
-    draw_functions,
-    function_rows,
-    legend_below,
-    mark_simulated,
-    paper_figure,
-    render,
-)
-from tfbank.plots.studies import RANKS, featured_methods
-from tfbank.study.conclusion import MAIN_PARAMETERS
-from tfbank.study.methods import LABELS, METHODS
-from tfbank.study.result import Study, evidence_of
-from tfbank.study.scoring import optional
+from tfbank.plots import banks as bank_plots
+from tfbank.plots import closeups, studies
+from tfbank.plots.figures import function_rows
+from tfbank.registry import METHODS, PAPER_METHOD, PPG
+from tfbank.report.sheets import LEGEND_COLUMNS, Panel, Sheet, legend_rows
+from tfbank.study.result import Diagnostics, Study
 
 FORMATS = ("png", "pdf")
+SCHEDULED = "scheduled"
+MAIN_PARAMETERS = [f"{name}_{n}" for name in ("height", "time", "width") for n in (1, 2, 3)]
+MAIN_INDICES = ("form_factor", "augmentation_index")
 NAMES = (
-    *("scores", "overlays", "clusters", "orders", "convergence", "residuals"),
-    *("functions", "functions-scheduled", *(f"subwaves-{method}" for method in METHODS)),
+    *("scores", "overlays", "beats", "indices", "clusters", "orders", "convergence", "residuals"),
+    *("functions", "functions-scheduled"),
+    *(f"subwaves-{method}" for method in (*METHODS, "given-1", "given-2")),
 )
 
-Drawing = Callable[[Figure], None]
+
+def plan(study: Study) -> Iterator[tuple[str, Sheet]]:
+    """The name and content of each figure that this study can give."""
+    subjects, every = len(study.by_subject), legend_rows(len(study.methods) + 1)
+    scores = (
+        [studies.plot_scores] if subjects == 1 else [studies.plot_scores, studies.plot_differences]
+    )
+    rows = max(len(study.methods), len(study.contrasts.query("measure == 'fit'")))
+    yield (
+        "scores",
+        Sheet([partial(plot, study) for plot in scores], 2, 0.9 + 0.29 * rows, 1.3, 0.15),
+    )
+    ranks = {1: ("median",), 2: ("best", "worst")}.get(subjects, closeups.RANKS)
+    overlays = [partial(plot, study, rank) for rank in ranks for plot in (_overlay, _subject_beat)]
+    yield "overlays", Sheet(overlays, 2, 2.4, top_in=0.62)
+    if any(r.closeups and r.closeups.measured.mean_beat is not None for r in study._scored):
+        beats = [partial(closeups.plot_mean_beats, study, difference=d) for d in (False, True)]
+        yield "beats", Sheet(beats, 2, 3.0, legend_rows=every)
+    if shown := [name for name in MAIN_INDICES if (name, PPG) in study._index_agreements]:
+        best = partial(closeups.plot_indices, study)
+        yield "indices", Sheet([_compact(partial(best, parameter=n)) for n in shown], 2)
+    if not study.subwaves.empty:
+        for method, name in subwave_figures(study).items():
+            plot = partial(closeups.plot_subwaves, study, method=method)
+            yield name, Sheet([_compact(partial(plot, parameter=p)) for p in MAIN_PARAMETERS], 3, 2)
+    if study._diagnostics:
+        yield from _diagnostics(study, study._diagnostics)
+    residuals = [partial(closeups.plot_residuals, study, against=a) for a in ("residual", "ppg")]
+    yield "residuals", Sheet(residuals, 2, 2.6, legend_rows=every)
 
 
-def plan(study: Study) -> Iterator[tuple[str, float, Drawing]]:
-    """The name, height in inches and drawing of each figure that this study can give."""
-    evidence = evidence_of(study)
-    banks = study.banks[evidence.shown_fold]
-    ranks = {1: ("median",), 2: ("best", "worst")}.get(len(study.by_subject), RANKS)
-    yield "scores", 3.0, partial(_scores, study)
-    yield "overlays", 0.2 + 1.9 * len(ranks), partial(_overlays, study, ranks)
-    if any(record.subwaves for record in evidence.scored):
-        for method in featured_methods(study):
-            yield f"subwaves-{method}", 6.0, partial(_subwaves, study, method)
-    clustered = banks[clustered_method(study)]
-    yield "clusters", 2.4 * ceil(len(clustered.centres) / 3), partial(_clusters, study, clustered)
-    if evidence.sweep:
-        yield "orders", 4.2, partial(_orders, study)
-    if searched := {m: bank for m, bank in banks.items() if m in ("pso", "gradient", "scheduled")}:
-        yield "convergence", 3.0, partial(_convergence, searched)
-    plain = [m for m in banks if m in ("arx", "pso", "gradient")] or list({"pooled"} & set(banks))
-    for name, methods in (
-        ("functions", plain),
-        ("functions-scheduled", {"scheduled"} & set(banks)),
-    ):
-        if rows := [row for m in methods for row in function_rows(banks[m], LABELS[m])]:
-            yield name, 0.3 + 2.2 * len(rows), partial(draw_functions, rows=rows)
-    yield "residuals", 2.9, partial(_residuals, study)
+def subwave_figures(study: Study) -> dict[str, str]:
+    """By method. A user's name for one stays out of file names."""
+    return {
+        method: f"subwaves-{method if method in METHODS else f'given-{number}'}"
+        for number, method in enumerate(closeups.featured_methods(study), 1)
+    }
 
 
-def clustered_method(study: Study) -> str:
-    """The plain banks of a fold share their clusters."""
-    return next(m for m in ("pso", "arx", "gradient", "scheduled", "pooled") if m in study.methods)
+def clustered_method(banks: Mapping[str, Bank]) -> str | None:
+    """The method whose clusters are shown: the paper's, else the one that has the most."""
+    if PAPER_METHOD in banks:
+        return PAPER_METHOD
+    return max(banks, key=lambda method: len(banks[method].centres), default=None)
 
 
-def images(
-    name: str, height_in: float, draw: Drawing, *, simulated: bool, notes: list[str]
-) -> dict[str, bytes] | None:
-    """One figure in every format; None, with a note, if it cannot be drawn."""
-
-    def draw_and_render() -> dict[str, bytes]:
-        with paper_figure(height_in) as figure:
-            draw(figure)
-            if simulated:
-                mark_simulated(figure)
-            return {image_format: render(figure, image_format) for image_format in FORMATS}
-
-    return optional(f"The figure {name!r}", draw_and_render, notes)
-
-
-def _scores(study: Study, figure: Figure) -> None:
-    if len(study.by_subject) == 1:
-        plots.plot_scores(study, ax=figure.subplots())
-        return
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-    plots.plot_scores(study, ax=left)
-    plots.plot_differences(study, ax=right)
-
-
-def _overlays(study: Study, ranks: tuple[str, ...], figure: Figure) -> None:
-    for rank, ax in zip(ranks, figure.subplots(len(ranks), squeeze=False).flat, strict=True):
-        plots.plot_overlay(study, rank=rank, ax=ax)
-
-
-def _subwaves(study: Study, method: str, figure: Figure) -> None:
-    grid = figure.subplots(3, 3)
-    for parameter, ax in zip(MAIN_PARAMETERS, grid.flat, strict=True):
-        plots.plot_subwaves(study, parameter=parameter, method=method, ax=ax)
-        ax.locator_params(axis="x", nbins=4)
-    legend_below(figure, figure.axes, LABELS[method])
+def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, Sheet]]:
+    banks = study.banks[diagnostics.fold]
+    if method := clustered_method(banks):
+        centres = partial(bank_plots.plot_centres, banks[method], beats=diagnostics.training_beats)
+        numbers = range(1, len(banks[method].centres) + 1)
+        yield "clusters", Sheet([_titled(f"Cluster {n}", centres, cluster=n) for n in numbers], 3)
+    panels: list[Panel]
+    if diagnostics.sweep:
+        quantities = [
+            q for q in studies.ORDER_LABELS if q != "spread" or diagnostics.sweep.runs[1:]
+        ]
+        panels = [partial(studies.plot_orders, study, quantity=q) for q in quantities]
+        yield "orders", Sheet(panels, 3, 2.0, 0.75, 0.2)
+    # A variant, such as the pooled function, is shown only for want of another bank.
+    shown = {m: bank for m, bank in banks.items() if not METHODS[m].settings} or banks
+    searched = [
+        _titled(METHODS[m].label, partial(bank_plots.plot_convergence, bank))
+        for m, bank in shown.items()
+        if any(len(search.history) for search in bank.provenance.searches)
+    ]
+    if searched:
+        most = max(len(bank.provenance.searches) for bank in shown.values())
+        yield "convergence", Sheet(searched, 3, 2.6, legend_rows=legend_rows(most + 1))
+    for name, scheduled in (("functions", False), ("functions-scheduled", True)):
+        chosen = {m: b for m, b in shown.items() if (b.settings.method == SCHEDULED) == scheduled}
+        if rows := [row for m, b in chosen.items() for row in function_rows(b, METHODS[m].label)]:
+            lines = max(
+                len(b.functions) // (len(b.centres) if scheduled else 1) for _, b, _ in rows
+            )
+            panels = [panel for row in rows for panel in _function_panels(*row)]
+            yield name, Sheet(panels, 3, legend_rows=legend_rows(lines))
 
 
-def _clusters(study: Study, bank: Bank, figure: Figure) -> None:
-    count, beats = len(bank.centres), evidence_of(study).training_beats
-    grid = figure.subplots(ceil(count / 3), min(count, 3), squeeze=False, sharey=True)
-    for number, ax in enumerate(grid.flat, 1):
-        if number > count:
-            ax.remove()
-        else:
-            plots.plot_centres(bank, cluster=number, beats=beats, ax=ax)
-            ax.set_title(f"Cluster {number}", loc="left", fontsize="medium")
+def _function_panels(title: str, bank: Bank, cluster: int | None) -> list[Panel]:
+    bode = partial(bank_plots.plot_bode, bank, cluster=cluster)
+    poles = partial(bank_plots.plot_poles, bank, cluster=cluster)
+    return [_titled(title, bode), _titled(title, bode, part="phase"), _titled(title, poles)]
 
 
-def _orders(study: Study, figure: Figure) -> None:
-    repeated = study.orders["run"].max() > 1
-    quantities = ("aic", "fpe", "mdl", "loss", "spread" if repeated else None, "held_out_fit")
-    for quantity, ax in zip(quantities, figure.subplots(2, 3).flat, strict=True):
-        if quantity is None:
-            ax.remove()
-        else:
-            plots.plot_orders(study, quantity=quantity, ax=ax)
+def _overlay(study: Study, rank: str, *, ax: Axes) -> Axes:
+    closeups.plot_overlay(study, rank=rank, ax=ax)
+    ax.set_title(ax.get_title("left"), loc="left", fontsize="medium", parse_math=False, pad=31)
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(-0.02, 1),
+        ncols=LEGEND_COLUMNS - 1,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        borderpad=0.1,
+        labelspacing=0.2,
+    )
+    return ax
 
 
-def _convergence(banks: dict[str, Bank], figure: Figure) -> None:
-    grid = figure.subplots(1, len(banks), squeeze=False, sharey=True)
-    for (method, bank), ax in zip(banks.items(), grid.flat, strict=True):
-        plots.plot_convergence(bank, ax=ax).set_title(LABELS[method], loc="left", fontsize="medium")
-        ax.label_outer()
-    legend_below(figure, figure.axes)
+def _subject_beat(study: Study, rank: str, *, ax: Axes) -> Axes:
+    subject = closeups.ranked_subject(study, rank)
+    kept = (r.closeups for r in study._scored if r.subject == subject)
+    if not any(found and found.measured.mean_beat is not None for found in kept):
+        ax.set_axis_off()
+        ax.text(0.5, 0.5, "This subject's excerpts have no clean beat", ha="center")
+        return ax
+    methods = closeups.overlaid_methods(study)
+    closeups.plot_mean_beats(study, subject=subject, methods=methods, ax=ax).legend().remove()
+    ax.set_title("The same subject's average beat", loc="left", fontsize="medium")
+    return ax
 
 
-def _residuals(study: Study, figure: Figure) -> None:
-    left, right = figure.subplots(1, 2)
-    plots.plot_residuals(study, ax=left)
-    plots.plot_residuals(study, against="ppg", ax=right)
-    legend_below(figure, figure.axes)
+def _titled(title: str, plot: Panel, **options: object) -> Panel:
+    def panel(*, ax: Axes) -> Axes:
+        plot(ax=ax, **options).set_title(title, loc="left", fontsize="medium")
+        return ax
+
+    return panel
+
+
+def _compact(plot: Panel) -> Panel:
+    """A Bland-Altman plot without the numbers that the table beside it gives."""
+
+    def panel(*, ax: Axes) -> Axes:
+        plot(ax=ax).legend([], []).remove()
+        ax.autoscale()
+        ax.locator_params(nbins=4)
+        return ax
+
+    return panel

@@ -1,5 +1,7 @@
 """Writing a study's folder."""
 
+from __future__ import annotations
+
 import json
 import os
 import platform
@@ -11,54 +13,72 @@ from typing import Any
 import pandas as pd
 
 from tfbank.bank.codec import encode
-from tfbank.errors import TfbankError, warn
+from tfbank.errors import TfbankError, check_type, warn
 from tfbank.parallel import Workers
-from tfbank.report import figures
+from tfbank.report import figures, sheets
 from tfbank.report.page import render_page
-from tfbank.study.result import Study, evidence_of
+from tfbank.study.result import Study
+from tfbank.study.scoring import optional
 from tfbank.training.provenance import library_versions
-from tfbank.writing import PathLike, atomic_write, check_output, write_table, write_text
+from tfbank.writing import (
+    PathLike,
+    atomic_write,
+    check_output,
+    make_folder,
+    replace_files,
+    write_table,
+    write_text,
+)
 
 PAGE, SETTINGS = "report.html", "study.json"
 TABLES = (
-    *("summary", "differences", "by_subject", "by_record"),
-    *("subwaves", "orders", "rejected", "beats"),
+    *("summary", "contrasts", "differences", "by_subject", "by_record"),
+    *("subwaves", "proportional_bias", "indices", "uncertainty"),
+    *("orders", "rejected", "failures", "beats"),
 )
+FIGURES = [f"figures/{name}.{suffix}" for name in figures.NAMES for suffix in figures.FORMATS]
+INPUT_FACTS = ("name", "subject", "fold", "checksum", "beats", "notes", "not_trained", "not_scored")
 
 
 def write_report(study: Study, folder: PathLike, *, progress: bool = False) -> Path:
-    """Write report.html, study.json, tables/*.csv and figures/*, and return the report's path.
+    """Write a study as report.html and study.json, with the folders tables and figures.
 
-    The folder is created if need be. An earlier study in it is replaced; other files are left.
+    An earlier study in the folder is replaced whole or, if writing fails, left whole. Other files
+    are left alone.
+
+    Args:
+        study: What `compare` or `score_recordings` returned.
+        folder: Where to write. It is created if need be.
+        progress: Show progress, if standard error is a terminal.
+
+    Returns:
+        The path of report.html, which opens offline.
     """
-    if not isinstance(study, Study):
-        raise TfbankError(f"study is a {type(study).__name__}. Pass what tfbank.compare returned.")
-    check_folder(folder, evidence_of(study).files)
-    root = create_folder(folder)
-    for name in TABLES:
-        _write_frame(root / "tables" / f"{name}.csv", getattr(study, name))
-    provenance = _provenance(study)
-    write_text(root / SETTINGS, json.dumps(provenance, indent=1, allow_nan=False) + "\n")
-
+    check_type("study", study, Study, "what tfbank.compare returned")
+    check_folder(folder, study._files)
     failures: list[str] = []
-    planned = list(figures.plan(study))
-    drawn = Workers(progress=progress).map(
-        lambda figure: figures.images(*figure, simulated=study.simulated, notes=failures),
-        planned,
-        label="Drawing",
-    )
-    images = {name: files for (name, *_), files in zip(planned, drawn, strict=True) if files}
-    for (name, image_format), path in _figure_paths(root).items():
-        if name in images:
-            with atomic_write(path) as file:
-                file.write(images[name][image_format])
-        else:
-            path.unlink(missing_ok=True)  # an earlier study's, which would pass for this one's
-    pngs = {name: files["png"] for name, files in images.items()}
-    write_text(root / PAGE, render_page(study, pngs, [*study.notes, *failures], provenance))
+    pictures = {}
+
+    def draw(planned: tuple[str, sheets.Sheet]) -> None:
+        name, sheet = planned
+        with optional(f"The figure {name!r}", failures):
+            pictures[name] = sheets.draw(sheet, simulated=study.simulated)
+
+    list(Workers(progress=progress).map(draw, list(figures.plan(study)), label="Drawing"))
+    provenance = _provenance(study)
+    with replace_files(folder, outdated=FIGURES) as draft:
+        for name in TABLES:
+            write_frame(make_folder(draft / "tables") / f"{name}.csv", getattr(study, name))
+        for name, picture in pictures.items():
+            for suffix, content in picture.files.items():
+                with atomic_write(make_folder(draft / "figures") / f"{name}.{suffix}") as file:
+                    file.write(content)
+        write_text(draft / SETTINGS, json.dumps(provenance, indent=1, allow_nan=False) + "\n")
+        notes = [*study.notes, *failures]
+        write_text(draft / PAGE, render_page(study, pictures, notes, provenance))
     for failure in failures:
         warn(failure)
-    return root / PAGE
+    return Path(folder, PAGE)
 
 
 def check_folder(folder: PathLike, inputs: Iterable[Path]) -> None:
@@ -69,8 +89,8 @@ def check_folder(folder: PathLike, inputs: Iterable[Path]) -> None:
             f"The study's tables would land among the recordings in {root / 'tables'}. "
             "Choose another output folder."
         )
-    tables = [root / "tables" / f"{name}.csv" for name in TABLES]
-    for path in (root / PAGE, root / SETTINGS, *tables, *_figure_paths(root).values()):
+    for name in (PAGE, SETTINGS, *(f"tables/{table}.csv" for table in TABLES), *FIGURES):
+        path = root / name
         nearest = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
             raise TfbankError(f"{nearest} is not a folder that you can write to. Choose another.")
@@ -78,23 +98,7 @@ def check_folder(folder: PathLike, inputs: Iterable[Path]) -> None:
             check_output(path, inputs)
 
 
-def create_folder(folder: PathLike) -> Path:
-    """Make the folder with its subfolders."""
-    try:
-        for name in ("tables", "figures"):
-            Path(folder, name).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise TfbankError(
-            f"Cannot create the folder {folder}: {error.strerror}. Choose another."
-        ) from None
-    return Path(folder)
-
-
-def _figure_paths(root: Path) -> dict[tuple[str, str], Path]:
-    return {(n, f): root / "figures" / f"{n}.{f}" for n in figures.NAMES for f in figures.FORMATS}
-
-
-def _write_frame(path: Path, table: pd.DataFrame) -> None:
+def write_frame(path: PathLike, table: pd.DataFrame) -> None:
     if isinstance(table.columns, pd.MultiIndex):
         table = table.set_axis([f"{method}_{measure}" for measure, method in table], axis=1)
     table = table.reset_index(drop=not any(table.index.names))
@@ -103,18 +107,20 @@ def _write_frame(path: Path, table: pd.DataFrame) -> None:
 
 def _provenance(study: Study) -> dict[str, Any]:
     """All that is needed to repeat the study."""
-    evidence = evidence_of(study)
-    settings = encode(evidence.settings)
-    del settings["method"]
+    settings = encode(study._diagnostics.settings) if study._diagnostics else {}
+    settings.pop("method", None)
     libraries = ("statsmodels", "numba", "pandas", "matplotlib")
     return {
         "format": "tfbank-study",
         "version": 1,
         "simulated": study.simulated,
         "design": study.design,
-        "folds": len({record.fold for record in evidence.inputs} - {None}),
+        "folds": len({result.fold for result in study._results} - {None}),
         "methods": study.methods,
-        "settings": settings | evidence.diagnostics,
+        "descriptions": {method: shown.description for method, shown in study._legends.items()},
+        "credits": study._credits,
+        "primary": study.primary,
+        "settings": settings | study._options,
         "conclusion": study.conclusion,
         "notes": study.notes,
         "banks": [
@@ -122,7 +128,7 @@ def _provenance(study: Study) -> dict[str, Any]:
                 "fold": fold,
                 "method": method,
                 "clusters": len(bank.centres),
-                "order": len(next(iter(bank.functions.values())).poles),
+                "order": len(next(iter(bank.functions.values())).denominator) - 1,
             }
             for fold, banks in study.banks.items()
             for method, bank in banks.items()
@@ -130,5 +136,5 @@ def _provenance(study: Study) -> dict[str, Any]:
         "versions": library_versions()
         | {name: metadata.version(name) for name in libraries}
         | {"python": platform.python_version()},
-        "inputs": encode(evidence.inputs),
+        "inputs": [{fact: getattr(r, fact) for fact in INPUT_FACTS} for r in study._results],
     }

@@ -1,54 +1,73 @@
 """The HTML page. Everything that it prints is escaped."""
 
 import base64
-from importlib import resources
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from tfbank.plots.studies import MEASURE_LABELS, featured_methods
-from tfbank.report.figures import clustered_method
+from tfbank.contour.indices import INDICES
+from tfbank.estimation.calibration import CUFF_ERROR_MMHG
+from tfbank.metrics import WINDOW_S
+from tfbank.plots.closeups import featured_methods
+from tfbank.report.figures import clustered_method, subwave_figures
+from tfbank.report.sheets import Picture
 from tfbank.study.closeup import MOST_BEATS
-from tfbank.study.conclusion import TIE_POINTS, counted, format_p
-from tfbank.study.methods import LABELS, in_prose
-from tfbank.study.result import SIMULATED_NOTE, Study, describe_design, evidence_of
+from tfbank.study.contrasts import TIE_POINTS
+from tfbank.study.notes import cautions
+from tfbank.study.result import DECIMALS, MEASURE_LABELS, SIMULATED_NOTE, Study, describe_design
+from tfbank.study.statistics import ALPHA
+from tfbank.study.wording import counted, format_p, in_prose
 
 
 def render_page(
-    study: Study, pngs: dict[str, bytes], notes: list[str], provenance: dict[str, Any]
+    study: Study, pictures: dict[str, Picture], notes: list[str], provenance: dict[str, Any]
 ) -> str:
     """The whole report, with its images inside it."""
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=PackageLoader("tfbank.report", "study"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters.update(
         number=_number,
         p=format_p,
-        label=LABELS.__getitem__,
-        prose=in_prose,
+        label=lambda method: study._legends[method].label,
+        prose=lambda method: in_prose(method, study._legends),
         rows=_rows,
         counted=counted,
+        base64=lambda content: base64.b64encode(content).decode(),
     )
-    source = (resources.files("tfbank.report") / "report.html.jinja").read_text(encoding="utf-8")
-    evidence = evidence_of(study)
-    return environment.from_string(source).render(
+    diagnostics, urgent = study._diagnostics, list(cautions(study._results, study.methods))
+    environment.globals.update(
         study=study,
         design=describe_design(study),
         simulated_note=SIMULATED_NOTE,
         measures=MEASURE_LABELS,
+        places=DECIMALS,
         by_subject=study.by_subject,
         summary={(row["measure"], row["method"]): row for row in _rows(study.summary)},
+        checks={(row["measure"], row["method"]): row for row in _rows(study.uncertainty)},
+        indices=_rows(study.indices),
+        index_facts=INDICES,
+        agreement=_rows(study._agreement),
         featured=featured_methods(study),
-        clustered=clustered_method(study),
-        fold=evidence.shown_fold,
-        sweep=evidence.sweep,
+        subwave_figures=subwave_figures(study),
+        diagnostics=diagnostics,
+        clustered=diagnostics and clustered_method(study.banks[diagnostics.fold]),
+        pictures=pictures,
+        cautions=urgent,
+        notes=[note for note in notes if note not in urgent],
+        provenance=provenance,
+        cuff_errors="{:g}, {:g} and {:g}".format(*CUFF_ERROR_MMHG),
+        alpha=ALPHA,
         tie_points=TIE_POINTS,
         most_beats=MOST_BEATS,
-        images={name: base64.b64encode(png).decode() for name, png in pngs.items()},
-        notes=notes,
-        provenance=provenance,
+        window_s=f"{WINDOW_S:g}",
     )
+    return environment.get_template("page.html.jinja").render()
 
 
 def _rows(table: Any) -> list[dict[str, Any]]:

@@ -1,153 +1,170 @@
-"""A closer look at one typical stretch of a held-out record: waves, residuals and subwaves."""
+"""A closer look at one typical stretch of a held-out record: waves, residuals and beats."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy import fft, ndimage
 
 import decomposition
-from decomposition.arrays import freeze_arrays
+from decomposition.result import quantities
 from tfbank.arrays import Floats, Ints, spread_evenly
-from tfbank.estimation.estimate import Estimate
-from tfbank.heartbeats import pair_beats
+from tfbank.contour.agreement import record_indices
+from tfbank.heartbeats import SAME_FOOT_S
 from tfbank.metrics import MARGIN_S, WINDOW_S, Score
-from tfbank.signals.conditioning import RATE_HZ, condition, remove_baseline, resample
-from tfbank.signals.delay import correlation_by_lag
-from tfbank.signals.flags import BeatTable
-from tfbank.study.methods import BASELINE
+from tfbank.recording import Recording
+from tfbank.registry import PPG
+from tfbank.signals.conditioning import RATE_HZ, condition, remove_baseline
+from tfbank.signals.feet import find_feet
+from tfbank.signals.flags import Flag
+from tfbank.signals.pressure import analyse_pressure
+from tfbank.signals.pulse import analyse
+from tfbank.study.record_result import Closeup, Closeups
 
-EXCERPT_S = 4.0
+SHOWN_S = 4.0
 MOST_BEATS = 10
 AUTOCORRELATION_LAGS = np.arange(0, 251, 2)  # samples at RATE_HZ
 CROSS_CORRELATION_LAGS = np.arange(-124, 125, 2)
+BEAT_PHASES = np.linspace(0, 1, 65)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Waves:
-    """What is kept of the stretch. Each array has one row for each method.
+class Excerpt:
+    """The window in which the unchanged PPG has its median fit, with the one on each side of it.
 
-    Attributes:
-        start_s: Where the excerpt starts in the record.
-        in_mmhg: Whether the pressure is.
-        measured: The excerpt of the pressure at `RATE_HZ`, without its slow drift.
-        estimated: The same of each estimate, with its delay removed and the measured mean and SD.
-        autocorrelation: Of the residual at the best gain, at `AUTOCORRELATION_LAGS`.
-        cross_correlation: Of that residual with the earlier PPG, at `CROSS_CORRELATION_LAGS`.
+    The two channels alone choose it and its beats, so no method's figures depend on another's.
     """
 
-    start_s: float
-    in_mmhg: bool
-    measured: Floats
-    estimated: Floats
-    autocorrelation: Floats
-    cross_correlation: Floats
+    def __init__(self, recording: Recording, ppg: Floats, baseline: Score) -> None:
+        assert recording.pressure is not None
+        self._fs = fs = recording.fs
+        self._in_mmhg = bool(np.isfinite(baseline.shape_error_mmhg))
+        median = np.argsort(baseline.fits, kind="stable")[len(baseline.fits) // 2]
+        self._typical_s = float(baseline.start_s[median])
+        self._chosen = abs(baseline.start_s - self._typical_s) < 1.5 * WINDOW_S
+        starts_s = baseline.start_s[self._chosen]
+        self._typical = int(np.searchsorted(starts_s, self._typical_s))
+        first = max(round((starts_s[0] - MARGIN_S) * fs), 0)
+        self._span = slice(first, round((starts_s[-1] + WINDOW_S + MARGIN_S) * fs))
+        self._starts = np.rint((starts_s - first / fs) * RATE_HZ).astype(np.int64)
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
+        measured = analyse_pressure(recording.pressure[self._span], fs, recording.pressure_unit)
+        self._pressure = measured.trace.wave
+        pulse = analyse(ppg[self._span], fs, inverted=False)
+        ppg_flags = pulse.sample_flags(pulse.beats.flags)
+        clean = ppg_flags.take(np.rint(self._positions(baseline)).astype(int), mode="clip")
+        troughs = measured.beats.troughs
+        middles = (troughs[:-1] + troughs[1:]) // 2
+        scored = np.isin(middles, self._samples)
+        kept = np.flatnonzero(measured.beats.accepted & (clean[middles] == Flag.OK) & scored)
+        self._beats: Ints = np.column_stack([troughs[kept], troughs[kept + 1]])
 
+    def align(self, wave: Floats, scored: Score) -> Floats:
+        """This part of a method's wave, at `RATE_HZ` and without the delay of its score."""
+        conditioned = condition(wave[self._span], self._fs).wave
+        moved = ndimage.map_coordinates(conditioned, [self._positions(scored)], mode="nearest")
+        return np.asarray(moved)
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Subwaves:
-    """Subwave parameters of the same few heartbeats (methods x parameters x beats).
-
-    Attributes:
-        units: The unit of each parameter, by name.
-        estimated: The values in the estimated beats.
-        measured: The values in the measured beats.
-    """
-
-    units: dict[str, str]
-    estimated: Floats
-    measured: Floats
-
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
-
-class Stretch:
-    """The scored window with the median fit over all methods, with the one on each side of it."""
-
-    def __init__(self, scores: dict[str, Score], pressure: Floats, fs: float) -> None:
-        starts_s = scores[BASELINE].start_s
-        fits = np.mean([scored.fits for scored in scores.values()], axis=0)
-        self._typical_s = float(starts_s[np.argsort(fits, kind="stable")[len(fits) // 2]])
-        self._starts_s = starts_s[abs(starts_s - self._typical_s) < 1.5 * WINDOW_S]
-        first = max(round((self._starts_s[0] - MARGIN_S) * fs), 0)
-        self._span = slice(first, round((self._starts_s[-1] + WINDOW_S + MARGIN_S) * fs))
-        self._offset_s = first / fs
-        self._scores, self._pressure, self._fs = scores, pressure, fs
-
-    def waves(self, estimates: dict[str, Floats]) -> Waves:
+    def closeups(self, aligned: dict[str, Floats]) -> Closeups:
         """Compare each method's wave with the pressure, window by window."""
-        pressure = self._windows(self._pressure, 0.0)
-        measured = _standardised(pressure)
-        shapes = {
-            method: _standardised(self._windows(wave, self._scores[method].delay_s))
-            for method, wave in estimates.items()
-        }
-        # At equal spreads, even the best filter's residual would correlate with its input.
-        residuals = [
-            measured - shape * np.mean(measured * shape, axis=1, keepdims=True)
-            for shape in shapes.values()
-        ]
-        typical = int(np.searchsorted(self._starts_s, self._typical_s))
-        first = round(self._typical_s * self._fs)
-        level = self._pressure[first : first + int(WINDOW_S * self._fs)].mean()
-        excerpts = np.array([w[typical] for w in (measured, *shapes.values())])
-        excerpts = level + pressure[typical].std() * excerpts[:, : int(EXCERPT_S * RATE_HZ)]
+        steady = remove_baseline(self._pressure)[self._samples]
+        measured, ppg = _standardised(steady), self._shape(aligned[PPG])
+        level = self._pressure[self._samples[self._typical]].mean()
+        spread = steady[self._typical].std()
+        usual = self._mean_beat(self._pressure)
 
-        def correlation(later: Floats, earlier: Floats, lags: Ints) -> Floats:
-            pairs = zip(later, earlier, strict=True)
-            return np.asarray(np.mean([correlation_by_lag(*p, lags) for p in pairs], axis=0))
+        def closeup(wave: Floats) -> Closeup:
+            shape, beat = self._shape(wave), self._mean_beat(wave)
+            # At equal spreads, even the best filter's residual would correlate with its input.
+            residual = measured - shape * np.mean(measured * shape, axis=1, keepdims=True)
+            return Closeup(
+                wave=level + spread * shape[self._typical, : int(SHOWN_S * RATE_HZ)],
+                autocorrelation=_correlation(residual, residual, AUTOCORRELATION_LAGS),
+                cross_correlation=_correlation(residual, ppg, CROSS_CORRELATION_LAGS),
+                mean_beat=(beat - usual.min()) / np.ptp(usual) if len(self._beats) else None,
+            )
 
-        return Waves(
+        return Closeups(
             start_s=self._typical_s,
-            in_mmhg=bool(np.isfinite(self._scores[BASELINE].shape_error_mmhg)),
-            measured=excerpts[0],
-            estimated=excerpts[1:],
-            autocorrelation=np.array([correlation(r, r, AUTOCORRELATION_LAGS) for r in residuals]),
-            cross_correlation=np.array(
-                [correlation(r, shapes[BASELINE], CROSS_CORRELATION_LAGS) for r in residuals]
-            ),
+            measured=closeup(self._pressure),
+            estimated={method: closeup(wave) for method, wave in aligned.items()},
         )
 
-    def subwaves(self, estimates: dict[str, Estimate]) -> Subwaves | None:
-        """Decompose heartbeats that every method could pair; None if there are none."""
-        pairs = [pair_beats(self._crop(e), self._pressure[self._span]) for e in estimates.values()]
-        shared = np.flatnonzero(np.all([paired.table.usable for paired in pairs], axis=0))
-        if not len(shared):
-            return None
-        chosen = shared[spread_evenly(len(shared), MOST_BEATS)]
-        places = [(p, n) for p in pairs for n in np.cumsum(p.table.usable)[chosen] - 1]
-        agreement = decomposition.compare(
-            [paired.estimated[n] for paired, n in places],
-            [paired.measured[n] for paired, n in places],
-            fs=RATE_HZ,
-            unit="normalised",
-            workers=1,
-        ).agreement
-        sides = np.array([(a.estimated, a.measured) for a in agreement.values()])
-        estimated, measured = sides.reshape(len(sides), 2, len(pairs), -1).transpose(1, 2, 0, 3)
-        units = {name: parameter.unit for name, parameter in agreement.items()}
-        return Subwaves(units=units, estimated=estimated, measured=measured)
-
-    def _windows(self, wave: Floats, delay_s: float) -> Floats:
-        steady = remove_baseline(condition(wave[self._span], self._fs).wave)
-        offsets = (self._starts_s - self._offset_s + delay_s) * RATE_HZ
-        return np.array([resample(steady, 1, int(WINDOW_S * RATE_HZ), at) for at in offsets])
-
-    def _crop(self, estimate: Estimate) -> Estimate:
-        beats, pressure = estimate.beats, estimate.pressure[self._span]
-        start_s, stop_s = beats.start_s - self._offset_s, beats.stop_s - self._offset_s
-        inside = (start_s >= 0) & (stop_s <= len(pressure) / self._fs)
+    def with_subwaves(self, closeups: Closeups, aligned: dict[str, Floats]) -> Closeups:
+        """Decompose the same few heartbeats of every wave, each cut at its own troughs."""
+        if not len(self._beats):
+            return closeups
+        chosen = self._beats[spread_evenly(len(self._beats), MOST_BEATS)]
+        beats = [
+            _unit_height(wave[start : stop + 1])
+            for wave in (self._pressure, *aligned.values())
+            for start, stop in _own_troughs(wave, chosen)
+        ]
+        found = quantities(decomposition.decompose(beats, fs=RATE_HZ, unit="normalised", workers=1))
+        by_wave = {name: values.reshape(-1, len(chosen)) for name, (values, _) in found.items()}
+        measured, *estimated = (
+            replace(closeup, subwaves={name: values[row] for name, values in by_wave.items()})
+            for row, closeup in enumerate([closeups.measured, *closeups.estimated.values()])
+        )
         return replace(
-            estimate,
-            pressure=pressure,
-            flags=estimate.flags[self._span],
-            beats=BeatTable(
-                start_s=start_s[inside], stop_s=stop_s[inside], flags=beats.flags[inside]
-            ),
-            memberships=estimate.memberships[inside],
+            closeups,
+            measured=measured,
+            estimated=dict(zip(aligned, estimated, strict=True)),
+            subwave_units={name: unit for name, (_, unit) in found.items()},
         )
+
+    def with_indices(self, closeups: Closeups, aligned: dict[str, Floats]) -> Closeups:
+        """The measured systolic and diastolic pressure serve every method as its cuff reading."""
+        starts_s, stops_s = self._beats.T / RATE_HZ
+        measured = record_indices(self._pressure, starts_s, stops_s, mmhg=self._in_mmhg)
+        of_estimate = partial(
+            record_indices, starts_s=starts_s, stops_s=stops_s, calibrate_by=measured
+        )
+        estimated = {
+            method: replace(closeup, indices=of_estimate(aligned[method], level=method == PPG))
+            for method, closeup in closeups.estimated.items()
+        }
+        reference = replace(closeups.measured, indices=measured)
+        return replace(closeups, measured=reference, estimated=estimated)
+
+    @property
+    def _samples(self) -> Ints:
+        return self._starts[:, None] + np.arange(int(WINDOW_S * RATE_HZ))
+
+    def _positions(self, scored: Score) -> Floats:
+        """Where each sample of the pressure lies in a wave that has this score."""
+        samples = np.arange(len(self._pressure))
+        window = np.maximum(np.searchsorted(self._starts, samples, side="right") - 1, 0)
+        return np.asarray(samples + RATE_HZ * scored.window_delays_s[self._chosen][window])
+
+    def _shape(self, wave: Floats) -> Floats:
+        return _standardised(remove_baseline(wave)[self._samples])
+
+    def _mean_beat(self, wave: Floats) -> Floats:
+        """Without its mean and of unit spread, as the score sees a wave."""
+        positions = self._beats[:, :1] + np.diff(self._beats) * BEAT_PHASES
+        beats = np.interp(positions, np.arange(len(wave)), wave)
+        return np.asarray(_standardised(beats.sum(axis=0, keepdims=True))[0])
+
+
+def _own_troughs(wave: Floats, troughs: Ints) -> Ints:
+    """The wave's trough near each of these. A wave that has none is cut there all the same."""
+    own = find_feet(wave)[1]
+    if not len(own):
+        return troughs
+    nearest = own[abs(troughs[..., None] - own).argmin(axis=-1)]
+    return np.where(abs(nearest - troughs) < SAME_FOOT_S * RATE_HZ, nearest, troughs)
+
+
+def _correlation(later: Floats, earlier: Floats, lags: Ints) -> Floats:
+    """Of `later[n + lag]` with `earlier[n]`, averaged over windows (rows) that have no mean."""
+    size = fft.next_fast_len(later.shape[1] + int(abs(lags).max()), real=True)
+    products = fft.irfft(fft.rfft(later, size) * fft.rfft(earlier, size).conj(), size)[:, lags]
+    norms = np.linalg.norm(later, axis=1) * np.linalg.norm(earlier, axis=1)
+    return np.asarray(np.mean(products / np.maximum(norms, 1e-300)[:, None], axis=0))
+
+
+def _unit_height(beat: Floats) -> Floats:
+    return np.asarray((beat - beat.min()) / max(np.ptp(beat), 1e-300))
 
 
 def _standardised(windows: Floats) -> Floats:

@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 
 from tfbank.arrays import spread_evenly
-from tfbank.bank.bank import Bank
+from tfbank.errors import collect_warnings
+from tfbank.estimation.core import FittedParts
 from tfbank.identification.orders import OrderSelection
-from tfbank.metrics import score
 from tfbank.parallel import Workers
-from tfbank.signals.polarity import is_inverted
-from tfbank.study.methods import fit_method, quietly
+from tfbank.registry import METHODS, PAPER_METHOD
+from tfbank.study.scoring import Scorer, channels_of
+from tfbank.training.plain import Trained
 from tfbank.training.records import Record, subject_weights
-from tfbank.training.reduction import Reduction
+from tfbank.training.reduction import TrainingSet
 from tfbank.training.settings import FitSettings
 
 MOST_RECORDS = 12
@@ -35,37 +36,40 @@ class OrderSweep:
 
 
 def sweep_orders(
-    training: Reduction,
+    training: TrainingSet,
     held_out: list[Record],
     settings: FitSettings,
-    *,
     orders: tuple[int, ...],
     runs: int,
+    scorer: Scorer,
     workers: Workers,
 ) -> OrderSweep:
     """Fit every order with `runs` seeds. Nothing here feeds back into the study's own banks."""
+    settings = replace(settings, method=PAPER_METHOD)
     repeated = [
         replace(settings, order="auto", orders=orders, seed=settings.seed + run)
         for run in range(runs)
     ]
     single = [replace(settings, order=order) for order in orders]
-    fit = partial(fit_method, "pso", training, workers=Workers())
-    banks = list(workers.map(fit, repeated + single, label="Fitting orders"))
+    fitted = list(workers.map(partial(_train, training), repeated + single, label="Fitting orders"))
     chosen = [held_out[n] for n in spread_evenly(len(held_out), MOST_RECORDS)]
-    task = partial(_fits, banks=banks[runs:], invert=settings.invert)
-    fits = list(workers.map(task, chosen, label="Scoring orders"))
+    models = [FittedParts(trained.model, trained.clusters) for trained in fitted[runs:]]
+    fits = list(workers.map(partial(_fits, models, scorer), chosen, label="Scoring orders"))
     return OrderSweep(
-        runs=tuple(filter(None, (bank.provenance.order_selection for bank in banks[:runs]))),
+        runs=tuple(filter(None, (trained.order_selection for trained in fitted[:runs]))),
         held_out_fit=tuple(np.average(fits, axis=0, weights=subject_weights(chosen)).tolist()),
         records=len(chosen),
     )
 
 
-def _fits(record: Record, banks: list[Bank], invert: bool | None) -> list[float]:
-    with quietly():
-        recording = record.read()
-        ppg, pressure, fs = recording.ppg, recording.pressure, recording.fs
-        assert pressure is not None  # the study has scored this record already
-        inverted = is_inverted(ppg, fs, invert)
-        estimates = (bank.estimate(ppg, fs, invert=inverted) for bank in banks)
-        return [score(estimate.pressure, pressure, fs).fit for estimate in estimates]
+def _train(training: TrainingSet, settings: FitSettings) -> Trained:
+    with collect_warnings():
+        trained: Trained = METHODS[settings.method].load()(training, settings, Workers())
+    return trained
+
+
+def _fits(models: list[FittedParts], scorer: Scorer, record: Record) -> list[float]:
+    with collect_warnings():
+        reference, ppg = channels_of(record.read(), scorer.invert)
+        waves = (ppg.waveform(model.respond) for model in models)
+        return [reference.score(wave, follow_delay=scorer.follow_delay).fit for wave in waves]

@@ -1,171 +1,312 @@
-"""The result of a study."""
+"""The result of a study. Its private fields are for tfbank's own plots and report."""
+
+from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from decomposition.agreement import Agreement
 from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
+from tfbank.display import Described, draw
+from tfbank.registry import Legend
 from tfbank.study import tables
-from tfbank.study.conclusion import conclude, conclude_subwaves, counted
-from tfbank.study.intake import Input
-from tfbank.study.methods import LABELS
+from tfbank.study.contrasts import contrasts
 from tfbank.study.orders import OrderSweep
-from tfbank.study.scoring import MEASURES, Scored
+from tfbank.study.record_result import RecordResult
 from tfbank.study.splits import Design
+from tfbank.study.uncertainty import CHECKS
+from tfbank.study.wording import conclude, counted, format_p
 from tfbank.training.settings import FitSettings
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 SIMULATED_NOTE = "Simulated data: these scores test the software, and say nothing of people."
+MEASURE_LABELS = {
+    "fit": "Fit (%)",
+    "r": "Correlation r",
+    "shape_error_mmhg": "Shape error (mmHg)",
+    "calibrated_error_mmhg": "Error after a cuff reading (mmHg)",
+}
+DECIMALS = {"fit": 1, "r": 3, "shape_error_mmhg": 2, "calibrated_error_mmhg": 2}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Evidence:
-    """What the tables, plots and report are made from. It is not part of the public interface.
+class Diagnostics:
+    """What a study that fitted something shows of its fits.
 
     Attributes:
-        settings: The fitting options, shared by every method.
-        diagnostics: The options that affect only the diagnostics.
-        inputs: Every record that was offered.
-        scored: The held-out results.
-        shown_fold: The first fold with results, whose banks the diagnostics show.
+        settings: The fitting options, shared by every built-in method.
+        fold: The first fold with results, whose banks are shown.
         training_beats: The shapes of a sample of its training beats.
         sweep: Its banks by order, if they were fitted.
-        files: The files that were read, which no output may replace.
     """
 
     settings: FitSettings
-    diagnostics: dict[str, object]
-    inputs: tuple[Input, ...]
-    scored: tuple[Scored, ...]
-    shown_fold: int
+    fold: int
     training_beats: Floats
     sweep: OrderSweep | None
-    files: tuple[Path, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Study:
-    """Held-out results of several methods. Get one from `compare`, and print it for the answer.
+class Study(Described):
+    """Held-out results of several methods, from `compare` or `score_recordings`. Print it.
 
     Each table is a new `pandas.DataFrame`. Its measures are `fit` (percent), `r`,
     `shape_error_mmhg` (see `score`) and `calibrated_error_mmhg` (after one simulated cuff reading).
 
     Attributes:
-        design: "k-fold", "leave-one-out", "test set" or "time split".
-        methods: The methods compared; "ppg" is the unchanged PPG.
-        banks: By fold, from 1, and then by method. A fold that could not be fitted is missing.
+        design: "k-fold", "leave-one-out", "test set", "time split" or "no fitting".
+        methods: The methods compared. The first two are the baselines "ppg" and "template".
+        primary: The two methods of the primary contrast.
+        banks: The built-in banks by fold, from 1, and then by method. A fold that could not be
+            fitted is missing.
         notes: What the reader should know, such as a diagnostic that could not be computed.
     """
 
     design: Design
     methods: tuple[str, ...]
+    primary: tuple[str, str]
     banks: Mapping[int, Mapping[str, Bank]]
     notes: tuple[str, ...]
-    _evidence: Evidence
+    _results: tuple[RecordResult, ...]
+    _legends: Mapping[str, Legend]
+    _credits: tuple[str, ...]
+    _options: dict[str, object]
+    _files: tuple[Path, ...]  # what was read, which no output may replace
+    _diagnostics: Diagnostics | None = None
 
     @property
     def simulated(self) -> bool:
         """Whether any scored record came from the simulator."""
-        return any(record.simulated for record in self._evidence.scored)
+        return any(result.simulated for result in self._scored)
 
     @property
     def conclusion(self) -> tuple[str, ...]:
-        """The answer in sentences, worded from `differences` and `subwaves`."""
-        fits = self.by_subject["fit"]
-        return conclude(fits, self.differences) + conclude_subwaves(fits, self.subwaves)
+        """The answer to the primary contrast, as a tuple of one sentence."""
+        return (conclude(self._by_subject["fit"], self._contrasts, self.primary, self._legends),)
 
     @property
     def by_record(self) -> pd.DataFrame:
         """One row for each scored record, and a column for each (measure, method)."""
-        return tables.by_record(self._evidence.scored, self.methods)
+        return tables.by_record(self._scored, self.methods)
 
     @property
     def by_subject(self) -> pd.DataFrame:
         """The paper's Table 1: each subject's mean over its records, as `by_subject["fit"]`."""
-        return self.by_record.groupby("subject").mean()
+        return self._by_subject.copy()
 
     @property
     def summary(self) -> pd.DataFrame:
         """For each measure and method: the mean over subjects, its 95% interval, SD and median."""
-        return tables.summary(self.by_subject)
+        return tables.summary(self._by_subject)
+
+    @property
+    def contrasts(self) -> pd.DataFrame:
+        """The primary contrast, uncorrected, and the secondary ones, corrected by Bonferroni.
+
+        Each is a paired t-test of `method` minus `versus`. Its interval has the confidence
+        `level`, and excludes zero exactly when `p` is below 0.05.
+        """
+        return self._contrasts.copy()
 
     @property
     def differences(self) -> pd.DataFrame:
-        """Paired t-tests of `method` minus `versus`, Holm-corrected within each measure."""
-        return self._differences.copy()
+        """Every pair of methods, to explore: 95% intervals, `p`, and Holm's `p_holm` over all."""
+        return tables.differences(self._by_subject)
 
     @property
     def subwaves(self) -> pd.DataFrame:
         """Bland-Altman statistics of estimated minus measured, by subwave parameter and method."""
-        return self._subwaves.copy()
+        return self._agreement[["parameter", "unit", "method", *tables.LIMITS]].copy()
+
+    @property
+    def proportional_bias(self) -> pd.DataFrame:
+        """For each row of `subwaves`: the slope of the subjects' differences on their means."""
+        return self._agreement[["parameter", "unit", "method", *tables.SLOPE]].copy()
+
+    @property
+    def indices(self) -> pd.DataFrame:
+        """Bland-Altman statistics and `r` between subjects, by pulse wave index and method.
+
+        `beats_template` says whether its errors scatter significantly less than the template's,
+        with a higher `r`. Indices in mmHg take the measured systolic and diastolic pressure as a
+        cuff reading.
+        """
+        return self._indices.copy()
+
+    @property
+    def uncertainty(self) -> pd.DataFrame:
+        """As `summary`, for each bank that has learned its errors.
+
+        The measures are its mean `expected_fit`, the `coverage` of its 90% band (percent), the
+        `band_width` (pulse heights), and the points of fit gained from one simulated cuff reading
+        with the mean pressure: `exact_cuff_gain` and `realistic_cuff_gain`.
+        """
+        checked = [m for m in self.methods if any(CHECKS[0] in r.measures[m] for r in self._scored)]
+        by_record = tables.by_record(self._scored, checked, CHECKS)
+        return tables.summary(by_record.groupby("subject").mean())
 
     @property
     def orders(self) -> pd.DataFrame:
         """The PSO bank's loss, AIC, FPE and MDL by swarm run and order, and its held-out fit."""
-        return tables.orders(self._evidence.sweep)
+        return tables.orders(self._diagnostics.sweep if self._diagnostics else None)
 
     @property
     def rejected(self) -> pd.DataFrame:
         """Every record that was left out of training, of scoring or of both, with the reason."""
-        return tables.rejected(self._evidence.inputs)
+        return tables.rejected(self._results)
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """Every record on which a method gave no waveform, with the reason."""
+        return tables.failures(self._results)
 
     @property
     def beats(self) -> pd.DataFrame:
         """The number of beats under each flag, by record."""
-        return tables.beats(self._evidence.inputs)
+        return tables.beats(self._results)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main table.
+
+        Returns:
+            The same as `summary`.
+        """
+        return self.summary
+
+    def plot(self, **options: Any) -> Axes:
+        """Draw each subject's score by method, with the options of `plots.plot_scores`."""
+        return draw("plot_scores", self, **options)
 
     @cached_property
-    def _differences(self) -> pd.DataFrame:
-        return tables.differences(self.by_subject)
+    def _scored(self) -> tuple[RecordResult, ...]:
+        return tuple(result for result in self._results if result.measures)
 
     @cached_property
-    def _subwaves(self) -> pd.DataFrame:
-        return tables.subwaves(self._evidence.scored, self.methods)
+    def _by_subject(self) -> pd.DataFrame:
+        return self.by_record.groupby("subject").mean()
+
+    @cached_property
+    def _contrasts(self) -> pd.DataFrame:
+        return contrasts(self._by_subject, self.primary)
+
+    @cached_property
+    def _subwave_agreements(self) -> dict[tuple[str, str], Agreement]:
+        return tables.subwave_agreements(self._scored, self.methods)
+
+    @cached_property
+    def _agreement(self) -> pd.DataFrame:
+        return tables.agreement(self._subwave_agreements)
+
+    @cached_property
+    def _index_agreements(self) -> dict[tuple[str, str], Agreement]:
+        return tables.index_agreements(self._scored, self.methods)
+
+    @cached_property
+    def _indices(self) -> pd.DataFrame:
+        return tables.indices(self._scored, self._index_agreements)
+
+    def _facts(self) -> dict[str, str]:
+        fits = self._by_subject["fit"].mean()
+        return {
+            "design": f"{self.design}, simulated data" if self.simulated else self.design,
+            "scored": f"{counted(len(self._scored), 'record')} of "
+            f"{counted(len(self._by_subject), 'subject')}",
+            "mean fit": ", ".join(f"{method} {fit:.1f}" for method, fit in fits.items()),
+            "answer": self.conclusion[0],
+            "notes": str(len(self.notes)),
+        }
 
     def __str__(self) -> str:
-        means = self.by_subject.mean()
-        lines = [f"{'':16}  Fit (%)      r  Shape error (mmHg)  After a cuff reading (mmHg)"]
-        for method in self.methods:
-            fit, r, shape, calibrated = (means[measure, method] for measure in MEASURES)
-            line = f"{LABELS[method]:16} {fit:8.1f} {r:6.3f} {shape:19.2f} {calibrated:28.2f}"
-            lines.append(line.replace("nan", "  -"))
-        opening = [SIMULATED_NOTE] * self.simulated + [describe_design(self)]
-        closing = [*self.conclusion, *(f"Note: {note}" for note in self.notes)]
-        top, bottom = (
-            [textwrap.fill(text, 100, subsequent_indent="  ") for text in part]
-            for part in (opening, closing)
-        )
-        return "\n".join([*top, "", *lines, "", *bottom])
-
-    def __repr__(self) -> str:
-        return f"<Study: {self.design}, {len(self.by_subject)} subjects, {', '.join(self.methods)}>"
-
-
-def evidence_of(study: Study) -> Evidence:
-    """For the plots and the report, which need more than the public tables."""
-    return study._evidence
+        opening = [SIMULATED_NOTE] if self.simulated else []
+        parts = [
+            _wrapped([*opening, describe_design(self)]),
+            _means_as_text(self),
+            _wrapped(self.conclusion),
+            _secondary_as_text(self),
+            _uncertainty_as_text(self),
+            _wrapped([f"Note: {note}" for note in self.notes]),
+        ]
+        return "\n\n".join(filter(None, parts))
 
 
 def describe_design(study: Study) -> str:
     """How the records were split, and how many were scored."""
-    evidence = evidence_of(study)
-    held_out = [record for record in evidence.inputs if record.fold is not None]
+    held_out = [result for result in study._results if result.fold is not None]
     design = {
         "k-fold": f"{len({r.fold for r in held_out})}-fold cross-validation by subject",
         "leave-one-out": "Leave-one-subject-out cross-validation",
         "test set": "Fitted on the training set and scored on a separate test set",
         "time split": "One subject, split in time: fitted on the first half of each record "
         "and scored on the second",
+        "no fitting": "Nothing was fitted to these recordings",
     }[study.design]
-    subjects = len({record.subject for record in evidence.scored})
-    untrained = sum(record.not_trained is not None for record in evidence.inputs)
-    return (
-        f"{design}. Scored {len(evidence.scored)} of {counted(len(held_out), 'held-out record')}, "
-        f"from {counted(subjects, 'subject')}."
-        + f" Training could not use {counted(untrained, 'record')}."
-        * bool(untrained)
+    offered = counted(len(held_out), "held-out record" if study._diagnostics else "record")
+    words = (
+        f"{design}. Scored {len(study._scored)} of {offered}, "
+        f"from {counted(len(study._by_subject), 'subject')}."
     )
+    if untrained := sum(result.not_trained is not None for result in study._results):
+        words += f" Training could not use {counted(untrained, 'record')}."
+    return words
+
+
+def _means_as_text(study: Study) -> str:
+    means = study._by_subject.mean()
+    rows = [
+        [study._legends[method].label]
+        + [f"{means[name, method]:.{n}f}".replace("nan", "-") for name, n in DECIMALS.items()]
+        for method in study.methods
+    ]
+    return _aligned([["", *MEASURE_LABELS.values()], *rows])
+
+
+def _secondary_as_text(study: Study) -> str:
+    tests = study._contrasts.query("measure == 'fit' and role == 'secondary'")
+    rows = [
+        [
+            f"{study._legends[test.method].label} - {study._legends[test.versus].label}",
+            f"{test.difference:+z.2f}",
+            f"{test.ci_low:+z.2f} to {test.ci_high:+z.2f}",
+            format_p(test.p),
+            test.verdict,
+        ]
+        for test in tests.itertuples()
+    ]
+    header = ["Secondary contrasts in fit", "Points", "Corrected CI", "Corrected p", ""]
+    return _aligned([header, *rows]) if rows else ""
+
+
+def _uncertainty_as_text(study: Study) -> str:
+    sentences = []
+    for method, rows in study.uncertainty.groupby("method", sort=False):
+        expected, coverage, _, exact, realistic = rows["mean"]
+        words = (
+            f"{study._legends[method].label}: it expected a fit of {expected:.1f}, and its 90% "
+            f"band covered {coverage:.1f}% of samples."
+        )
+        if not pd.isna(exact):
+            words += (
+                f" One simulated cuff reading changed the fit by {exact:+z.2f} if exact, and by "
+                f"{realistic:+z.2f} with a real cuff's errors."
+            )
+        sentences.append(words)
+    return _wrapped(sentences)
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = ([label.ljust(first), *map(str.rjust, cells, widths)] for label, *cells in rows)
+    return "\n".join("  ".join(line).rstrip() for line in lines)
+
+
+def _wrapped(sentences: list[str] | tuple[str, ...]) -> str:
+    return "\n".join(textwrap.fill(text, 100, subsequent_indent="  ") for text in sentences)

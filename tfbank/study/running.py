@@ -1,32 +1,54 @@
-"""`compare`: fit every method in every fold, and score what each fold holds out."""
+"""`compare` fits methods in folds and scores them. `score_recordings` only scores."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from functools import partial
-from pathlib import Path
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
-from decomposition.swarm import SwarmSettings
-from tfbank.arrays import Floats, spread_evenly
-from tfbank.bank.bank import Bank
-from tfbank.errors import TfbankError, check_whole, warn
+from tfbank.arrays import spread_evenly
+from tfbank.bank.bank import Bank, load_bank
+from tfbank.errors import TfbankError, check_choice, check_whole, warn
 from tfbank.identification.orders import check_orders
+from tfbank.methods.baselines import TemplateEstimator, UnchangedPpg, shipped_template
+from tfbank.methods.choosing import (
+    MethodChoice,
+    check_estimators,
+    check_methods,
+    check_uncertainty,
+    legends,
+)
+from tfbank.methods.protocol import Estimator, Function, GivenModel, Method, as_estimator
 from tfbank.parallel import Workers
 from tfbank.readers import Source
+from tfbank.registry import (
+    BASELINES,
+    DEFAULT_METHODS,
+    METHODS,
+    PAPER_METHOD,
+    PPG,
+    SWARM_RUNS,
+    TEMPLATE,
+    Legend,
+)
 from tfbank.signals.beats import SHAPE
-from tfbank.study.conclusion import counted
-from tfbank.study.intake import Input, Pool
-from tfbank.study.methods import BASELINE, LABELS, METHODS, check_methods, fit_method
+from tfbank.signals.polarity import check_invert
+from tfbank.study import notes
+from tfbank.study.contrasts import check_primary
+from tfbank.study.folds import FittedFold, fit_folds
 from tfbank.study.orders import sweep_orders
-from tfbank.study.result import Evidence, Study
-from tfbank.study.scoring import Scored, Trial, optional, score_trial
-from tfbank.study.splits import Split, split_records
-from tfbank.training.records import Record, Recordings, as_records
-from tfbank.training.reduction import Reduction
+from tfbank.study.result import Diagnostics, Study
+from tfbank.study.scoring import Scorer, optional
+from tfbank.study.screening import refuse_copies, screen
+from tfbank.study.splits import Split, split_records, unfitted_split
+from tfbank.training.records import Recordings, as_records
+from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
 
 SHOWN_BEATS = 240
+BANK = "bank"
 
 
 def compare(
@@ -34,157 +56,213 @@ def compare(
     *,
     folds: int | str | None = None,
     test: Recordings | None = None,
-    methods: Iterable[str] = METHODS,
+    methods: Iterable[str] = DEFAULT_METHODS,
+    estimators: Mapping[str, GivenModel] | None = None,
+    primary: tuple[str, str] | None = None,
+    follow_delay: bool = False,
+    uncertainty: Iterable[str] | None = None,
     subwaves: bool = True,
-    swarm_runs: int = 5,
-    clusters: int | str = FitSettings.clusters,
-    order: int | str = FitSettings.order,
-    orders: Iterable[int] = FitSettings.orders,
-    seed: int = FitSettings.seed,
-    swarm: SwarmSettings = FitSettings.swarm,
-    max_radius: float = FitSettings.max_radius,
-    fuzziness: float = FitSettings.fuzziness,
-    vary_monitor: bool = FitSettings.vary_monitor,
-    invert: bool | None = None,
+    swarm_runs: int = SWARM_RUNS,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    **options: Any,
 ) -> Study:
     """Compare methods on subjects that they were not fitted on. One subject is split in time.
+
+    A record that cannot be used is listed in `Study.rejected`, and a model that fails on a record
+    in `Study.failures`, each with a warning.
 
     Args:
         recordings: Recordings with both channels: a list, a `Cohort`, or a path.
         folds: The number of folds by subject (5 by default), or "loo" to leave one out at a time.
         test: Recordings of other subjects to score, in place of folds.
-        methods: Any of "pooled", "arx", "pso", "gradient" and "scheduled". The unchanged PPG,
-            "ppg", is always scored beside them.
+        methods: The built-in methods to fit. The baselines "ppg" and "template" always run.
+        estimators: Your own models, by name. Each is a `Bank`, a function
+            `(ppg, fs) -> waveform`, or a `Method`, which is fitted inside each fold.
+        primary: The two methods of the one contrast that is tested without correction. By default
+            "pso" against "arx" or, without both, another method against the template.
+        follow_delay: Follow the delay between the channels through each record, as `score` can.
+        uncertainty: The built-in banks that learn their expected error and a cuff's correction in
+            each fold, for `Study.uncertainty`. By default one: "scheduled", else "pso".
         subwaves: Compare the subwaves of estimated and measured beats.
         swarm_runs: How often to fit the PSO bank at each of `orders`, as a diagnostic; 0 skips it.
-        seed: Fixes the folds and every fit, with any number of workers.
+        jobs: Processes to use; -1 for all cores. The result is the same.
+        scheduler: The address of a Dask scheduler to use instead.
+        progress: Show progress, if standard error is a terminal.
+        **options: Those of `fit_bank`, such as `clusters`, `order`, `orders` and `invert`, for
+            every built-in method. `seed` also fixes the folds.
 
-    The other options are those of `fit_bank`. A record that cannot be used is listed in
-    `Study.rejected`, with a warning.
+    Returns:
+        The study. Print it for the answer, or give it to `write_report`.
+
+    Examples:
+        >>> import tfbank
+        >>> cohort = tfbank.simulate_cohort(3, duration_s=30)
+        >>> mine = {"squared": lambda ppg, fs: (ppg - ppg.min()) ** 2}
+        >>> tfbank.compare(cohort, methods=["arx"], estimators=mine, subwaves=False).methods
+        ('ppg', 'template', 'arx', 'squared')
     """
-    methods, orders = check_methods(methods), check_orders("auto", orders)
+    given = check_estimators(estimators)
+    methods = check_methods(methods, may_be_none=bool(given))
+    primary = check_primary(primary, (*methods, *given))
     swarm_runs = check_whole("swarm_runs", swarm_runs, 0)
-    settings = FitSettings(
-        clusters=clusters,
-        order=order,
-        orders=orders,
-        seed=seed,
-        swarm=swarm,
-        max_radius=max_radius,
-        fuzziness=fuzziness,
-        vary_monitor=vary_monitor,
-        invert=invert,
-    )
+    for name in options:
+        check_choice("An option", name, [f.name for f in fields(FitSettings) if f.name != "method"])
+    settings = FitSettings(**options)
+    orders = check_orders("auto", options.get("orders", FitSettings.orders))
+    learning = check_uncertainty(uncertainty, methods)
+    choice = MethodChoice(built_in=methods, given=given, settings=settings, uncertainty=learning)
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
     held_out = None if test is None else as_records(test)
     split = split_records(as_records(recordings), held_out, folds, settings.seed)
 
-    pool = Pool(split, invert=settings.invert, workers=workers)
-    banks, not_scored = _fit_folds(split, pool, methods, settings, workers)
-    trials = [Trial(r, n, banks[n]) for n in banks for r in split.folds[n - 1].held_out]
-    task = partial(score_trial, invert=settings.invert, subwaves=bool(subwaves))
-    outcomes = list(zip(trials, workers.map(task, trials, label="Scoring"), strict=True))
-    scored = {trial.record: result for trial, result in outcomes if isinstance(result, Scored)}
-    not_scored |= {trial.record: result for trial, result in outcomes if isinstance(result, str)}
-    if not scored:
-        record, reason = next(iter(not_scored.items()))
-        raise TfbankError(f"No held-out record could be scored. {record.name}: {reason}")
+    whole = read_training_set(split.records, invert=settings.invert, workers=workers)
+    if not whole:
+        whole.screening.announce()
+    if split.design != "time split":
+        refuse_copies(split, whole)
+    trainings = [whole.subset(fold.training) for fold in split.folds]
+    fitted = fit_folds(trainings, choice, workers)
+    scorer = Scorer(
+        invert=settings.invert,
+        follow_delay=bool(follow_delay),
+        subwaves=bool(subwaves),
+        seed=settings.seed,
+    )
+    study = _score(split, whole, fitted, legends(methods, given), primary, scorer, workers)
 
-    inputs = pool.inputs(not_scored)
-    notes = [*split.notes, *_notes(inputs, scored.values(), banks)]
-    shown = min(result.fold for result in scored.values())
-    training, sweep = pool.subset(split.folds[shown - 1].training), None
-    if swarm_runs and "pso" in methods:
-        unseen = [record for record, result in scored.items() if result.fold == shown]
-        sweep = optional(
-            "The fit by order",
-            lambda: sweep_orders(
-                training, unseen, settings, orders=orders, runs=swarm_runs, workers=workers
-            ),
-            notes,
-        )
-    _warn_of_rejections(inputs)
-    evidence = Evidence(
+    shown = min(result.fold for result in study._scored if result.fold)
+    training, sweep, failures = trainings[shown - 1], None, list[str]()
+    if swarm_runs and PAPER_METHOD in methods:
+        results = zip(split.records, study._results, strict=True)
+        unseen = [record for record, r in results if r.fold == shown and r.measures]
+        with optional("The fit by order", failures):
+            sweep = sweep_orders(training, unseen, settings, orders, swarm_runs, scorer, workers)
+    beats = np.vstack([record.beats[:, SHAPE] for record in training.records])
+    diagnostics = Diagnostics(
         settings=settings,
-        diagnostics={"orders": orders, "swarm_runs": swarm_runs, "subwaves": bool(subwaves)},
-        inputs=inputs,
-        scored=tuple(scored[record] for record in split.records if record in scored),
-        shown_fold=shown,
-        training_beats=_sample_of_beats(training),
+        fold=shown,
+        training_beats=beats[spread_evenly(len(beats), SHOWN_BEATS)],
         sweep=sweep,
-        files=tuple(_files(split.records)),
     )
+    return replace(
+        study,
+        notes=(*study.notes, *failures),
+        _options=study._options
+        | {"orders": orders, "swarm_runs": swarm_runs, "uncertainty": learning},
+        _diagnostics=diagnostics,
+    )
+
+
+def score_recordings(
+    recordings: Recordings,
+    bank: Bank | Estimator | Function | None = None,
+    *,
+    follow_delay: bool = False,
+    subwaves: bool = True,
+    invert: bool | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Study:
+    """Score a bank on your recordings, beside the unchanged PPG and the shipped template.
+
+    Nothing is fitted. It warns if the bank was trained on a record that it is scored on.
+
+    Args:
+        recordings: Recordings with both channels: a list, a `Cohort`, or a path.
+        bank: The shipped bank by default. Any `Estimator` or function `(ppg, fs) -> waveform`
+            will do. The study calls it "bank".
+        follow_delay: Follow the delay between the channels through each record, as `score` can.
+        subwaves: Compare the subwaves of estimated and measured beats.
+        invert: Whether the PPG is upside down. By default this is detected in each recording.
+        jobs: Processes to use; -1 for all cores. The result is the same.
+        scheduler: The address of a Dask scheduler to use instead.
+        progress: Show progress, if standard error is a terminal.
+
+    Returns:
+        A study whose primary contrast is the bank against the template.
+
+    Examples:
+        >>> import tfbank
+        >>> cohort = tfbank.simulate_cohort(2, duration_s=30)
+        >>> list(tfbank.score_recordings(cohort, subwaves=False).by_subject["fit"])
+        ['ppg', 'template', 'bank']
+    """
+    given = check_estimators({BANK: load_bank() if bank is None else bank})
+    if isinstance(bank, Method) and not isinstance(bank, Estimator):
+        raise TfbankError("This model has yet to be fitted. Pass it to compare(estimators=...).")
+    scorer = Scorer(
+        invert=check_invert(invert), follow_delay=bool(follow_delay), subwaves=bool(subwaves)
+    )
+    workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
+    fitted = FittedFold(
+        {PPG: UnchangedPpg(), TEMPLATE: shipped_template(), BANK: as_estimator(given[BANK])}
+    )
+    shown = legends(BASELINES, given)
+    shown[BANK] = replace(shown[BANK], label="Shipped bank" if bank is None else "Given bank")
+    shown[TEMPLATE] = replace(
+        shown[TEMPLATE],
+        description="the average pressure beat of intensive-care patients for the heart rate, "
+        "laid on the PPG's feet",
+    )
+    split = unfitted_split(as_records(recordings))
+    return _score(split, TrainingSet([], {}), [fitted], shown, (BANK, TEMPLATE), scorer, workers)
+
+
+def _score(
+    split: Split,
+    training: TrainingSet,
+    fitted: list[FittedFold],
+    shown: dict[str, Legend],
+    primary: tuple[str, str],
+    scorer: Scorer,
+    workers: Workers,
+) -> Study:
+    """Score what each fold holds out, and warn of what went wrong."""
+    results = screen(split, training, invert=scorer.invert, workers=workers)
+    tasks, unfitted = [], []
+    for fold, found in zip(split.folds, fitted, strict=True):
+        for record in fold.held_out:
+            if found.problem:
+                results[record] = replace(results[record], not_scored=found.problem)
+                unfitted.append(results[record])
+            else:
+                tasks.append((record, results[record], found.estimators))
+    scored = workers.map(lambda task: scorer(*task), tasks, label="Scoring")
+    results |= {record: result for (record, *_), result in zip(tasks, scored, strict=True)}
+    every = tuple(results.values())
+    if not any(result.measures for result in every):
+        first = next(result for result in (*unfitted, *every) if result.not_scored)
+        raise TfbankError(f"No held-out record could be scored. {first.name}: {first.not_scored}")
+
+    banks = {
+        number: {m: e for m, e in found.estimators.items() if m in METHODS and isinstance(e, Bank)}
+        for number, found in enumerate(fitted, 1)
+        if not found.problem
+    }
+    cautions = list(notes.cautions(every, shown))
+    for message in (*notes.rejections(every), *cautions):
+        warn(message)
+    sources = [record.origin for record in split.records if isinstance(record.origin, Source)]
     return Study(
-        design=split.design, methods=methods, banks=banks, notes=tuple(notes), _evidence=evidence
+        design=split.design,
+        methods=tuple(shown),
+        primary=primary,
+        banks=banks,
+        notes=(*cautions, *split.notes, *notes.record_notes(every, banks)),
+        _results=every,
+        _legends=shown,
+        _credits=_credits(fitted),
+        _options=vars(scorer).copy(),
+        _files=tuple(dict.fromkeys(file for source in sources for file in source.inputs())),
     )
 
 
-def _fit_folds(
-    split: Split, pool: Pool, methods: tuple[str, ...], settings: FitSettings, workers: Workers
-) -> tuple[dict[int, dict[str, Bank]], dict[Record, str]]:
-    """Each fold's banks, and the reason for every record whose fold has none."""
-    trainings = [pool.subset(fold.training) for fold in split.folds]
-    fit = partial(_fit_fold, methods=methods, settings=settings)
-    if len(trainings) == 1:  # the workers then share the fold's records instead
-        outcomes = [fit(trainings[0], workers=workers)]
-    else:
-        outcomes = list(workers.map(partial(fit, workers=Workers()), trainings, label="Folds"))
-    banks: dict[int, dict[str, Bank]] = {}
-    not_scored: dict[Record, str] = {}
-    for number, (fold, outcome) in enumerate(zip(split.folds, outcomes, strict=True), 1):
-        if isinstance(outcome, str):
-            not_scored |= dict.fromkeys(fold.held_out, f"Its fold could not be fitted. {outcome}")
-        else:
-            banks[number] = outcome
-    return banks, not_scored
-
-
-def _fit_fold(
-    training: Reduction, *, methods: tuple[str, ...], settings: FitSettings, workers: Workers
-) -> dict[str, Bank] | str:
-    try:
-        if not training.records:
-            training.intake.announce()
-        return {m: fit_method(m, training, settings, workers) for m in methods if m != BASELINE}
-    except TfbankError as error:
-        return str(error)
-
-
-def _notes(
-    inputs: Iterable[Input], scored: Iterable[Scored], banks: dict[int, dict[str, Bank]]
-) -> Iterator[str]:
-    """Each distinct note once, with where it arose."""
-    places = defaultdict(list)
-    records: list[Input | Scored] = [*inputs, *scored]
-    for record in records:
-        for note in record.notes:
-            places[note].append(record.name)
-    for fold, fitted in banks.items():
-        for method, bank in fitted.items():
-            for note in bank.provenance.notes:
-                places[note].append(f"{LABELS[method]} of fold {fold}")
-    for note, (first, *others) in places.items():
-        yield f"{first} and {len(others)} more: {note}" if others else f"{first}: {note}"
-
-
-def _warn_of_rejections(inputs: Iterable[Input]) -> None:
-    if left_out := [record for record in inputs if record.not_scored or record.not_trained]:
-        first = left_out[0]
-        warn(
-            f"Training or scoring left out {counted(len(left_out), 'record')}; the study lists "
-            f"each. {first.name}: {first.not_scored or first.not_trained}"
-        )
-
-
-def _sample_of_beats(training: Reduction) -> Floats:
-    shapes = np.vstack([summary.beats[:, SHAPE] for summary in training.summaries])
-    return shapes[spread_evenly(len(shapes), SHOWN_BEATS)]
-
-
-def _files(records: Iterable[Record]) -> Iterator[Path]:
-    for record in records:
-        if isinstance(record.origin, Source):
-            yield from record.origin.inputs()
+def _credits(fitted: list[FittedFold]) -> tuple[str, ...]:
+    """For the data behind the models that came fitted."""
+    models = [model for fold in fitted for model in fold.estimators.values()]
+    credits = [model.provenance.credit for model in models if isinstance(model, Bank)]
+    credits += [model.credit for model in models if isinstance(model, TemplateEstimator)]
+    return tuple(dict.fromkeys(filter(None, credits)))

@@ -1,123 +1,162 @@
 """Scoring one held-out record with every method, on the same windows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomposition.arrays import freeze_arrays
-from tfbank.arrays import Floats
+from tfbank.arrays import Floats, as_signal
 from tfbank.bank.bank import Bank
-from tfbank.errors import TfbankError
-from tfbank.metrics import score
+from tfbank.errors import TfbankError, collect_warnings
+from tfbank.estimation.analysed import AnalysedPpg
+from tfbank.estimation.core import at_rate_of, normalised_response
+from tfbank.estimation.estimate import Waveform
+from tfbank.methods.banks import overlap
+from tfbank.methods.baselines import TemplateEstimator
+from tfbank.methods.protocol import Estimator
+from tfbank.metrics import Reference
+from tfbank.recording import Recording
+from tfbank.registry import METHODS, PPG
+from tfbank.signals.conditioning import condition, remove_baseline
 from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_swapped
-from tfbank.signals.polarity import is_inverted
-from tfbank.study.closeup import Stretch, Subwaves, Waves
+from tfbank.study.closeup import Excerpt
 from tfbank.study.cuff import simulate_cuff
-from tfbank.study.methods import BASELINE, quietly, scaled_ppg
+from tfbank.study.record_result import RecordResult
+from tfbank.study.uncertainty import check_bank
 from tfbank.training.records import Record
+from tfbank.training.settings import FitSettings
 
-Result = TypeVar("Result")
-
-MEASURES = ("fit", "r", "shape_error_mmhg", "calibrated_error_mmhg")
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A held-out record, and the banks that have not seen its subject."""
-
-    record: Record
-    fold: int
-    banks: dict[str, Bank]
+OWN_ESTIMATORS = (Bank, TemplateEstimator)  # they share one analysis, and give normalised waves
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Scored:
-    """A held-out record's results, whose size does not depend on its length.
+@dataclass(frozen=True, kw_only=True)
+class Scorer:
+    """The options of scoring; `compare` describes them."""
 
-    Attributes:
-        name: The record's name.
-        subject: Whose it is.
-        fold: The fold that held it out, from 1.
-        windows: How many windows were scored.
-        measures: `MEASURES` x methods.
-        simulated: Whether it came from the simulator.
-        waves: An excerpt and its residuals, if they could be computed.
-        subwaves: The same for subwave parameters.
-        notes: Why either could not, and any doubt about the score.
-    """
+    invert: bool | None
+    follow_delay: bool
+    subwaves: bool
+    seed: int = FitSettings.seed
 
-    name: str
-    subject: str
-    fold: int
-    windows: int
-    measures: Floats
-    simulated: bool
-    waves: Waves | None
-    subwaves: Subwaves | None
-    notes: tuple[str, ...]
+    def __call__(
+        self, record: Record, result: RecordResult, estimators: Mapping[str, Estimator]
+    ) -> RecordResult:
+        """Add the scores to a record's result, or the reason why no method can have one."""
+        try:
+            with collect_warnings():
+                return self._score(record, record.read(), result, estimators)
+        except TfbankError as error:
+            return replace(result, not_scored=str(error))
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
+    def _score(
+        self,
+        record: Record,
+        recording: Recording,
+        result: RecordResult,
+        estimators: Mapping[str, Estimator],
+    ) -> RecordResult:
+        reference, ppg = channels_of(recording, self.invert)
+        assert recording.pressure is not None
+        notes, measures, failures, aligned = list(result.notes), {}, {}, {}
+        cuff = excerpt = None
+        # One method at a time, since a day's waves would not fit in memory together.
+        for method, estimator in estimators.items():
+            try:
+                wave = _estimate(estimator, ppg)
+            except Exception as error:  # a user's model may raise anything
+                failures[method], wave = reason_for(error), np.full(len(ppg.raw), np.nan)
+            scored = reference.score(wave, follow_delay=self.follow_delay)
+            if method == PPG or isinstance(estimator, OWN_ESTIMATORS):
+                notes += scored.notes  # on the delay, of which an unknown model is no witness
+            if method == PPG:  # it comes first, and sets the stage for the others
+                cuff = simulate_cuff(recording.pressure, recording.fs, scored)
+                with optional("The overlay, residuals and beats", notes):
+                    excerpt = Excerpt(recording, wave, scored)
+            if excerpt:
+                aligned[method] = excerpt.align(wave, scored)
+            if cuff and not isinstance(estimator, OWN_ESTIMATORS):
+                wave = _normalised(wave, ppg)
+            measures[method] = {
+                "fit": scored.fit,
+                "r": scored.r,
+                "shape_error_mmhg": scored.shape_error_mmhg,
+                "calibrated_error_mmhg": cuff.error_mmhg(wave, scored) if cuff else np.nan,
+            }
+            del wave
+            if isinstance(estimator, Bank) and estimator._expected_error is not None:
+                with optional("The band's coverage and a cuff's gain", notes):
+                    measures[method] |= check_bank(estimator, recording, ppg, scored, self.seed)
+
+        closeups = None
+        if excerpt:
+            with optional("The residuals", notes):
+                closeups = excerpt.closeups(aligned)
+            if closeups:
+                with optional("The pulse wave indices", notes):
+                    closeups = excerpt.with_indices(closeups, aligned)
+            if closeups and self.subwaves:
+                with optional("The subwaves", notes):
+                    closeups = excerpt.with_subwaves(closeups, aligned)
+        given = {m: e for m, e in estimators.items() if m not in METHODS and isinstance(e, Bank)}
+        return replace(
+            result,
+            notes=tuple(dict.fromkeys(notes)),
+            windows=len(scored.fits),
+            measures=measures,
+            failures=failures,
+            overlaps={m: seen for m, b in given.items() if (seen := overlap(b, record, recording))},
+            simulated=recording.simulated,
+            closeups=closeups,
+        )
 
 
-def score_trial(trial: Trial, *, invert: bool | None, subwaves: bool) -> Scored | str:
-    """The record's results, or the reason why no method can be scored on it."""
-    try:
-        with quietly():
-            return _score(trial, invert, subwaves)
-    except TfbankError as error:
-        return str(error)
-
-
-def optional(what: str, compute: Callable[[], Result], notes: list[str]) -> Result | None:
-    """Compute a diagnostic. Whatever goes wrong is noted, and must not cost the study."""
-    try:
-        return compute()
-    except Exception as error:
-        notes.append(f"{what} could not be computed: {str(error) or type(error).__name__}")
-        return None
-
-
-def _score(trial: Trial, invert: bool | None, subwaves: bool) -> Scored:
-    recording = trial.record.read()
-    ppg, pressure, fs = recording.ppg, recording.pressure, recording.fs
-    if pressure is None:
+def channels_of(recording: Recording, invert: bool | None) -> tuple[Reference, AnalysedPpg]:
+    """Both channels, made ready once for any number of methods."""
+    if recording.pressure is None:
         raise TfbankError("There is no pressure channel. Name it with pressure (--pressure).")
     if looks_swapped(recording):
         raise TfbankError(SWAPPED_NOTE)
-    inverted = is_inverted(ppg, fs, invert)
-    estimates = {BASELINE: scaled_ppg(ppg, fs, inverted=inverted)}
-    estimates |= {m: bank.estimate(ppg, fs, invert=inverted) for m, bank in trial.banks.items()}
-    waves = {method: estimate.pressure for method, estimate in estimates.items()}
-    waves[BASELINE] = -ppg if inverted else ppg
-    scores = {method: score(wave, pressure, fs) for method, wave in waves.items()}
-    cuff = simulate_cuff(pressure, fs, scores[BASELINE])
-    rows = [
-        (
-            scored.fit,
-            scored.r,
-            scored.shape_error_mmhg,
-            cuff.error_mmhg(estimates[method].pressure, scored.delay_s) if cuff else np.nan,
-        )
-        for method, scored in scores.items()
-    ]
+    ppg = AnalysedPpg(recording.ppg, recording.fs, invert)
+    return Reference(recording.pressure, recording.fs, unit=recording.pressure_unit), ppg
 
-    stretch = Stretch(scores, pressure, fs)
-    notes = list(scores[BASELINE].notes)
-    kept_waves = optional("The residuals", lambda: stretch.waves(waves), notes)
-    kept_subwaves = (
-        optional("The subwaves", lambda: stretch.subwaves(estimates), notes) if subwaves else None
-    )
-    return Scored(
-        name=trial.record.name,
-        subject=trial.record.subject,
-        fold=trial.fold,
-        windows=len(scores[BASELINE].fits),
-        measures=np.transpose(rows),
-        simulated=any(note.startswith("simulated") for note in recording.notes),
-        waves=kept_waves,
-        subwaves=kept_subwaves,
-        notes=tuple(notes),
-    )
+
+@contextmanager
+def optional(what: str, notes: list[str]) -> Iterator[None]:
+    """Around a diagnostic. Whatever goes wrong is noted, and must not cost the study."""
+    try:
+        yield
+    except Exception as error:
+        notes.append(f"{what} could not be computed: {str(error) or type(error).__name__}")
+
+
+def reason_for(error: Exception) -> str:
+    return str(error) if isinstance(error, TfbankError) else f"{type(error).__name__}: {error}"
+
+
+def _estimate(estimator: Estimator, ppg: AnalysedPpg) -> Floats:
+    if isinstance(estimator, OWN_ESTIMATORS):
+        own = estimator.estimate(ppg, ppg.fs)
+        return own.pressure if isinstance(own, Waveform) else own
+    # A copy, so that a model that works in place cannot change what the others see.
+    given = estimator.estimate(-ppg.raw if ppg.inverted else ppg.raw.copy(), ppg.fs)
+    wave = as_signal(given.pressure if isinstance(given, Waveform) else given, "Its waveform")
+    if len(wave) != len(ppg.raw):
+        raise TfbankError(
+            f"Its waveform has {len(wave)} samples for a PPG of {len(ppg.raw)}. "
+            "Return one value for each sample."
+        )
+    if np.isnan(wave).all() and not np.isnan(ppg.raw).all():
+        raise TfbankError("Its waveform holds no number. Check how it treats NaN in the PPG.")
+    return wave
+
+
+def _normalised(wave: Floats, ppg: AnalysedPpg) -> Floats:
+    """A wave in any unit, scaled as a bank scales its own, so that a cuff can calibrate it."""
+    shape = np.empty(len(wave))
+    for block, pulse in ppg.blocks():
+        part = wave[block.seen]
+        steady = remove_baseline(condition(part, ppg.fs).wave)
+        scaled = normalised_response(lambda _: steady, pulse)  # noqa: B023  (called at once)
+        shape[block.own] = at_rate_of(part, ppg.fs, scaled)[block.kept]
+    return shape

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from tfbank.errors import TfbankError, check_whole
-from tfbank.readers import Source
-from tfbank.readers.subjects import FILE_NAME
+from tfbank.readers.subjects import FILE_NAME, subject_key
 from tfbank.recording import Recording
+from tfbank.registry import FOLDS
+from tfbank.training.provenance import NO_RECORDINGS
 from tfbank.training.records import Record
 
-Design = Literal["k-fold", "leave-one-out", "test set", "time split"]
+Design = Literal["k-fold", "leave-one-out", "test set", "time split", "no fitting"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,10 @@ class Split:
     folds: list[Fold]
     notes: tuple[str, ...] = ()
 
+    def fold_numbers(self) -> dict[Record, int]:
+        """The fold that holds each record out, from 1."""
+        return {record: n for n, fold in enumerate(self.folds, 1) for record in fold.held_out}
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Half(Record):
@@ -44,7 +49,7 @@ def split_records(
 ) -> Split:
     """Choose the design that the arguments and the number of subjects call for."""
     if not records or test == []:
-        raise TfbankError("No recordings were given. Pass at least one with a pressure channel.")
+        raise TfbankError(NO_RECORDINGS)
     if test is not None:
         if folds is not None:
             raise TfbankError("Both folds (--folds) and test (--test) were given. Choose one.")
@@ -52,7 +57,7 @@ def split_records(
     subjects = sorted({record.subject for record in records}, key=lambda name: _lot(name, seed))
     count = len(subjects)
     if folds != "loo":
-        wanted = check_whole('folds (unless "loo")', 5 if folds is None else folds, 2)
+        wanted = check_whole('folds (unless "loo")', FOLDS if folds is None else folds, 2)
         count = min(wanted, count)
     if len(subjects) == 1:
         return _in_time(records)
@@ -68,6 +73,13 @@ def split_records(
             for number in range(count)
         ],
     )
+
+
+def unfitted_split(records: list[Record]) -> Split:
+    """Every record is scored, and none trains."""
+    if not records:
+        raise TfbankError(NO_RECORDINGS)
+    return Split("no fitting", records, [Fold([], records)])
 
 
 def _lot(subject: str, seed: int) -> bytes:
@@ -87,10 +99,10 @@ def _in_time(records: list[Record]) -> Split:
 
 
 def _train_and_test(records: list[Record], test: list[Record]) -> Split:
-    trained = {record.subject.casefold(): record for record in records}
-    namesakes = [(r, trained[key]) for r in test if (key := r.subject.casefold()) in trained]
+    trained = {subject_key(record.subject): record for record in records}
+    namesakes = [(r, trained[key]) for r in test if (key := subject_key(r.subject)) in trained]
     for record, other in namesakes:
-        if _subject_is_stated(record) or _subject_is_stated(other):
+        if record.subject_stated or other.subject_stated:
             raise TfbankError(
                 f"Subject {record.subject} is in both the training and the test set. "
                 f"Remove it from one, or if they are two people, rename one in {FILE_NAME}."
@@ -99,11 +111,4 @@ def _train_and_test(records: list[Record], test: list[Record]) -> Split:
         f"{len(namesakes)} test record(s) have the name of a training record, and no subject is "
         f"stated. They were taken to be other people; a {FILE_NAME} would settle it."
     )
-    return Split("test set", records + test, [Fold(records, test)], (note,) * bool(namesakes))
-
-
-def _subject_is_stated(record: Record) -> bool:
-    """Otherwise the subject is only the record's name, such as "1", which two people may share."""
-    if isinstance(record.origin, Source):
-        return record.subject != record.name or record.origin.path.with_name(FILE_NAME).exists()
-    return bool(record.origin.subject)
+    return Split("test set", records + test, [Fold(records, test)], (note,) if namesakes else ())

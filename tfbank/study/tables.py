@@ -1,29 +1,35 @@
 """From the scored records to the study's tables."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from tfbank.arrays import Floats
+from decomposition.agreement import Agreement
+from tfbank.contour.agreement import COMPARED, compare_indices
+from tfbank.contour.indices import INDICES
+from tfbank.registry import TEMPLATE
 from tfbank.signals.flags import Flag
-from tfbank.study.intake import Input
 from tfbank.study.orders import OrderSweep
-from tfbank.study.scoring import MEASURES, Scored
-from tfbank.study.statistics import Limits, Mean, holm, limits_of_agreement, mean_over_subjects
+from tfbank.study.record_result import MEASURES, Closeups, RecordResult
+from tfbank.study.statistics import Mean, holm, mean_over_subjects, tally
 
-SIDES = ("estimated", "measured")
+LIMITS = ["subjects", "beats", "bias", "ci_low", "ci_high", "sd", "lower_limit", "upper_limit", "r"]
+SLOPE = ["subjects", "slope", "slope_ci_low", "slope_ci_high", "slope_p"]
 
 
-def by_record(scored: Sequence[Scored], methods: Sequence[str]) -> pd.DataFrame:
+def by_record(
+    scored: Sequence[RecordResult], methods: Sequence[str], measures: Sequence[str] = MEASURES
+) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(
-        [(s.name, s.subject, s.fold, s.windows) for s in scored],
+        [(r.name, r.subject, r.fold, r.windows) for r in scored],
         names=["record", "subject", "fold", "windows"],
     )
-    columns = pd.MultiIndex.from_product([MEASURES, methods], names=["measure", "method"])
-    return pd.DataFrame([s.measures.ravel() for s in scored], index=index, columns=columns)
+    columns = pd.MultiIndex.from_product([measures, methods], names=["measure", "method"])
+    rows = [[r.measures[method].get(name, np.nan) for name, method in columns] for r in scored]
+    return pd.DataFrame(rows, index=index, columns=columns)
 
 
 def summary(by_subject: pd.DataFrame) -> pd.DataFrame:
@@ -41,45 +47,85 @@ def differences(by_subject: pd.DataFrame) -> pd.DataFrame:
         changes = [(values[method] - values[versus]).to_numpy() for versus, method in pairs]
         tests = [mean_over_subjects(change) for change in changes]
         corrected = holm(np.array([test.p for test in tests]))
-        gain = -1 if measure.endswith("error_mmhg") else 1
         for (versus, method), change, test, p in zip(pairs, changes, tests, corrected, strict=True):
-            tally = np.sum(gain * change > 0), np.sum(gain * change < 0)
-            rows.append((measure, method, versus, *test, p, *tally))
+            rows.append((measure, method, versus, *test, p, *tally(measure, change)))
     columns = ["measure", "method", "versus", *Mean._fields, "p_holm", "better", "worse"]
     return pd.DataFrame(rows, columns=columns).rename(columns={"mean": "difference"})
 
 
-def subwave_units(scored: Sequence[Scored]) -> dict[str, str]:
-    return next((s.subwaves.units for s in scored if s.subwaves), {})
+def subwave_agreements(
+    scored: Sequence[RecordResult], methods: Sequence[str]
+) -> dict[tuple[str, str], Agreement]:
+    """By parameter and method: every decomposed beat, with its subject."""
+    found = [(r.subject, c) for r in scored if (c := r.closeups) and c.subwave_units]
+    return {
+        (name, method): Agreement(
+            name=name,
+            unit=unit,
+            estimated=np.concatenate([c.estimated[method].subwaves[name] for _, c in found]),
+            measured=np.concatenate([c.measured.subwaves[name] for _, c in found]),
+            subject=np.array([subject for subject, c in found for _ in c.measured.subwaves[name]]),
+        )
+        for name, unit in (found[0][1].subwave_units.items() if found else ())
+        for method in methods
+    }
 
 
-def subwave_beats(scored: Sequence[Scored]) -> dict[str, Floats]:
-    """By subject: `SIDES` x methods x parameters x beats, NaN unless both sides have a value."""
-    parts = defaultdict(list)
-    for record in scored:
-        if record.subwaves:
-            sides = np.array([record.subwaves.estimated, record.subwaves.measured])
-            parts[record.subject].append(np.where(np.isfinite(sides).all(axis=0), sides, np.nan))
-    return {subject: np.concatenate(sides, axis=-1) for subject, sides in parts.items()}
+def index_agreements(
+    scored: Sequence[RecordResult], methods: Sequence[str]
+) -> dict[tuple[str, str], Agreement]:
+    """By index and method: every record's value, with its subject. Only indices that some have."""
+    found = _with_indices(scored)
+    return {
+        (name, method): Agreement(
+            name=name,
+            unit=INDICES[name].unit,
+            estimated=np.array([c.estimated[method].indices[name] for _, c in found]),
+            measured=np.array([c.measured.indices[name] for _, c in found]),
+            subject=np.array([subject for subject, _ in found]),
+        )
+        for name in COMPARED
+        if any(np.isfinite(c.measured.indices[name]) for _, c in found)
+        for method in methods
+    }
 
 
-def subject_means(beats: list[Floats]) -> Floats:
-    """Subjects x `SIDES`, from each subject's `SIDES` x beats of one method and parameter."""
-    known = [sides[:, np.isfinite(sides[0])] for sides in beats]
-    return np.array([sides.mean(axis=1) for sides in known if sides.size]).reshape(-1, len(SIDES))
+def indices(
+    scored: Sequence[RecordResult], agreements: dict[tuple[str, str], Agreement]
+) -> pd.DataFrame:
+    found = _with_indices(scored)
+    winners = {
+        (verdict.index, method)
+        for method in {method for _, method in agreements} - {TEMPLATE}
+        for verdict in compare_indices(
+            [subject for subject, _ in found],
+            measured=[c.measured.indices for _, c in found],
+            estimated=[c.estimated[method].indices for _, c in found],
+            template=[c.estimated[TEMPLATE].indices for _, c in found],
+        )
+        if verdict.beats_template
+    }
+    table = agreement(agreements).rename(columns={"beats": "records"})
+    return table.assign(beats_template=[key in winners for key in agreements])
 
 
-def subwaves(scored: Sequence[Scored], methods: Sequence[str]) -> pd.DataFrame:
-    subjects, rows = subwave_beats(scored).values(), []
-    for p, (parameter, unit) in enumerate(subwave_units(scored).items()):
-        for m, method in enumerate(methods):
-            beats = [sides[:, m, p] for sides in subjects]
-            limits = limits_of_agreement([estimated - measured for estimated, measured in beats])
-            means = subject_means(beats)
-            varied = len(means) > 2 and np.ptp(means, axis=0).all()
-            r = np.asarray(np.corrcoef(means.T))[0, 1] if varied else np.nan
-            rows.append((parameter, unit, method, *limits, r))
-    return pd.DataFrame(rows, columns=["parameter", "unit", "method", *Limits._fields, "r"])
+def _with_indices(scored: Sequence[RecordResult]) -> list[tuple[str, Closeups]]:
+    return [(r.subject, c) for r in scored if (c := r.closeups) and c.measured.indices]
+
+
+def agreement(agreements: dict[tuple[str, str], Agreement]) -> pd.DataFrame:
+    """The columns `LIMITS` and `SLOPE`, by parameter and method."""
+    rows = [
+        {"parameter": name, "unit": found.unit, "method": method} | found.statistics()
+        for (name, method), found in agreements.items()
+    ]
+    table = pd.DataFrame(rows).rename(columns={"n_subjects": "subjects", "n": "beats"})
+    return table.reindex(columns=["parameter", "unit", "method", *LIMITS, *SLOPE[1:]])
+
+
+def failures(results: Sequence[RecordResult]) -> pd.DataFrame:
+    rows = [(r.name, r.subject, *failure) for r in results for failure in r.failures.items()]
+    return pd.DataFrame(rows, columns=["record", "subject", "method", "reason"])
 
 
 def orders(sweep: OrderSweep | None) -> pd.DataFrame:
@@ -91,9 +137,9 @@ def orders(sweep: OrderSweep | None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["run", "order", "loss", "aic", "fpe", "mdl", "held_out_fit"])
 
 
-def rejected(inputs: Sequence[Input]) -> pd.DataFrame:
+def rejected(results: Sequence[RecordResult]) -> pd.DataFrame:
     rows = []
-    for record in inputs:
+    for record in results:
         stages = {"training": record.not_trained, "scoring": record.not_scored}
         for reason in dict.fromkeys(filter(None, stages.values())):
             left_out_of = " and ".join(stage for stage, why in stages.items() if why == reason)
@@ -101,11 +147,11 @@ def rejected(inputs: Sequence[Input]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["record", "subject", "left_out_of", "reason"])
 
 
-def beats(inputs: Sequence[Input]) -> pd.DataFrame:
+def beats(results: Sequence[RecordResult]) -> pd.DataFrame:
     flags = [flag.label for flag in Flag if flag != Flag.UNFAMILIAR]
-    counts = [Counter(record.beats) for record in inputs]
+    counts = [Counter(record.beats) for record in results]
     return pd.DataFrame(
         [[count[flag] for flag in flags] for count in counts],
-        index=pd.Index([record.name for record in inputs], name="record"),
+        index=pd.Index([record.name for record in results], name="record"),
         columns=flags,
     )

@@ -1,54 +1,96 @@
 """Compare PSO, ARX and the other methods on held-out subjects, and write a report."""
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 import tfbank
-from tfbank.cli import fitting_options, options, reading_options
+from tfbank.cli import fitting_options, options, reading_options, study_options
+from tfbank.registry import BASELINES, DEFAULT_METHODS, FOLDS, METHODS, SWARM_RUNS
+
+SHIPPED = "shipped"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", metavar="FILE_OR_FOLDER")
-    parser.add_argument("-o", "--output", required=True, metavar="DIR")
+    study_options.add_inputs(parser)
     study = parser.add_argument_group("study")
     study.add_argument(
-        "--folds", type=options.count_or("loo"), metavar="N", help="by subject, or loo (default: 5)"
+        "--folds",
+        type=options.count_or("loo"),
+        metavar="N",
+        help=f"by subject, or loo to leave one out at a time (default: {FOLDS})",
     )
     study.add_argument(
         "--test", nargs="+", metavar="FILE_OR_FOLDER", help="other subjects to score, not folds"
     )
+    usual = ", ".join(name for name in DEFAULT_METHODS if name not in BASELINES)
+    others = "".join(f", {name}" for name in METHODS if name not in DEFAULT_METHODS)
     study.add_argument(
         "--methods",
-        type=lambda text: [name.strip() for name in text.split(",")],
+        type=_names,
         metavar="A,B",
-        help="of pooled, arx, pso, gradient and scheduled (default: all)",
+        help=f"which to fit, of {usual} (these are the default){others}",
     )
     study.add_argument(
-        "--swarm-runs", type=int, metavar="N", help="repeats of the fit by order (default: 5)"
+        "--bank",
+        action="append",
+        default=[],
+        metavar="BANK.json",
+        help=f"also score this saved bank, named after its file, or '{SHIPPED}'; may be repeated",
     )
     study.add_argument(
-        "--no-subwaves", dest="subwaves", action="store_false", help="skip their comparison"
+        "--primary",
+        type=_names,
+        metavar="A,B",
+        help="the one contrast to test without correction (default: pso,arx)",
     )
+    study.add_argument(
+        "--uncertainty",
+        type=_names,
+        metavar="A,B",
+        help="the banks whose band and cuff correction are learned and checked; '' for none "
+        "(default: scheduled, else pso)",
+    )
+    study.add_argument(
+        "--swarm-runs",
+        type=int,
+        metavar="N",
+        help=f"repeats of the fit by order; 0 skips it (default: {SWARM_RUNS})",
+    )
+    study_options.add_scoring(parser)
     fitting_options.add_fitting(parser)
     reading_options.add_reading(parser)
     options.add_workers(parser)
 
 
 def run(arguments: Namespace) -> None:
-    from tfbank.report.folder import check_folder
-
     reading = reading_options.reading(arguments)
     cohort = tfbank.read_recordings(arguments.inputs, **reading)
     test = tfbank.read_recordings(arguments.test, **reading) if arguments.test else None
-    inputs = reading_options.cohort_files(cohort) + (
-        reading_options.cohort_files(test) if test else []
-    )
-    check_folder(arguments.output, inputs)
+    banks = _load_banks(arguments.bank)
+    inputs = reading_options.cohort_files(cohort + test if test else cohort)
+    study_options.check_output(arguments, [*inputs, *map(Path, arguments.bank)])
     study = tfbank.compare(
         cohort,
         test=test,
-        **options.given(arguments, "folds", "methods", "swarm_runs", "subwaves"),
+        estimators=banks,
+        **options.given(arguments, "folds", "methods", "primary", "uncertainty", "swarm_runs"),
+        **study_options.scoring(arguments),
         **fitting_options.fitting(arguments),
         **options.workers(arguments),
     )
-    report = tfbank.write_report(study, arguments.output, progress=True)
-    print(f"{study}\n\nWrote {report}")
+    study_options.write(arguments, study)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _load_banks(paths: list[str]) -> "dict[str, tfbank.Bank]":
+    """Each under its file's stem or, if that is taken, under more of its path."""
+    banks: dict[str, tfbank.Bank] = {}
+    for text in dict.fromkeys(paths):
+        path = Path(text)
+        names = (path.stem, path.name, f"{path.parent.name}/{path.name}")
+        name = next((n for n in names if n not in METHODS and n not in banks), text)
+        banks[name] = tfbank.load_bank(None if text == SHIPPED and not path.is_file() else path)
+    return banks

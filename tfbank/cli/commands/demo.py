@@ -16,9 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from tfbank.report.folder import create_folder
+    from tfbank.writing import make_folder
 
-    folder = create_folder(arguments.output)
+    folder = make_folder(arguments.output)
     *cohort, unseen = tfbank.simulate_cohort(SUBJECTS + 1, duration_s=DURATION_S)
     print(f"1. Fitting a PSO bank to {SUBJECTS} simulated subjects", flush=True)
     bank = tfbank.fit_bank(cohort, progress=True)

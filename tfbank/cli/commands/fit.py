@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from tfbank.bank.summary import describe_intake
+    from tfbank.bank.summary import describe_screening
     from tfbank.writing import check_output
 
     cohort = tfbank.read_recordings(arguments.inputs, **reading_options.reading(arguments))
@@ -32,5 +32,5 @@ def run(arguments: Namespace) -> None:
         **options.workers(arguments),
     )
     bank.save(arguments.output)
-    print(describe_intake("Fitted on", bank.provenance.training))
+    print(describe_screening("Fitted on", bank.provenance.training))
     print(f"Wrote {arguments.output}")

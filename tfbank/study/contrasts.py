@@ -1,0 +1,81 @@
+"""The declared comparisons: one primary, tested as it is, and a corrected family of others.
+
+The family is corrected by Bonferroni's method because it has intervals to match: one excludes zero
+exactly when its test rejects. Holm's is a little more powerful, and has none.
+"""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from tfbank.errors import TfbankError, check_choice
+from tfbank.registry import BASELINES, METHODS, PAPER_METHOD, PPG, TEMPLATE
+from tfbank.study.record_result import MEASURES
+from tfbank.study.statistics import ALPHA, Mean, mean_over_subjects, tally
+
+PAPER_CONTRAST = (PAPER_METHOD, "arx")
+TIE_POINTS = 0.5  # of fit: a difference that is surely smaller than this is of no practical use
+COLUMNS = [
+    *("measure", "role", "method", "versus", "subjects", "difference"),
+    *("level", "ci_low", "ci_high", "p", "better", "worse", "verdict"),
+]
+
+
+def check_primary(primary: Sequence[str] | None, methods: Sequence[str]) -> tuple[str, str]:
+    """The user's choice, else the paper's question, else the likeliest one. No score is seen."""
+    if primary is None:
+        if set(PAPER_CONTRAST) <= set(methods):
+            return PAPER_CONTRAST
+        chosen = next((method for method in methods if method not in METHODS), methods[-1])
+        return chosen, PPG if chosen == TEMPLATE else TEMPLATE
+    if not isinstance(primary, tuple | list) or len(primary) != 2 or primary[0] == primary[1]:
+        raise TfbankError(
+            f"primary (--primary) is {primary!r}. Give two different methods, such as pso and arx."
+        )
+    for method in primary:
+        check_choice("A method of the primary contrast", method, methods)
+    return primary[0], primary[1]
+
+
+def secondary_pairs(primary: tuple[str, str], methods: Sequence[str]) -> list[tuple[str, str]]:
+    """The primary method and each of the user's against all, and the rest against the template."""
+    in_focus = [primary[0], *(method for method in methods if method not in METHODS)]
+    pairs = [(method, versus) for method in in_focus for versus in methods if versus != method]
+    pairs += [(method, TEMPLATE) for method in methods if method not in BASELINES]
+    distinct = {frozenset(primary): primary}
+    for pair in (*pairs, (TEMPLATE, PPG)):
+        distinct.setdefault(frozenset(pair), pair)
+    return list(distinct.values())[1:]
+
+
+def contrasts(by_subject: pd.DataFrame, primary: tuple[str, str]) -> pd.DataFrame:
+    """For each measure that two subjects have: the primary contrast, then the others."""
+    rows = []
+    for measure in MEASURES:
+        values = by_subject[measure].dropna()
+        others = secondary_pairs(primary, list(values.columns))
+        for method, versus in [primary, *others] if len(values) > 1 else []:
+            role, family = (
+                ("primary", 1) if (method, versus) == primary else ("secondary", len(others))
+            )
+            change = (values[method] - values[versus]).to_numpy()
+            test = mean_over_subjects(change, ALPHA / family)
+            test = test._replace(p=min(family * test.p, 1.0))
+            rows.append(
+                (
+                    *(measure, role, method, versus, test.subjects, test.mean),
+                    *(1 - ALPHA / family, test.ci_low, test.ci_high, test.p),
+                    *tally(measure, change),
+                    _verdict(measure, test),
+                )
+            )
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _verdict(measure: str, test: Mean) -> str:
+    """A tie needs evidence too: the whole interval must be negligible."""
+    if measure == "fit" and test.ci_low > -TIE_POINTS and test.ci_high < TIE_POINTS:
+        return "ties"
+    if test.p >= ALPHA:
+        return "unclear"
+    return "wins" if (test.mean < 0) == measure.endswith("error_mmhg") else "loses"
