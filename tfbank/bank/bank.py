@@ -14,6 +14,7 @@ from tfbank.arrays import Floats
 from tfbank.bank import storage
 from tfbank.bank.summary import describe, facts
 from tfbank.clustering.clusters import Clusters
+from tfbank.contour.agreement import IndexAgreement
 from tfbank.display import Described, draw
 from tfbank.estimation.analysed import AnalysedPpg, as_analysed
 from tfbank.estimation.calibration import Calibration
@@ -29,11 +30,12 @@ from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.recording import Recording
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.training.adaptation import adapt
+from tfbank.training.held_out import held_out_checks
 from tfbank.training.provenance import Provenance
 from tfbank.training.records import Recordings
 from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
-from tfbank.training.uncertainty import with_uncertainty
+from tfbank.training.uncertainty import WITHOUT_INDICES, with_uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +51,8 @@ class Bank(Described):
     Attributes:
         settings: What the fit was asked for.
         provenance: The recordings, rejections, versions and convergence behind it.
+        index_agreement: How the pulse indices of its estimates agreed with measured ones, in
+            held-out subjects. Empty if it is adapted, of format 1, or of under three subjects.
     """
 
     settings: FitSettings
@@ -57,6 +61,7 @@ class Bank(Described):
     _model: Model
     _expected_error: ErrorModel | None = None
     _cuff: CuffModel | None = None
+    index_agreement: tuple[IndexAgreement, ...] = ()
 
     def __post_init__(self) -> None:
         self._model.check_against(self._clusters)
@@ -83,7 +88,9 @@ class Bank(Described):
 
     @property
     def _parts(self) -> FittedParts:
-        return FittedParts(self._model, self._clusters, self._expected_error, self._cuff)
+        return FittedParts(
+            self._model, self._clusters, self._expected_error, self._cuff, self.index_agreement
+        )
 
     def gain_interval(
         self, frequencies_hz: ArrayLike, level: float = 0.95
@@ -203,9 +210,8 @@ class Bank(Described):
         with single_threaded_blas():
             parts = FittedParts(*adapted(training), self._expected_error, self._cuff)
             if self._expected_error is not None:
-                parts = with_uncertainty(
-                    parts, training, adapted, seed=self.settings.seed, workers=workers
-                )
+                checks, seed = held_out_checks(training, (), adapted), self.settings.seed
+                parts = with_uncertainty(parts, training, checks, WITHOUT_INDICES, seed, workers)
         adaptations = (*self.provenance.adaptations, training.screening)
         return bank_of(parts, self.settings, replace(self.provenance, adaptations=adaptations))
 
@@ -258,6 +264,7 @@ def bank_of(parts: FittedParts, settings: FitSettings, provenance: Provenance) -
         _model=parts.model,
         _expected_error=parts.expected_error,
         _cuff=parts.cuff,
+        index_agreement=parts.index_agreement,
     )
 
 

@@ -15,12 +15,13 @@ from tfbank.identification.orders import requested_orders
 from tfbank.models import Model
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.registry import METHODS
+from tfbank.training.held_out import held_out_checks
 from tfbank.training.plain import Trained
 from tfbank.training.provenance import Provenance, library_versions
 from tfbank.training.records import Recordings
 from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
-from tfbank.training.uncertainty import with_uncertainty
+from tfbank.training.uncertainty import THOROUGH, USUAL, WITHOUT_INDICES, with_uncertainty
 
 COLLAPSE_NOTE = (
     "Two cluster centres coincide, so the beats do not hold that many shapes. "
@@ -89,7 +90,7 @@ def fit_bank(
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
     training = read_training_set(recordings, invert=settings.invert, workers=workers)
     training.screening.announce()
-    return train_bank(training, settings, workers, credit=str(credit))
+    return train_bank(training, settings, workers, credit=str(credit), indices=True)
 
 
 def train_bank(
@@ -99,10 +100,12 @@ def train_bank(
     *,
     credit: str = "",
     uncertainty: bool = True,
+    indices: bool = False,
 ) -> Bank:
     """Fit to records that are already reduced, as every fold and method of a study does.
 
     Without `uncertainty` the bank learns neither its expected error nor a cuff's correction.
+    With `indices` as well, it measures the agreement of its pulse indices.
     """
     train: Callable[..., Trained] = METHODS[settings.method].load()
 
@@ -114,15 +117,9 @@ def train_bank(
         trained = train(training, settings, workers)
         parts = FittedParts(trained.model, trained.clusters)
         if uncertainty:
-            parts = with_uncertainty(
-                parts,
-                training,
-                refit,
-                folds=trained.folds,
-                thorough=settings.passes > 0,
-                seed=settings.seed,
-                workers=workers,
-            )
+            budget = (THOROUGH if settings.passes else USUAL) if indices else WITHOUT_INDICES
+            checks = held_out_checks(training, trained.folds, refit)
+            parts = with_uncertainty(parts, training, checks, budget, settings.seed, workers)
     collapsed = all(validity.collapsed for validity in trained.validity)
     if collapsed:
         warn(COLLAPSE_NOTE)

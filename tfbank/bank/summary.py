@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tfbank.arrays import Floats
+from tfbank.contour.agreement import IndexAgreement
+from tfbank.contour.indices import INDICES
 from tfbank.estimation.core import FittedParts
 from tfbank.estimation.estimate import NO_EXPECTED_ERROR
 from tfbank.estimation.expected_error import HELD_OUT
@@ -45,6 +47,7 @@ def describe(settings: FitSettings, provenance: Provenance, parts: FittedParts) 
         *_functions(parts.model, provenance),
         *_validity(provenance),
         *_orders(provenance.order_selection),
+        *_indices(parts.index_agreement),
         "",
         *(textwrap.fill(f"Note: {note}", 100) for note in provenance.notes),
         *([textwrap.fill(f"Data: {provenance.credit}", 100)] if provenance.credit else []),
@@ -120,6 +123,22 @@ def _denominator(denominator: Floats) -> Iterator[str]:
 
 def _numbers(values: Floats) -> str:
     return "  ".join(f"{value:.5g}" for value in values)
+
+
+def _indices(agreements: tuple[IndexAgreement, ...]) -> Iterator[str]:
+    if agreements:
+        yield "\nPulse indices in held-out subjects: bias (95% limits), r, and the template's r"
+    for found in agreements:
+        if (index := INDICES.get(found.index)) is None:  # of another release
+            continue
+        bias, low, high = (
+            f"{value:+z.{index.decimals}f}"
+            for value in (found.bias, found.lower_limit, found.upper_limit)
+        )
+        ours, theirs = ("-" if r is None else f"{r:.2f}" for r in (found.r, found.template_r))
+        error = f"{bias} ({low} to {high}) {index.unit}"
+        verdict = "" if found.beats_template else "  no better than the template"
+        yield f"  {index.label:28} {error:30} {ours:>5} {theirs:>5}{verdict}"
 
 
 def _validity(provenance: Provenance) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tfbank.arrays import Codes, Floats
 from tfbank.clustering.clusters import Clusters
+from tfbank.contour.agreement import IndexAgreement
 from tfbank.estimation.calibration import Calibration
 from tfbank.estimation.cuff_shape import CuffModel, ShapeCorrection, beat_traits
 from tfbank.estimation.curve import Uncertainty
@@ -23,12 +24,13 @@ LIMITS = (-1.0, 2.5)  # normalised; only an artefact reaches them
 
 @dataclass(frozen=True, eq=False)
 class FittedParts:
-    """What estimation needs of a bank. One of format 1 lacks the last two."""
+    """What estimation needs of a bank. One of format 1 has only the first two."""
 
     model: Model
     clusters: Clusters
     expected_error: ErrorModel | None = None
     cuff: CuffModel | None = None
+    index_agreement: tuple[IndexAgreement, ...] = ()
 
     def respond(self, pulse: Pulse) -> Floats:
         return self.model.respond(pulse, self.clusters)

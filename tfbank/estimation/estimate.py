@@ -10,7 +10,9 @@ import numpy as np
 
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Bools, Codes, Floats
+from tfbank.contour.agreement import IndexAgreement
 from tfbank.display import Described, draw
+from tfbank.estimation.calibration import Calibration
 from tfbank.estimation.curve import Curve, Uncertainty
 from tfbank.signals.flags import BeatTable, Flag, describe_counts
 
@@ -166,11 +168,15 @@ class Estimate(Waveform):
         beats: Every beat of the PPG, with its flag.
         memberships: Beats x clusters; each row sums to 1.
         notes: What the user should know, such as that the PPG was turned over.
+        calibration: The cuff readings that were given, if any.
+        index_agreement: That of the bank: how far pulse indices of its estimates can be trusted.
     """
 
     beats: BeatTable
     memberships: Floats
     notes: tuple[str, ...]
+    calibration: Calibration | None = None
+    index_agreement: tuple[IndexAgreement, ...] = ()
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"beats": describe_counts(self.beats.counts())}

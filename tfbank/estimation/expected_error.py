@@ -25,15 +25,16 @@ WITHOUT_PULSE = Uncertainty(
 )
 BAND_POWER = 0.8  # the band widens with the relative error to this power
 OUTLINE = np.arange(24) / 24
-NEARBY_BEATS = 15
+AROUND_BEATS, NEARBY_BEATS = 5, 15
+BRISK_INTERVAL_S = 0.75
 # Each sign of trouble, with the size below which it hardly counts.
 SIGNS = {
     "onset unlike its neighbours'": 0.02,
     "PPG beat unlike its neighbours": 0.1,
     "estimated beat unlike its neighbours": 0.1,
     "estimated beat unlike the PPG's": 0.3,
-    "change of amplitude": 0.05,
-    "change of interval": 0.03,
+    "worst onset of the beats around": 0.02,
+    "fast pulse": 0.5,
     "roughness of the PPG": 0.01,
     "distance from familiar shapes": 0.05,
 }
@@ -102,7 +103,7 @@ def beat_features(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:
     bends = np.add.reduceat(
         np.abs(np.diff(wave, 2, prepend=wave[0], append=wave[-1])), beats.troughs
     )
-    log_intervals = np.log(beats.intervals)
+    onsets = _rms((beats.profiles - pulse.profiles)[:, ONSET])
 
     def unlike_neighbours(outlines: Floats) -> Floats:
         usual = beats.local_mean(outlines, PROFILE_BEATS)
@@ -110,12 +111,12 @@ def beat_features(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:
 
     signs = np.column_stack(
         [
-            _rms((beats.profiles - pulse.profiles)[:, ONSET]),
+            onsets,
             unlike_neighbours(ppg),
             unlike_neighbours(estimated),
             _rms(estimated / _rms(estimated)[:, None] - ppg / _rms(ppg)[:, None]),
-            np.abs(pulse.log_swell),
-            np.abs(np.diff(log_intervals, prepend=log_intervals[0])),
+            ndimage.maximum_filter1d(onsets, AROUND_BEATS),
+            np.maximum(np.log(BRISK_INTERVAL_S * RATE_HZ / beats.usual_intervals), 0),
             bends[:-1] / beats.intervals / beats.amplitudes,
             distances,
         ]

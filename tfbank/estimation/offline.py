@@ -34,6 +34,7 @@ def estimate_whole(
     raw, fs = ppg.raw, ppg.fs
     pressure, flags = np.empty(len(raw)), np.empty(len(raw), np.uint8)
     starts_s, stops_s, beat_flags, memberships, uncertainties = [], [], [], [], []
+    remarks = list(ppg.notes)
     with single_threaded_blas():
         correction = _correction(parts, ppg, calibration)
         for block, pulse in ppg.blocks():
@@ -48,6 +49,7 @@ def estimate_whole(
             stops_s.append(first_s + part.beats.stop_s[own])
             beat_flags.append(part.beats.flags[own])
             memberships.append(part.memberships[own])
+            remarks += [note for note in pulse.beats.notes if note not in remarks]
             if part.uncertainty is not None:
                 uncertainties.append(part.uncertainty.of_samples(block.own, fs, calibration))
 
@@ -59,7 +61,7 @@ def estimate_whole(
     problem = pulse_problem(raw, fs, beats)
     if problem and require_pulse and np.mean(flags == Flag.OK) < LEAST_OK_SHARE:
         raise TfbankError(problem)
-    notes = ([problem] if problem else ppg.notes) + timing_notes(calibration, len(raw) / fs)
+    notes = ([problem] if problem else remarks) + timing_notes(calibration, len(raw) / fs)
     for note in notes:
         warn(note)
     return Estimate(
@@ -70,6 +72,8 @@ def estimate_whole(
         beats=beats,
         memberships=np.concatenate(memberships),
         notes=tuple(notes),
+        calibration=calibration,
+        index_agreement=parts.index_agreement,
         _uncertainty=joined(uncertainties) if uncertainties else None,
     )
 

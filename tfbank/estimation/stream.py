@@ -155,6 +155,8 @@ class Stream:
         span_s = first_s, first_s + len(seen) / self._fs
         with single_threaded_blas():
             pulse = analyse(seen, self._fs, inverted=self._inverted(seen))
+            if self._answered >= HISTORY_S * self._fs / 2:  # a few beats cannot tell
+                self._warn_once("count", " ".join(pulse.beats.notes) or None)
             if correction is not None and correction.needs(*span_s):
                 compare_with_readings(parts, pulse, correction, first_s, span_s)
             return estimate_block(

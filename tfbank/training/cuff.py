@@ -10,7 +10,7 @@ from tfbank.estimation.cuff_shape import (
     CuffModel,
     spread_growth,
 )
-from tfbank.training.held_out import ExcerptErrors
+from tfbank.training.excerpt_errors import ExcerptErrors
 
 # Before any data: the estimate's own form factor, 120/70 mmHg, and no change of shape.
 UNINFORMED = CuffModel(

@@ -12,9 +12,9 @@ from tfbank.estimation.expected_error import (
     ErrorModel,
     relative_errors,
 )
-from tfbank.training.held_out import ExcerptErrors
+from tfbank.training.excerpt_errors import ExcerptErrors
 
-RIDGE = 0.3  # in subjects
+RIDGE = 1.0  # in subjects
 OUTLIER = 0.3  # in log error; a faulty arterial line gives errors that no PPG foretells
 EARLIER_BAND_WINDOWS = 4  # what the band before an adaptation is worth
 

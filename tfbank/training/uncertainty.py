@@ -1,37 +1,52 @@
-"""Giving a fitted or adapted model its expected error and its correction for a cuff."""
+"""Giving a fitted or adapted model all that is learned from its errors on held-out data."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from tfbank.estimation.core import FittedParts
 from tfbank.parallel import Workers
 from tfbank.training.cuff import learn_cuff_model
+from tfbank.training.excerpt_errors import excerpt_weights, measure_errors
 from tfbank.training.expected_error import learn_error_model
-from tfbank.training.held_out import Folds, Refit, excerpt_weights, held_out_errors
+from tfbank.training.held_out import Check, across_subjects
+from tfbank.training.index_agreement import agreement_of_indices
 from tfbank.training.reduction import TrainingSet
 
-# How many records' errors are measured. Learning a schedule is slow anyway, so it affords more.
-USUAL_RECORDS, THOROUGH_RECORDS = 48, 1200
 COPY_SHARE = 0.4
 ADAPTED_COPY_SHARE = 0.15  # an adapted bank is meant for the device that it was adapted to
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How many records may be spent on the errors, and on the agreement of pulse indices."""
+
+    errors: int
+    indices: int
+
+
+USUAL = Budget(errors=48, indices=48)
+THOROUGH = Budget(errors=1200, indices=200)
+WITHOUT_INDICES = Budget(errors=USUAL.errors, indices=0)
 
 
 def with_uncertainty(
     parts: FittedParts,
     training: TrainingSet,
-    refit: Refit,
-    *,
-    folds: Folds = (),
-    thorough: bool = False,
+    checks: list[Check],
+    budget: Budget,
     seed: int,
     workers: Workers,
 ) -> FittedParts:
-    """Learn both from held-out errors. What `parts` already has of them is updated."""
-    most = THOROUGH_RECORDS if thorough else USUAL_RECORDS
-    errors, held_out = held_out_errors(
-        training, parts, folds, refit, most_records=most, seed=seed, workers=workers
-    )
+    """Learn from `checks`, or failing them from `training`. What `parts` has already is updated."""
+    held_out = "subjects" if len({record.subject for record in training.records}) > 1 else "parts"
+    errors = measure_errors(across_subjects(checks, budget.errors), seed, workers)
+    if not errors:
+        held_out, seen = "nothing", [(record, parts) for record in training.records]
+        errors = measure_errors(across_subjects(seen, budget.errors), seed, workers)
     if not errors:
         return parts
+    if held_out == "subjects" and budget.indices:
+        agreement = agreement_of_indices(training, across_subjects(checks, budget.indices), workers)
+        parts = replace(parts, index_agreement=agreement)
     adapting = parts.expected_error is not None
     weights = excerpt_weights(errors, ADAPTED_COPY_SHARE if adapting else COPY_SHARE)
     return replace(
