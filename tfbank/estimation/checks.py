@@ -12,8 +12,7 @@ from tfbank.estimation.calibration import (
     Calibration,
 )
 from tfbank.estimation.estimate import Estimate, Waveform
-from tfbank.metrics import WINDOW_S, Score, score
-from tfbank.metrics import _band_pass as band_pass
+from tfbank.metrics import WINDOW_S, Score, band_pass, score
 from tfbank.signals.conditioning import bridge, resample
 
 READING_WINDOWS = 3  # a cuff takes about half a minute

@@ -15,7 +15,7 @@ from tfbank.estimation.core import FittedParts, normalised_response
 from tfbank.estimation.cuff_shape import beat_traits, reading_measures, shape_changes
 from tfbank.estimation.expected_error import beat_features
 from tfbank.estimation.phase import place_shares
-from tfbank.metrics import MARGIN_S, score
+from tfbank.metrics import MARGIN_S, Reference
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.training.held_out import EDGE_S, Check, PairedExcerpt, draw_excerpts
@@ -92,7 +92,7 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
     # A score leaves out wider margins than a short excerpt can spare.
     pad = int(np.ceil((MARGIN_S - EDGE_S) * RATE_HZ))
     ours, theirs = (np.pad(w, pad, constant_values=np.nan) for w in (shape, excerpt.pressure))
-    scored = score(ours, theirs, RATE_HZ)
+    scored = Reference(theirs, RATE_HZ, unit=excerpt.unit).score(ours)
     samples = scored_samples(scored, RATE_HZ) - pad
     misses = shape_errors(ours, theirs, RATE_HZ, scored)
     errors = np.maximum(1 - scored.fits / 100, 1e-3)

@@ -39,6 +39,7 @@ class PairedExcerpt:
 
     pulse: Pulse
     pressure: Floats
+    unit: str
     copied: bool
 
 
@@ -73,9 +74,8 @@ def draw_excerpts(record: TrainingRecord, seed: int, draws: int) -> list[PairedE
         span = slice(start := max(middle - size // 2, 0), start + size)
         pulse = analyse(ppg[span], fs, inverted=record.inverted)
         trace = condition(pressure[span], fs)
-        recorded.append(
-            PairedExcerpt(pulse, np.where(trace.faults, np.nan, trace.wave), copied=False)
-        )
+        measured = np.where(trace.faults, np.nan, trace.wave)
+        recorded.append(PairedExcerpt(pulse, measured, recording.pressure_unit, copied=False))
 
     rng = FitSettings(seed=seed).rng("excerpts", zlib.crc32(ascii(record.record.name).encode()))
     copies = []
@@ -85,7 +85,7 @@ def draw_excerpts(record: TrainingRecord, seed: int, draws: int) -> list[PairedE
         span = slice(start := rng.integers(len(original.pulse) - size + 1), start + size)
         wave = through_random_device(original.pulse.trace.wave[span], rng)
         pulse = analyse(wave, RATE_HZ, inverted=False)
-        copies.append(PairedExcerpt(pulse, original.pressure[span], copied=True))
+        copies.append(PairedExcerpt(pulse, original.pressure[span], original.unit, copied=True))
     return [excerpt for excerpt in recorded + copies if len(excerpt.pulse.beats) >= FEWEST_BEATS]
 
 
