@@ -1,14 +1,13 @@
-"""Speed beside peers in the same run, and beat detection beside NeuroKit2."""
+"""Speed beside peers and the first release in the same run, and beat detection beside NeuroKit2."""
 
 import contextlib
-import io
-import subprocess
-import sys
 import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 from common import arguments, load, show, timed
+from processes import FS, ROOT, first_release, link_cohort, measure, write_long_csv
 from scipy import signal
 
 import tfbank
@@ -25,7 +24,7 @@ def aligned(recording):
     return (u - u.mean()) / u.std(), (y - y.mean()) / y.std()
 
 
-def swarm(data):
+def swarm(data, scratch):
     tfbank.fit_bank(tfbank.simulate_cohort(3, duration_s=30))  # imports
     bank, ours_s = timed(lambda: tfbank.fit_bank(data / "train"))
     evaluations = sum(search.evaluations for search in bank.provenance.searches)
@@ -39,7 +38,7 @@ def swarm(data):
             ]
         )
 
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it writes a log
+    with contextlib.chdir(scratch):  # it writes a log
         from pyswarms.single import GlobalBestPSO
 
         edge = np.full(12, 0.1)  # stable filters only, so overflow does not slow the peer
@@ -57,32 +56,7 @@ def swarm(data):
     )
 
 
-def sippy(data):
-    from sippy_unipi import system_identification
-
-    rows = {}
-    cohort = tfbank.read_recordings(data / "train")
-    for recording in cohort[:: len(cohort) // 4]:
-        u, y = aligned(recording.between(0, 60))
-        with contextlib.redirect_stdout(io.StringIO()):
-            peer, peer_s = timed(
-                lambda u=u, y=y: system_identification(y, u, "OE", OE_orders=[6, 6, 0])
-            )
-        top, bottom = peer.G.num[0][0], peer.G.den[0][0]
-        simulated = signal.lfilter(np.pad(top, (len(bottom) - len(top), 0)), bottom, u)
-        # SIPPY's numerator starts one sample late, so ours is made to as well.
-        ours, ours_s = timed(lambda u=u, y=y: tfbank.identify(u, y, delay=1), rounds=3)
-        rows[recording.name] = {
-            "SIPPY (s)": peer_s,
-            "tfbank (s)": ours_s,
-            "ratio": peer_s / ours_s,
-            "SIPPY error": np.sqrt(np.mean((simulated - y) ** 2)),
-            "tfbank error": np.sqrt(np.mean((ours.function.simulate(u) - y) ** 2)),
-        }
-    show("Output error, order 6, on 60 s; free-run RMS error of a unit-variance output", rows, 4)
-
-
-def estimation(data):
+def estimation(data, _scratch):
     import neurokit2
 
     waves = [r.ppg for r in load(data / "train")[0] if r.fs == 125][:15]
@@ -94,7 +68,7 @@ def estimation(data):
     show("One hour at 125 Hz", {"": row}, 3)
 
 
-def beats(data):
+def beats(data, _scratch):
     """The reference is found by SciPy alone, so that it favours neither detector."""
     import neurokit2
 
@@ -123,18 +97,62 @@ def beats(data):
     show("PPG peaks within 0.15 s of a pressure peak, on validation", rows, 2)
 
 
-def start_up(data):
-    commands = {"tfbank --help": ["-m", "tfbank", "--help"], "bare Python": ["-c", ""]}
-    rows = {
-        name: {"s": timed(lambda w=words: subprocess.check_output([sys.executable, *w]), 5)[1]}
-        for name, words in commands.items()
+def against_release(title, measure_in, scratch):
+    """Each row's times in the first release and now. `measure_in` gives a checkout's rows."""
+    old, new = measure_in(first_release(scratch)), measure_in(ROOT)
+    rows = {}
+    for name in old:
+        rows[f"{name}: release"] = old[name]
+        rows[f"{name}: now"] = new[name]
+        rows[f"{name}: ratio"] = {key: old[name][key] / new[name][key] for key in new[name]}
+    show(title, rows, 2)
+
+
+def day(data, scratch):
+    """Each checkout uses the bank that it ships."""
+    files = {
+        ", ".join(columns): write_long_csv(data, scratch / f"{len(columns)}.csv", 24, columns)
+        for columns in (["ppg"], ["time_s", "ppg"])
     }
-    show("Start-up", rows, 3)
+    minute = write_long_csv(data, scratch / "minute.csv", 1 / 60, ["ppg"])
+
+    def estimate(file, checkout, output="out.csv"):
+        (scratch / output).unlink(missing_ok=True)
+        return measure("estimate", file, "--fs", FS, "-o", scratch / output, checkout=checkout)
+
+    def measure_in(checkout):
+        estimate(minute, checkout)  # fills the caches of compiled code
+        return {name: estimate(file, checkout) for name, file in files.items()}
+
+    against_release("`tfbank estimate` on 24 hours at 125 Hz, CSV to CSV", measure_in, scratch)
+    show("The same to Parquet", {"ppg": estimate(files["ppg"], ROOT, "out.parquet")}, 2)
+
+
+def study(data, scratch):
+    few, many = (link_cohort(data, scratch / f"{every}", every=every)[0] for every in (60, 4))
+    flags = ["--methods", "pooled,arx,pso,gradient,scheduled", "-o", scratch / "study"]
+
+    def measure_in(checkout):
+        measure("compare", few, "--swarm-runs", 0, *flags, checkout=checkout)  # fills the caches
+        return {"compare": measure("compare", many, *flags, checkout=checkout)}
+
+    against_release("The five released methods on a quarter of train, one job", measure_in, scratch)
+
+
+def start_up(data, scratch):
+    minute = write_long_csv(data, scratch / "minute.csv", 1 / 60, ["time_s", "ppg"])
+    commands = {"--help": ["--help"], "estimate, 60 s": ["estimate", minute]}
+
+    def measure_in(checkout):
+        return {n: measure(*words, checkout=checkout, rounds=4) for n, words in commands.items()}
+
+    against_release("Start-up", measure_in, scratch)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers warn freely
-    parts = (swarm, sippy, estimation, beats, start_up)
+    parts = (swarm, estimation, beats, day, study, start_up)
     folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
     for part in chosen:
-        part(folder)
+        with tempfile.TemporaryDirectory() as temporary:
+            part(folder, Path(temporary))
