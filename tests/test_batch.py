@@ -68,6 +68,13 @@ def test_a_bad_record_leaves_a_reason_and_no_file_and_the_rest_go_on(batch, tmp_
     assert {"Skipped b: No good.", "a: It says one."} <= set(said)
 
 
+def test_a_flood_of_warnings_goes_to_the_summary(batch, tmp_path):
+    _, said = batch({f"r{number}": "bad" for number in range(50)})
+    assert len(said) == 21
+    assert "summary" in said[-1]
+    assert pd.read_csv(tmp_path / "out/summary.csv").problem.count() == 50
+
+
 def test_no_two_records_share_a_file(batch, tmp_path):
     names = ["a", "A", "a-b", "a-2", "x/y", "x_y", "summary", "subjects", "../up", "é", "e\u0301"]
     names += ["長" * 99, "長" * 100]

@@ -76,3 +76,13 @@ def test_a_recording_without_a_pulse_is_still_drawn(ppg, tmp_path):
     recording = tfbank.Recording(ppg=ppg, pressure=np.full(len(ppg), 90.0), fs=125)
     figures.save_inspection(tfbank.inspect_recording(recording), tmp_path / "look.png")
     assert (tmp_path / "look.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_band_and_the_expected_fit_are_drawn(stranger, banks, drawn):
+    estimate = banks["pso"].estimate(stranger)
+    figures.save_estimate(estimate, stranger, "")
+    _, pressure, expected, *_ = drawn[0].axes
+    np.testing.assert_allclose(expected.lines[0].get_ydata(), estimate.expected_fit)
+    heights = pressure.collections[0].get_paths()[0].vertices[:, 1]
+    assert (heights.min(), heights.max()) == (estimate.lower.min(), estimate.upper.max())
+    assert drawn[0].get_suptitle() == "Simulated data"

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,6 +20,8 @@ RecordTask: TypeAlias = Callable[[Source, Mapping[str, Path]], Figures]
 
 SUMMARY = "summary.csv"
 LONGEST_STEM_BYTES = 200  # of the 255 that a file's name may have
+MOST_WARNINGS = 20
+FURTHER_WARNINGS = "There are more warnings. The summary table (-o) lists them all."
 _NOT_IN_A_NAME = re.compile(r'^\.|[<>:"/\\|?*\x00-\x1f]')
 
 
@@ -74,6 +76,7 @@ def run_batch(
     shared = [SUMMARY, *reserved]
     names = _file_names(sources, suffixes, taken=[*shared, "subjects.csv"])
     outcomes = [Outcome(source=source, status="not run") for source in sources]
+    told = count()
     with draft_folder(folder) as draft:
         check_outputs(
             [Path(folder, name) for name in chain(shared, *names)],
@@ -87,7 +90,9 @@ def run_batch(
             with closing(workers.map(partial(_attempt, task), jobs, label=label)) as finished:
                 for index, outcome in enumerate(finished):
                     outcomes[index] = _deliver(outcome, draft, Path(folder), names[index])
-                    _tell(outcomes[index])
+                    for message in _messages(outcomes[index]):
+                        if (number := next(told)) <= MOST_WARNINGS:
+                            warn(message if number < MOST_WARNINGS else FURTHER_WARNINGS)
         except BaseException:
             if outcomes[0].status != "not run":
                 write_summary(Path(folder, SUMMARY), outcomes)
@@ -157,9 +162,9 @@ def _deliver(outcome: Outcome, draft: Path, folder: Path, names: Sequence[str]) 
     return replace(outcome, notes=(*outcome.notes, *old))
 
 
-def _tell(outcome: Outcome) -> None:
+def _messages(outcome: Outcome) -> Iterator[str]:
     name = outcome.source.name
     if outcome.problem:
-        warn(f"Skipped {name}: {outcome.problem}")
+        yield f"Skipped {name}: {outcome.problem}"
     for note in outcome.notes:
-        warn(note if note.startswith(f"{outcome.source.path.name}: ") else f"{name}: {note}")
+        yield note if note.startswith(f"{outcome.source.path.name}: ") else f"{name}: {note}"

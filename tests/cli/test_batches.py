@@ -34,7 +34,8 @@ def test_one_record_can_be_a_batch(run, line):
 
 
 def test_inspect_sums_up_what_the_library_finds(run):
-    assert "'ppg'" in run("inspect rest -o out").out
+    assert run("inspect rest").out.count("'ppg'") == 2
+    run("inspect rest -o out")
     row = pd.read_csv("out/summary.csv", index_col="record").loc["b"]
     found = tfbank.inspect_recording(tfbank.read_recording("rest/b.csv"))
     assert row.beats == len(found.beats) == len(pd.read_csv("out/b.csv"))
@@ -66,6 +67,7 @@ def test_one_file_can_do_without_its_folders_subjects(run):
         ("estimate rest -o rest", "overwrite the input"),
         ("inspect rest/b.csv one.csv -o .", "overwrite the input"),
         ("estimate rest -o . --bank a.csv", "overwrite the input"),
+        ("estimate rest", "Give a folder"),
         ("estimate rest -o out.csv", "takes a folder"),
         ("estimate rest -o bank.json", "Cannot create the folder"),
         ("estimate rest -o out --plot one.png", "only a format"),

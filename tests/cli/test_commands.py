@@ -1,6 +1,7 @@
 import argparse
 import inspect
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 import tfbank
 from tfbank.bank.codec import encode
+from tfbank.cli import tables
 from tfbank.cli.commands import fit
 
 
@@ -154,3 +156,24 @@ def test_parquet_holds_the_estimate_at_full_precision(run, save, stranger, banks
     run("estimate gap.csv --bank bank.json -o out.parquet")
     table, expected = pd.read_parquet("out.parquet"), banks["pso"].estimate(ppg, 125).to_frame()
     pd.testing.assert_frame_equal(table, expected.iloc[:, :4], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
+def test_the_expected_error_is_summed_up_and_can_be_written(
+    run, monkeypatch, stranger, banks, name
+):
+    monkeypatch.setattr(tables, "CSV_ROWS_AT_ONCE", 999)
+    monkeypatch.setattr(tables, "PARQUET_ROWS_AT_ONCE", 999)
+    estimate = banks["pso"].estimate(stranger)
+    printed = run(f"estimate one.csv --bank bank.json --uncertainty -o {name}")
+    assert f"Expected fit: {estimate.expected_fit.mean():.0f}%" in printed.out
+    table = (pd.read_csv if name == "out.csv" else pd.read_parquet)(name)
+    assert list(table)[4:] == ["expected_fit", "lower", "upper"]
+    for column in ("time_s", "pressure", "expected_fit", "lower", "upper"):
+        np.testing.assert_allclose(table[column], getattr(estimate, column), atol=1e-6)
+
+
+def test_a_format_1_bank_says_that_it_has_no_expected_error(run):
+    shutil.copy(Path(__file__).parents[1] / "bank/released/v1-plain.json", "old.json")
+    assert "format 1" in run("estimate one.csv --bank old.json -o out.csv --plot out.png").out
+    assert "format 1" in run("estimate one.csv --bank old.json --uncertainty", 1).err

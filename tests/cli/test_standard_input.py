@@ -94,3 +94,13 @@ def test_a_stream_that_is_killed_is_kept(stranger):
         child.send_signal(signal.SIGTERM)
         assert child.wait() == 0
     assert len(pd.read_csv("out.csv")) == 501
+
+
+def test_a_stream_carries_its_expected_error(pipe, stranger, banks):
+    printed = pipe(map(str, stranger.ppg[:2000]), "--uncertainty -o out.csv")
+    stream, table = banks["pso"].stream(125), pd.read_csv("out.csv")
+    parts = stream.push(stranger.ppg[:2000]), stream.finish()
+    for column in ("expected_fit", "lower", "upper"):
+        expected = np.concatenate([getattr(part, column) for part in parts])
+        np.testing.assert_allclose(table[column], expected, atol=1e-6)
+    assert f"Expected fit: {table.expected_fit.mean():.0f}%" in printed.out

@@ -53,7 +53,7 @@ def is_batch(arguments: Namespace, sources: "Sequence[Source]") -> bool:
     return (
         len(sources) > 1
         or len(arguments.inputs) > 1
-        or (first.is_dir() and not sources[0].path.is_dir())  # some devices' records are folders
+        or (first.is_dir() and not sources[0].channel_files)  # some devices' records are folders
         or (output is not None and (Path(output).is_dir() or output.endswith(("/", os.sep))))
     )
 
@@ -125,7 +125,7 @@ def conclude(arguments: Namespace, outcomes: "Sequence[Outcome]") -> None:
     from tfbank.batch import SUMMARY, write_summary
 
     output = arguments.output
-    failed = [outcome.source.name for outcome in outcomes if outcome.status != "ok"]
+    failed = [outcome for outcome in outcomes if outcome.status != "ok"]
     if output is not None and is_standard_output(output):
         write_summary(output, [replace(outcome, files=()) for outcome in outcomes])
         print("Only the summary was written. For each record's files, give a folder with -o.")
@@ -134,6 +134,6 @@ def conclude(arguments: Namespace, outcomes: "Sequence[Outcome]") -> None:
         print(f"Wrote {Path(output, SUMMARY)} and the files of {done} record(s) beside it")
     if failed:
         raise TfbankError(
-            f"{len(failed)} of {len(outcomes)} records failed, the first being {failed[0]}. "
-            "The warnings above say why."
+            f"{len(failed)} of {len(outcomes)} records failed. "
+            f"The first is {failed[0].source.name}: {failed[0].problem}"
         )

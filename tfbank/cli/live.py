@@ -19,9 +19,10 @@ from tfbank.readers.live import read_samples
 from tfbank.writing import growing_write, is_parquet
 
 
-def estimate_live(arguments: Namespace, bank: Bank, calibration: Calibration | None) -> Tally:
+def estimate_live(
+    arguments: Namespace, bank: Bank, calibration: Calibration | None, output: str
+) -> Tally:
     """Write each part of the estimate as soon as the stream gives it."""
-    output = arguments.output
     if arguments.fs is None:
         raise TfbankError("Standard input states no rate. Give it with --fs.")
     if arguments.plot is not None:

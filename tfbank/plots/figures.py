@@ -168,6 +168,8 @@ def _save_with_detail(
                 ax.set_xlabel("")
             axes[-1].set_xlabel(f"Time (s), {DETAIL_S:g} s in detail" if row else "Time (s)")
         figure.align_ylabels()
+        if recording.simulated:
+            mark_simulated(figure)
         save(figure, path)
 
 

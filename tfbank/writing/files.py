@@ -4,7 +4,6 @@ import errno
 import os
 import re
 import stat
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -115,7 +114,7 @@ def shown(path: PathLike) -> str:
 
 
 def draft_name() -> str:
-    return f".tfbank-{uuid.uuid4().hex}.tmp"
+    return f".tfbank-{os.urandom(16).hex()}.tmp"
 
 
 def writable_mode(path: Path) -> int | None:

@@ -12,7 +12,15 @@ from typing import TYPE_CHECKING
 import tfbank
 from tfbank.cli import batches, calibration_options, options, reading_options
 from tfbank.errors import TfbankError, collect_warnings, warn
-from tfbank.writing import PathLike, atomic_write, check_output, is_parquet, is_standard_output
+from tfbank.writing import (
+    STANDARD_OUTPUT,
+    PathLike,
+    atomic_write,
+    check_output,
+    is_parquet,
+    is_standard_output,
+    reserve_standard_output,
+)
 
 if TYPE_CHECKING:
     from tfbank.cli.tally import Tally
@@ -29,7 +37,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        default="-",
         metavar="FILE_OR_DIR",
         help="a .csv or .parquet file (default: standard output). For several records, a folder: "
         "it gets a file for each, and summary.csv",
@@ -50,39 +57,56 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    job = _job(arguments)
+    inputs = reading_options.input_files(arguments.bank, arguments.calibration)
+    sources = [] if arguments.inputs == ["-"] else batches.records(arguments)
+    if sources and batches.is_batch(arguments, sources):
+        _run_batch(arguments, job, sources, inputs)
+    elif arguments.output is None or is_standard_output(arguments.output):
+        with reserve_standard_output():
+            _run_one(arguments, job, sources, inputs)
+    else:
+        print(f"Wrote {arguments.output}: {_run_one(arguments, job, sources, inputs)}")
+
+
+def _job(arguments: Namespace) -> _Job:
     from tfbank.estimation.estimate import NO_EXPECTED_ERROR
 
-    output = arguments.output
-    job = _Job(
-        bank=tfbank.load_bank(arguments.bank),
-        calibration=calibration_options.calibration(arguments),
-        invert=arguments.invert,
-        uncertainty=arguments.uncertainty,
-        parquet=arguments.format == "parquet" if arguments.format else is_parquet(output),
-    )
-    if job.uncertainty and job.bank.stream(job.bank.fs).push([]).expected_fit is None:
+    bank, named = tfbank.load_bank(arguments.bank), is_parquet(arguments.output or "")
+    if arguments.uncertainty and bank.stream(bank.fs).push([]).expected_fit is None:
         raise TfbankError(
             f"--uncertainty needs an expected error, and there is {NO_EXPECTED_ERROR}."
         )
-    inputs = reading_options.input_files(arguments.bank, arguments.calibration)
-    if arguments.inputs == ["-"]:
-        from tfbank.cli.live import estimate_live
+    return _Job(
+        bank=bank,
+        calibration=calibration_options.calibration(arguments),
+        invert=arguments.invert,
+        uncertainty=arguments.uncertainty,
+        parquet=arguments.format == "parquet" if arguments.format else named,
+    )
 
-        check_output(output, inputs)
-        tally = estimate_live(arguments, job.bank, job.calibration)
-    elif batches.is_batch(arguments, sources := batches.records(arguments)):
-        _run_batch(arguments, job, sources, inputs)
-        return
-    else:
+
+def _run_one(
+    arguments: Namespace, job: _Job, sources: Sequence[Source], inputs: list[Path]
+) -> Tally:
+    """One record, or with none, standard input."""
+    from tfbank.cli.live import estimate_live
+
+    output = STANDARD_OUTPUT if arguments.output is None else arguments.output
+    if sources:
         batches.check_files(output, arguments.plot, [*inputs, *sources[0].inputs()])
-        tally = job.write(sources[0], output, arguments.plot)
-    if not is_standard_output(output):
-        print(f"Wrote {output}: {tally}")
+        return job.write(sources[0], output, arguments.plot)
+    check_output(output, inputs)
+    return estimate_live(arguments, job.bank, job.calibration, output)
 
 
 def _run_batch(
     arguments: Namespace, job: _Job, sources: Sequence[Source], inputs: list[Path]
 ) -> None:
+    if arguments.output is None:
+        raise TfbankError(
+            f"Each record gets a file of its own ({len(sources):,} here). Give a folder with -o."
+        )
     if job.calibration is not None and len({source.subject for source in sources}) > 1:
         warn(
             "Every record gets the same cuff readings, which can be true of one person only. "
@@ -114,12 +138,11 @@ class _Job:
         from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_like_mmhg, looks_swapped
 
         ppg, fs, _ = source.read_signal("ppg")
-        recording, suspect = tfbank.Recording(ppg=ppg, fs=fs), looks_like_mmhg(ppg)
+        recording, suspect = None, looks_like_mmhg(ppg)
         if suspect or image is not None:
             with collect_warnings(), suppress(TfbankError):  # a faulty pressure must not stop it
                 recording = source.read(ecg=False)
-                ppg = recording.ppg
-        if suspect and looks_swapped(recording):
+        if suspect and recording is not None and looks_swapped(recording):
             warn(SWAPPED_NOTE)
         estimate = self.bank.estimate(
             ppg, fs, calibration=self.calibration, invert=self.invert, require_pulse=True
@@ -127,6 +150,8 @@ class _Job:
         if image is not None:
             from tfbank.plots.figures import save_estimate
 
+            if recording is None or len(recording.ppg) != len(ppg):  # cut to another file's span
+                recording = tfbank.Recording(ppg=ppg, fs=fs)
             save_estimate(estimate, recording, image)
         with atomic_write(table) as file:
             if self.parquet:

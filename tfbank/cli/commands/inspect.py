@@ -61,7 +61,8 @@ def _run_batch(arguments: Namespace, sources: Sequence[Source]) -> None:
         suffixes=[".csv", *batches.image_suffixes(arguments.plot)],
         label="Inspecting",
     )
-    _print_table(outcomes)
+    if arguments.output is None:
+        _print_table(outcomes)
     batches.conclude(arguments, outcomes)
 
 
