@@ -12,7 +12,7 @@ EXECUTED := $(patsubst %,build/%,$(wildcard notebooks/*.ipynb))
 PYTEST := TFBANK_EXECUTED_NOTEBOOKS=build/notebooks $(BIN)/pytest -q
 OLDEST := build/oldest
 
-.PHONY: demo test test-oldest lint docs bench-setup shipped-bank
+.PHONY: demo test test-oldest lint docs bench-setup shipped-bank shipped-template
 
 demo: $(VENV)/installed
 	$(BIN)/tfbank demo
@@ -45,6 +45,10 @@ bench-setup: $(VENV)/installed
 shipped-bank: $(VENV)/installed
 	$(BIN)/tfbank fit "$${TFBANK_DATA:?set it to the data folder}/icu/train" --method scheduled \
 		--credit "$(CREDIT)" -o tfbank/bank/shipped.json
+
+shipped-template: $(VENV)/installed
+	$(BIN)/python -m tfbank.methods.shipping "$${TFBANK_DATA:?set it to the data folder}/icu/train" \
+		--credit "$(CREDIT)"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

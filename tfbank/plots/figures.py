@@ -22,12 +22,12 @@ from tfbank.estimation.estimate import Estimate
 from tfbank.inspection import Inspection
 from tfbank.plots.banks import plot_bode, plot_centres, plot_poles
 from tfbank.plots.recordings import (
-    draw_delay,
     draw_expected_fit,
     draw_ppg,
     plot_estimate,
     plot_inspection,
 )
+from tfbank.plots.signals import plot_delay
 from tfbank.recording import Recording
 from tfbank.signals.flags import BeatTable
 from tfbank.writing import PathLike, atomic_write, check_output
@@ -39,6 +39,7 @@ WIDTH_IN = 7.5
 LABELS_IN = 0.7
 DETAIL_S = 10.0
 DETAIL_STEP_S = 0.5
+TIME_LABELS = ("Time (s)", f"Time (s), {DETAIL_S:g} s in detail")
 _style_lock = threading.RLock()  # Matplotlib has one style for all threads
 _STYLE = {"font.size": 8.5, "savefig.dpi": 200, "pdf.fonttype": 42, "svg.hashsalt": "tfbank"}
 _UNDATED = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -144,8 +145,9 @@ def save_estimate(estimate: Estimate, recording: Recording, path: PathLike) -> N
 def save_inspection(inspection: Inspection, path: PathLike) -> None:
     """The channels with their rejected beats, and the delay between them."""
     panels: list[Panel] = [(3.0, partial(plot_inspection, inspection))]
-    delay: list[Panel] = [(1.0, partial(draw_delay, inspection))]
-    whole = panels if inspection.delay is None else panels + delay
+    whole = list(panels)
+    if (delay := inspection.delay) is not None:
+        whole.append((1.0, lambda ax, **_: plot_delay(delay, ax=ax).set_ylabel("Delay (s)")))
     _save_with_detail(whole, panels, inspection.recording, inspection.beats, path)
 
 
@@ -157,16 +159,16 @@ def _save_with_detail(
     if recording.duration_s > 2 * DETAIL_S:
         start_s = detail_start_s(beats, recording.duration_s)
         views.append((detail, start_s, start_s + DETAIL_S))
-    heights = [[height for height, _ in panels] for panels, *_ in views]
-    with paper_figure(sum(map(sum, heights)) + LABELS_IN * len(views)) as figure:
-        grid = figure.add_gridspec(len(views), height_ratios=list(map(sum, heights)))
-        for row, (panels, start_s, stop_s) in enumerate(views):
-            stack = grid[row].subgridspec(len(panels), 1, height_ratios=heights[row], hspace=0)
-            axes = stack.subplots(sharex=True, squeeze=False).ravel()
-            for ax, (_, draw) in zip(axes, panels, strict=True):
+    heights = [height for panels, *_ in views for height, _ in panels]
+    with paper_figure(sum(heights) + LABELS_IN * len(views)) as figure:
+        rows = iter(figure.subplots(len(heights), height_ratios=heights, squeeze=False).ravel())
+        for (panels, start_s, stop_s), label in zip(views, TIME_LABELS, strict=False):
+            for (_, draw), ax in zip(panels, rows, strict=False):
                 draw(start_s=start_s, stop_s=stop_s, ax=ax)
-                ax.set_xlabel("")
-            axes[-1].set_xlabel(f"Time (s), {DETAIL_S:g} s in detail" if row else "Time (s)")
+                ax.set(xlabel="", xlim=(start_s, stop_s))
+                ax.tick_params(labelbottom=False)
+            ax.tick_params(labelbottom=True)
+            ax.set_xlabel(label)
         figure.align_ylabels()
         if recording.simulated:
             mark_simulated(figure)

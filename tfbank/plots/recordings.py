@@ -174,13 +174,6 @@ def draw_expected_fit(estimate: Waveform, *, start_s: float, stop_s: float, ax: 
     ax.set(ylabel="Expected\nfit (%)", ylim=(min(ax.get_ylim()[0], 0), 100))
 
 
-def draw_delay(inspection: Inspection, *, start_s: float, stop_s: float, ax: Axes) -> None:
-    """The delay of an inspection that has one."""
-    assert inspection.delay is not None
-    axes(ax).plot(inspection.delay.time_s, inspection.delay.delay_s, ".", markersize=2)
-    ax.set(xlim=(start_s, stop_s), ylabel="Delay (s)")
-
-
 def _part(estimate: Waveform, span: slice) -> Waveform:
     """Its band and expected fit are then worked out for these samples only."""
     return replace(
