@@ -22,7 +22,7 @@ LAYERS = [
     "estimation",
     "training",
     "bank heartbeats",
-    "analysis methods protocols",
+    "analysis methods subwaves",
     "study batch",
     "plots",
     "report",

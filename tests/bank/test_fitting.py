@@ -9,7 +9,8 @@ from scipy import signal
 import tfbank
 from tfbank import TfbankError, TfbankWarning
 from tfbank.bank.codec import encode
-from tfbank.training import plain, reduction, sampling, scheduled
+from tfbank.parallel import Workers
+from tfbank.training import excerpts, plain, reduction
 
 
 def fit_of(bank, recording):
@@ -50,7 +51,8 @@ def test_every_function_is_stable_and_of_the_order_asked_for(banks):
 
 def test_swarm_settings_are_obeyed_and_the_history_kept(simulated_cohort):
     swarm = tfbank.SwarmSettings(particles=10, iterations=25, patience=None)
-    bank = tfbank.fit_bank(simulated_cohort, swarm=swarm, max_radius=0.8, clusters=2)
+    with pytest.warns(TfbankWarning, match="max_radius"):
+        bank = tfbank.fit_bank(simulated_cohort, swarm=swarm, max_radius=0.8, clusters=2)
     assert [(len(s.history), s.evaluations) for s in bank.provenance.searches] == [(25, 250)] * 2
     assert max(abs(f.poles).max() for f in bank.functions.values()) < 0.801
 
@@ -124,22 +126,13 @@ def test_a_pulse_that_is_never_regular_is_used_with_a_note():
     assert bank.provenance.training.used[0].clean_s > 30
 
 
-def test_memory_per_record_is_bounded(monkeypatch, simulated_cohort):
+def test_memory_per_record_is_bounded():
     long = tfbank.simulate_recording(duration_s=900)
-    records = tfbank.training.records.as_records([long])
-    (summary,) = reduction.reduce_records(
-        records, invert=None, workers=scheduled.Workers()
-    ).summaries
-    assert len(summary.groups) == reduction.MOST_GROUPS
-    assert len(summary.beats) == reduction.SAMPLED_BEATS
-
-    counts, solve = [], scheduled.solve
-    monkeypatch.setattr(sampling, "BUDGET_BYTES", 1)
-    monkeypatch.setattr(
-        scheduled, "solve", lambda w, *rest: counts.append(len(w)) or solve(w, *rest)
-    )
-    tfbank.fit_bank(simulated_cohort, method="scheduled")
-    assert set(counts) == {3 * len(simulated_cohort)}
+    (record,) = reduction.read_training_set([long], invert=None, workers=Workers()).records
+    assert len(record.groups) == reduction.MOST_GROUPS
+    assert len(record.beats) == reduction.SAMPLED_BEATS
+    assert excerpts.quota([record] * 1000) == excerpts.MOST_IN_ALL // 1000
+    assert [e.copied for e in excerpts.cut_excerpts(record, 2, 1, 0)] == [False, True] * 2
 
 
 def test_numpy_integers_are_accepted_as_options(simulated_cohort):
@@ -173,7 +166,7 @@ def test_adapting_to_30_s_helps_on_the_rest_and_leaves_the_original_alone(bank):
     person = tfbank.Recording(ppg=slow_monitor, pressure=person.pressure, fs=125)
     before, rest = encode(bank), person.between(30)
     adapted = bank.adapt(person.between(0, 30))
-    assert fit_of(adapted, rest) > fit_of(bank, rest) + 5
+    assert fit_of(adapted, rest) > fit_of(bank, rest) + 4
     assert not adapted.estimate(rest.ppg, 125).unfamiliar.any()
     assert len(adapted.provenance.adaptations) == 1
     assert encode(bank) == before

@@ -43,7 +43,7 @@ def fit_bank(
     max_radius: float = FitSettings.max_radius,
     fuzziness: float = FitSettings.fuzziness,
     vary_monitor: bool = FitSettings.vary_monitor,
-    passes: int = FitSettings.passes,
+    copies: int = FitSettings.copies,
     invert: bool | None = FitSettings.invert,
     credit: str = "",
     jobs: int = 1,
@@ -67,9 +67,10 @@ def fit_bank(
         swarm: The swarm's settings.
         max_radius: No searched pole lies further from the origin.
         fuzziness: The exponent m of fuzzy C-means; lowered if the centres collapse.
-        vary_monitor: Also train a scheduled bank on copies of the PPG through random filters.
-        passes: How often a scheduled bank goes over the recordings to learn a richer schedule.
-            With 0 it is fitted by regression alone, which is much quicker.
+        vary_monitor: Also train a scheduled bank on simulated copies of the recordings, as other
+            devices might show them and other people have them.
+        copies: How many of each excerpt, from 1 to 20. More make a better bank, and take time and
+            memory in proportion.
         invert: Whether the PPG is upside down. By default this is detected in each recording.
         credit: An acknowledgement of the data, kept in the bank.
         jobs: Processes to use; -1 for all cores.
@@ -117,7 +118,7 @@ def train_bank(
         trained = train(training, settings, workers)
         parts = FittedParts(trained.model, trained.clusters)
         if uncertainty:
-            budget = (THOROUGH if settings.passes else USUAL) if indices else WITHOUT_INDICES
+            budget = (THOROUGH if settings.copies > 1 else USUAL) if indices else WITHOUT_INDICES
             checks = held_out_checks(training, trained.folds, refit)
             parts = with_uncertainty(parts, training, checks, budget, settings.seed, workers)
     collapsed = all(validity.collapsed for validity in trained.validity)

@@ -13,8 +13,9 @@ from tfbank.estimation.core import FittedParts
 from tfbank.estimation.estimate import NO_EXPECTED_ERROR
 from tfbank.estimation.expected_error import HELD_OUT
 from tfbank.identification.orders import OrderSelection, order_table
-from tfbank.models import Model, PlainModel
-from tfbank.models.gates import POSITIONS, TRAITS
+from tfbank.models import LearnedModel, Model, PlainModel
+from tfbank.models.knots import POSITIONS
+from tfbank.models.scheduled import TRAITS
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.signals.flags import describe_counts
 from tfbank.training.provenance import Provenance, Screening
@@ -105,7 +106,11 @@ def _functions(model: Model, provenance: Provenance) -> Iterator[str]:
             yield from _denominator(function.denominator)
     else:
         yield f"Shared poles; numerators for {len(POSITIONS)} positions in each cluster's beat,"
-        yield f"corrected by {len(model.trend_terms)} shape scores and by {', '.join(TRAITS)}"
+        if isinstance(model, LearnedModel):
+            more = f"{sum(len(schedule.terms) for schedule in model.schedules)} learned rules"
+        else:
+            more = ", ".join(TRAITS)
+        yield f"corrected by {len(model.trend_terms)} shape scores and by {more}"
         yield from _denominator(model.denominator)
     losses = ", ".join(f"{search.loss:.3g}" for search in provenance.searches)
     evaluations = sum(search.evaluations for search in provenance.searches)

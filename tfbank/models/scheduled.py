@@ -1,30 +1,33 @@
-"""The scheduled model: fixed poles, and a numerator that follows shape and position in the beat."""
+"""The scheduled model of format 1, whose numerators are linear in the beat's shape and traits.
+
+Such banks still estimate and adapt. A new fit gives a `LearnedModel`.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Floats, check_shape
 from tfbank.clustering.clusters import Clusters
-from tfbank.errors import TfbankError
-from tfbank.identification.transfer_function import TransferFunction, check_stable
-from tfbank.models.gates import GATES, POSITIONS, knots, with_stubs
-from tfbank.signals.conditioning import RATE_HZ
-from tfbank.signals.pulse import RUN_IN, Pulse, check_lead
+from tfbank.identification.transfer_function import TransferFunction
+from tfbank.models import knots
+from tfbank.models.knots import POSITIONS, with_partial_beats
+from tfbank.signals.pulse import Pulse, check_lead
+
+TRAITS = ("amplitude", "previous interval", "deviation")
+GATES = len(POSITIONS) + len(TRAITS)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScheduledModel:
     """A first-order Takagi-Sugeno model whose rules are filters with the same poles.
 
-    The poles act first and never change, so no way of blending can make it unstable.
-
     Attributes:
         denominator: 1, a1, ..., an, shared by all.
         lead: How many samples ahead of the output the filters read the PPG.
         cluster_terms: Clusters x gates x (the numerator, then an offset); blended by membership.
+            The gates are the positions in the beat, then the `TRAITS`.
         trend_terms: The same for each shape score; added in proportion to it.
     """
 
@@ -35,10 +38,7 @@ class ScheduledModel:
 
     def __post_init__(self) -> None:
         check_lead(self.lead)
-        check_shape("denominator", self.denominator, (None,))
-        if len(self.denominator) < 2 or self.denominator[0] != 1:
-            raise TfbankError("The denominator must start with 1 and have at least one pole.")
-        check_stable(self.denominator)
+        knots.check_denominator(self.denominator)
         check_shape("cluster_terms", self.cluster_terms, (None, GATES, len(self.denominator)))
         check_shape("trend_terms", self.trend_terms, (None, GATES, len(self.denominator)))
         freeze_arrays(self)
@@ -47,36 +47,33 @@ class ScheduledModel:
         check_shape("cluster_terms", self.cluster_terms, (len(clusters), None, None))
         check_shape("trend_terms", self.trend_terms, (len(clusters.spreads), None, None))
 
-    def terms(self, profiles: Floats, clusters: Clusters) -> Floats:
-        """Each gate's numerator and offset, for each profile."""
+    def frozen_functions(self, clusters: Clusters) -> dict[str, TransferFunction]:
+        """The filter in force at each knot of an ordinary beat at each cluster's centre."""
+        return knots.functions_at_knots(self._gates(clusters.centres, clusters), self.denominator)
+
+    def terms(self, pulse: Pulse, clusters: Clusters) -> Floats:
+        """Beats x positions x (numerator, offset)."""
+        gates = with_partial_beats(self._gates(pulse.profiles, clusters))
+        by_position, by_trait = np.split(gates, [len(POSITIONS)], axis=1)
+        return np.asarray(by_position + _traits(pulse)[:, None] @ by_trait)
+
+    def respond(self, pulse: Pulse, clusters: Clusters) -> Floats:
+        terms, inputs = self.terms(pulse, clusters), [pulse.model_input(each_beat=True)]
+        return knots.response(pulse, terms, inputs, self.denominator, self.lead)
+
+    def _gates(self, profiles: Floats, clusters: Clusters) -> Floats:
         by_cluster = np.tensordot(clusters.memberships(profiles), self.cluster_terms, 1)
         return np.asarray(by_cluster + np.tensordot(clusters.scores(profiles), self.trend_terms, 1))
 
-    def frozen_functions(self, clusters: Clusters) -> dict[str, TransferFunction]:
-        """The filter in force at each knot of an ordinary beat at each cluster's centre."""
-        return {
-            f"cluster {number}, {position}": TransferFunction(
-                numerator=gate[:-1], denominator=self.denominator, fs=RATE_HZ
-            )
-            for number, gates in enumerate(self.terms(clusters.centres, clusters), 1)
-            for position, gate in zip(POSITIONS, gates, strict=False)
-        }
 
-    def respond(self, pulse: Pulse, clusters: Clusters) -> Floats:
-        knot_samples, gates = knots(pulse)
-        at_knots = gates @ with_stubs(self.terms(pulse.profiles, clusters))
-        *numerator, offset = at_knots.reshape(len(knot_samples), -1).T
-        samples = np.arange(len(pulse), dtype=np.float64)
-        output = np.interp(samples, knot_samples, offset)
-        for term, tap in zip(numerator, taps(pulse, self.denominator, self.lead).T, strict=True):
-            output += np.interp(samples, knot_samples, term) * tap
-        return np.asarray(output)
-
-
-def taps(pulse: Pulse, denominator: Floats, lead: int) -> Floats:
-    """The PPG after the poles, at each lag of the numerator (samples x order)."""
-    order = len(denominator) - 1
-    filtered = signal.lfilter([1.0], denominator, pulse.model_input(each_beat=True))
-    first = RUN_IN + lead - order + 1
-    windows = np.lib.stride_tricks.sliding_window_view(filtered[first:], order)
-    return np.asarray(windows[: len(pulse), ::-1])
+def _traits(pulse: Pulse) -> Floats:
+    """How each beat differs from its neighbours. Format 1 fixes these limits and scales."""
+    beats = pulse.beats
+    interval = np.clip(np.log(beats.intervals / beats.usual_intervals), -0.7, 0.7)
+    return np.column_stack(
+        [
+            3 * np.pad(np.clip(pulse.log_relative_amplitudes, -1, 1), 1),
+            3 * np.pad(interval, (2, 0)),
+            10 * with_partial_beats(np.minimum(beats.deviations, 0.2)),
+        ]
+    )

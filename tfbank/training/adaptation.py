@@ -1,83 +1,109 @@
 """Tuning a fitted model to one person or device, with a ridge that holds it near the original."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize
 
-from tfbank.arrays import spread_evenly
+from tfbank.arrays import Floats, spread_evenly
 from tfbank.clustering.clusters import Clusters
 from tfbank.identification.statistics import Statistics, delays, pool, response
 from tfbank.identification.transfer_function import TransferFunction
-from tfbank.models import Model, PlainModel, ScheduledModel
-from tfbank.models.gates import POSITIONS, TRAITS
+from tfbank.models import LearnedModel, Model, PlainModel, ScheduledModel
+from tfbank.models.knots import POSITIONS
 from tfbank.parallel import Workers
-from tfbank.training.plain import FLOOR, all_groups
-from tfbank.training.reduction import Reduction
-from tfbank.training.regression import SHIFTS, Regressors, correlations
-from tfbank.training.robust import Targets, retarget, solve
-from tfbank.training.sampling import Sampling, gather_windows
+from tfbank.signals.pulse import Pulse
+from tfbank.training.examples import as_batch, as_example, whitening_basis
+from tfbank.training.excerpts import gather_excerpts, quota
+from tfbank.training.loss import loss_and_slope, outputs
+from tfbank.training.groups import Groups
+from tfbank.training.order_choice import FLOOR
+from tfbank.training.reduction import TrainingSet
 from tfbank.training.settings import FitSettings
 
 # A ridge is divided by the seconds of data, so that more evidence moves the model further.
-SCHEDULED_RIDGE_S = 0.1
+SCHEDULED_RIDGE_S = 0.15
 PLAIN_RIDGE_S = 0.03
-TRAIT_STIFFNESS = 25.0  # a minute holds too few odd beats to learn their effect anew
-# With so little data, an artefact should spoil no more than it must.
-SAMPLING = Sampling(size=360, spacing=180, most=200)
+SHIFTS = np.arange(-12, 13)  # samples by which the pressure may be moved to meet a plain model
+MOST_EXCERPTS = 300
 MOST_NEW_LANDMARKS = 12
 
 
 def adapt(
-    model: Model, clusters: Clusters, reduction: Reduction, settings: FitSettings, workers: Workers
+    model: Model, clusters: Clusters, training: TrainingSet, settings: FitSettings, workers: Workers
 ) -> tuple[Model, Clusters]:
     """New numerators for the same poles and clusters; the new beats become familiar."""
-    seconds = sum(summary.report.clean_s for summary in reduction.summaries)
-    groups, profiles, weights = all_groups(reduction)
+    seconds = sum(record.report.clean_s for record in training.records)
+    groups = Groups.of(training)
     if isinstance(model, PlainModel):
-        data = pool(groups, weights)
+        data = pool(groups.statistics, groups.weights)
         functions = tuple(
             _adapt_function(f, data, PLAIN_RIDGE_S / seconds) for f in model.functions
         )
         model = replace(model, functions=functions)
     else:
         ridge = max(SCHEDULED_RIDGE_S / seconds, 1e-4)
-        model = _adapt_scheduled(model, clusters, reduction, settings, workers, ridge)
-    landmarks = np.vstack(
-        [clusters.landmarks, profiles[spread_evenly(len(profiles), MOST_NEW_LANDMARKS)]]
-    )
+        model = _adapt_scheduled(model, clusters, training, workers, ridge)
+    new = groups.profiles[spread_evenly(len(groups.profiles), MOST_NEW_LANDMARKS)]
+    landmarks = np.vstack([clusters.landmarks, new])
     return model, replace(clusters, landmarks=landmarks)
 
 
 def _adapt_scheduled(
-    model: ScheduledModel,
+    model: LearnedModel | ScheduledModel,
     clusters: Clusters,
-    reduction: Reduction,
-    settings: FitSettings,
+    training: TrainingSet,
     workers: Workers,
     ridge: float,
-) -> ScheduledModel:
+) -> LearnedModel | ScheduledModel:
     """Add one correction to every cluster, so that it holds when the pulse changes cluster."""
-    regressors = Regressors(model.denominator, model.lead)
-    as_recorded = replace(settings, vary_monitor=False)
-    windows, owners, prior = gather_windows(reduction, regressors, SAMPLING, as_recorded, workers)
-    current = regressors.to_weights(model.terms(windows.profiles, clusters))
-    explained = np.einsum("wij,wj->wi", windows.grams, current)
-    size = np.median(correlations(windows, current)[1])
-    stiffness = np.repeat([1.0, TRAIT_STIFFNESS], [len(POSITIONS), len(TRAITS)])
-    ridges = ridge * np.repeat(stiffness, len(model.denominator))
-    correction = np.zeros((1, regressors.size))
-    for _ in range(2):
-        targets = retarget(windows, owners, prior, current + correction)
-        remainder = Targets(size * targets.moments - explained, targets.weights)
-        correction = solve(windows, remainder, np.ones((len(windows), 1)), ridges)
-    return replace(model, cluster_terms=model.cluster_terms + regressors.to_terms(correction))
+    width = model.cluster_terms.shape[2]
+    learned = isinstance(model, LearnedModel)
+    basis = model.basis if learned else whitening_basis(model.denominator)[:width, :width]
+    describe = _TermsOfBeats(model, clusters, np.linalg.inv(basis))
+    cutting = quota(training.records, MOST_EXCERPTS), 0, 0, describe
+    excerpts, _, weights = gather_excerpts(training, cutting, workers)
+    chosen = spread_evenly(len(excerpts), MOST_EXCERPTS)
+    batch, rows = as_batch(
+        [
+            as_example(excerpts[n], excerpts[n].beats, model.denominator, model.lead, basis)
+            for n in chosen
+        ]
+    )
+    size = float(np.median(np.abs(outputs(rows.reshape(-1, width), batch))[batch.usable]))
+
+    def cost(correction: Floats) -> tuple[float, Floats]:
+        terms = (rows / size + correction).astype(np.float32).reshape(-1, width)
+        loss, slope = loss_and_slope(terms, batch, weights[chosen])
+        slope = slope.reshape(rows.shape).sum(axis=0, dtype=float)
+        return loss + ridge * correction @ correction, slope + 2 * ridge * correction
+
+    start = np.zeros(rows.shape[1])
+    found = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 60})
+    correction = size * found.x.reshape(-1, width)
+    terms = model.cluster_terms.copy()
+    terms[:, : len(POSITIONS)] += correction if learned else correction @ basis
+    return replace(model, cluster_terms=terms)
+
+
+@dataclass(frozen=True, eq=False)
+class _TermsOfBeats:
+    """A model's terms in each beat of a pulse, as one row in the whitening basis."""
+
+    model: LearnedModel | ScheduledModel
+    clusters: Clusters
+    inverse_basis: Floats
+
+    def __call__(self, pulse: Pulse) -> Floats:
+        terms = self.model.terms(pulse, self.clusters) @ self.inverse_basis
+        return terms.reshape(len(terms), -1)
 
 
 def _adapt_function(function: TransferFunction, data: Statistics, ridge: float) -> TransferFunction:
     """Correct the numerator, at whichever shift of the pressure the correction explains most."""
     bins, order = len(data.input_power), len(function.numerator)
-    shifts = delays(bins, order + 1)
-    basis = shifts[:order] / (function.denominator @ shifts)
+    shifts = delays(bins, max(order, len(function.denominator)))
+    basis = shifts[:order] / (function.denominator @ shifts[: len(function.denominator)])
     gain = response(function.numerator, function.denominator, bins)
     size = np.sqrt(np.abs(gain) ** 2 @ data.input_power / data.output_power)
     power = data.input_power + max(ridge, FLOOR) * data.input_power.max()
@@ -87,4 +113,5 @@ def _adapt_function(function: TransferFunction, data: Statistics, ridge: float) 
     moments = ((moved - gain * data.input_power) @ basis.conj().T).real
     corrections = np.linalg.lstsq(gram, moments.T)[0].T
     explained = 2 * (moved @ gain.conj()).real + np.sum(corrections * moments, axis=1)
-    return replace(function, numerator=function.numerator + corrections[explained.argmax()])
+    numerator = function.numerator + corrections[explained.argmax()]
+    return replace(function, numerator=numerator, covariance_root=None)

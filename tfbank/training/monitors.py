@@ -1,19 +1,25 @@
-"""Simulated devices: random ways in which another sensor or monitor might show the same pulse.
+"""Simulated copies: the same pulse as another device might show it, or another person have it.
 
-Each stage takes and returns a PPG at `RATE_HZ`. Sizes are relative to the pulse's own spread.
+Waves are at `RATE_HZ`. Sizes are relative to the pulse's own spread.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from tfbank.arrays import Floats
 from tfbank.signals.conditioning import RATE_HZ, remove_baseline
 
+Complexes = NDArray[np.complex128]
+
 BASELINE_CORNERS_HZ = (0.15, 1.25)
 SMOOTHING_CORNER_HZ = 7.0
 SMOOTHING_LOG_SPREAD = 0.6
-TILT_CENTRES_HZ = (0.5, 3.5)
-TILT_LOG_RATIO = (0.1, 0.6)  # mean and spread; positive narrows the pulse
+# A tilt's range of centres in Hz, then the mean and spread of its log ratio; positive narrows.
+DEVICE_TILT, PERSON_TILT = ((0.5, 3.5), 0.1, 0.6), ((1.0, 5.0), 0.0, 0.4)
+REFLECTION_SPREAD, MOST_REFLECTION = 0.17, 0.4
+REFLECTION_DELAYS_S = (0.08, 0.36)
+REFLECTION_HZ = 8.0
 HIGH_PASS_HZ = (0.2, 0.9)
 LOW_PASS_HZ = (4.0, 14.0)  # the upper end is all that a device at 25 to 30 Hz can hold
 BEND_SPREAD, MOST_BEND = 0.11, 0.24  # beyond 0.25 the curve would fold back
@@ -24,16 +30,27 @@ MOTION_CENTRES_HZ = (0.4, 3.0)
 BURST_S = (0.8, 6.0)
 BURSTS_A_SECOND = (0.03, 0.2)
 SPREAD_S = 4.0
+SETTLING = int(4 * RATE_HZ)  # samples that keep a wave's end from wrapping round to its start
 
 
-def through_random_monitor(wave: Floats, rng: np.random.Generator) -> Floats:
-    """Another bedside monitor: the same pulse behind other corner frequencies."""
-    return _filtered(wave, _other_corners(_frequencies(wave), rng))
+def as_another_person(
+    wave: Floats, pressure: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The same finger under another heart and aorta: both channels through one random filter.
+
+    It tilts the pulse and adds or weakens a reflected wave, but keeps the relation between the
+    channels. A model must then read the shape from the PPG, and cannot recall it.
+    """
+    s = _frequencies(len(wave))
+    reflected = np.clip(rng.normal(0, REFLECTION_SPREAD), -MOST_REFLECTION, MOST_REFLECTION)
+    echo = np.exp(-2 * np.pi * s * rng.uniform(*REFLECTION_DELAYS_S)) / (1 + s / REFLECTION_HZ)
+    gain = _tilt(s, rng, PERSON_TILT) * (1 + reflected * echo)
+    return _filtered(wave, gain), _filtered(pressure, gain)
 
 
 def through_random_device(wave: Floats, rng: np.random.Generator) -> Floats:
     """Any other sensor: other filters, a bent pressure-volume curve, noise and motion."""
-    s = _frequencies(wave)
+    s = _frequencies(len(wave))
     gain = np.ones_like(s)
     for chance, stage in (
         (0.5, _other_corners),
@@ -55,20 +72,26 @@ def through_random_device(wave: Floats, rng: np.random.Generator) -> Floats:
     return wave
 
 
-def _frequencies(wave: Floats) -> np.ndarray:
-    """The Laplace variable, in Hz, at each bin of the wave's spectrum."""
-    return np.asarray(1j * fft.rfftfreq(len(wave), 1 / RATE_HZ))
+def _frequencies(length: int) -> Complexes:
+    """The Laplace variable, in Hz, at each bin that `_filtered` uses for a wave of this length."""
+    return np.asarray(1j * fft.rfftfreq(_padded(length), 1 / RATE_HZ))
 
 
-def _filtered(wave: Floats, gain: np.ndarray) -> Floats:
-    return np.asarray(fft.irfft(fft.rfft(wave - wave.mean()) * gain, len(wave)))
+def _padded(length: int) -> int:
+    return int(fft.next_fast_len(length + SETTLING, real=True))
+
+
+def _filtered(wave: Floats, gain: Complexes | Floats) -> Floats:
+    size = _padded(len(wave))
+    closed = np.append(wave, np.linspace(wave[-1], wave[0], size - len(wave)))
+    return np.asarray(fft.irfft(fft.rfft(closed - closed.mean()) * gain, size)[: len(wave)])
 
 
 def _log_uniform(limits: tuple[float, float], rng: np.random.Generator) -> float:
     return float(np.exp(rng.uniform(*np.log(limits))))
 
 
-def _other_corners(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _other_corners(s: Complexes, rng: np.random.Generator) -> Complexes:
     """Swap the monitor's supposed high-pass and low-pass corners for others.
 
     Each swap is a zero and a pole, so the copy may be more filtered or less. Most of the delay
@@ -83,19 +106,24 @@ def _other_corners(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.asarray(gain * np.exp(0.7 * s * (1 / new_smoothing - 1 / old_smoothing)))
 
 
-def _tilt(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _tilt(
+    s: Complexes,
+    rng: np.random.Generator,
+    family: tuple[tuple[float, float], float, float] = DEVICE_TILT,
+) -> Complexes:
     """A zero and a pole within the pulse's own band, which narrow the pulse or round it."""
-    centre, ratio = _log_uniform(TILT_CENTRES_HZ, rng), np.exp(rng.normal(*TILT_LOG_RATIO) / 2)
+    centres_hz, mean, spread = family
+    centre, ratio = _log_uniform(centres_hz, rng), np.exp(rng.normal(mean, spread) / 2)
     return np.asarray((s + centre / ratio) / (s + centre * ratio))
 
 
-def _high_pass(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _high_pass(s: Complexes, rng: np.random.Generator) -> Complexes:
     """A causal Butterworth filter of the second order."""
     x = s / _log_uniform(HIGH_PASS_HZ, rng)
     return np.asarray(x**2 / (x**2 + np.sqrt(2) * x + 1))
 
 
-def _low_pass(s: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _low_pass(s: Complexes, rng: np.random.Generator) -> Complexes:
     """What smoothing or a low sampling rate leaves."""
     return np.asarray(1 / np.sqrt(1 + (s.imag / _log_uniform(LOW_PASS_HZ, rng)) ** 8))
 
@@ -119,14 +147,14 @@ def _coloured(length: int, gain: Floats, rng: np.random.Generator) -> Floats:
 
 def _noise(length: int, rng: np.random.Generator) -> Floats:
     """Sensor noise, from white to pink, up to the limit of some sampling rate."""
-    hertz = fft.rfftfreq(length, 1 / RATE_HZ)
+    hertz = _frequencies(length).imag
     gain = (hertz + 0.3) ** -rng.uniform(0, 0.6) * (hertz < rng.uniform(10, 30))
     return _log_uniform(NOISE_SIZES, rng) * _coloured(length, gain, rng)
 
 
 def _motion(length: int, rng: np.random.Generator) -> Floats:
     """Bursts of movement in the pulse's own band, at random moments."""
-    hertz = fft.rfftfreq(length, 1 / RATE_HZ)
+    hertz = _frequencies(length).imag
     octaves = np.log2((hertz + 0.01) / _log_uniform(MOTION_CENTRES_HZ, rng))
     gain = np.exp(-0.5 * (octaves / rng.uniform(0.4, 1.4)) ** 2)
     seconds = np.arange(length) / RATE_HZ

@@ -43,10 +43,5 @@ class FitOptions:
     vary_monitor: bool = option(
         True, "", "train a scheduled bank on the PPG as recorded, without filtered copies"
     )
-    passes: int = option(
-        0,
-        "N",
-        "passes over the recordings that learn a scheduled bank's richer schedule, as the shipped "
-        "bank has; 0 for regression alone",
-    )
+    copies: int = option(1, "N", "simulated copies of each excerpt that train a scheduled bank")
     invert: bool | None = None

@@ -1,91 +1,102 @@
-"""Fitting a scheduled bank: poles by swarm, then every numerator in one regression."""
+"""Fitting a scheduled bank: poles by swarm, then the numerators' schedule on the score's loss."""
 
 from functools import partial
 
 import numpy as np
 
 from tfbank.arrays import Floats, spread_evenly
+from tfbank.clustering.clusters import Clusters
 from tfbank.clustering.fuzzy import detailed_view, familiar_with, find_clusters
-from tfbank.identification.methods import Search, search_by_swarm
+from tfbank.identification.problem import Search, search_by_swarm
 from tfbank.identification.output_error import OutputError
 from tfbank.identification.statistics import Statistics, pool
-from tfbank.models import ScheduledModel
+from tfbank.models import LearnedModel
+from tfbank.models.inputs import beat_features, typical_profiles
+from tfbank.models.learned import Schedule
 from tfbank.parallel import Workers
-from tfbank.training.plain import FLOOR, Trained, choose_order
-from tfbank.training.reduction import LEAD, Reduction
-from tfbank.training.regression import SHIFTS, Regressors
-from tfbank.training.robust import Targets, retarget, solve
-from tfbank.training.sampling import Sampling, gather_windows, keep_excerpts
+from tfbank.training.descent import BATCH, learn_schedule
+from tfbank.training.examples import Example, as_example, whitening_basis
+from tfbank.training.excerpts import Excerpt, cut_excerpts, gather_excerpts, quota
+from tfbank.training.plain import Trained
+from tfbank.training.order_choice import FLOOR, choose_order, warn_if_held
+from tfbank.identification.orders import na_nb
+from tfbank.training.reduction import LEAD, TrainingSet
 from tfbank.training.settings import FitSettings
 
-SHAPE_SCORES = 14
+SHAPE_SCORES = 20
 POLE_RECORDS = 24
-SAMPLING = Sampling(size=960, spacing=960, most=45)  # 7.7 s: a quick length to transform
-PILOT_ROUNDS = 3
-# Ridges are per subject, so that a small cohort is held nearer to one model for everybody.
-SHARED_RIDGE = 0.03
-CLUSTER_RIDGE = 0.5
-TREND_RIDGE = 3.0
+PROFILES_AN_EXCERPT = 2
+USUAL_SCHEDULES, THOROUGH_SCHEDULES = 3, 5
+PASSES = 4  # over the excerpts and their copies
+FEWEST_STEPS = 60
 
 
-def prepare_scheduled(training: Reduction, settings: FitSettings, workers: Workers) -> None:
+def prepare_scheduled(training: TrainingSet, settings: FitSettings, workers: Workers) -> None:
     """The part of the work that the folds of a study share."""
-    keep_excerpts(training, SAMPLING, settings, workers)
+    training.prepared(cut_excerpts, *_cutting(training, settings), workers=workers)
 
 
-def train_scheduled(reduction: Reduction, settings: FitSettings, workers: Workers) -> Trained:
-    """Read the recordings a second time, now that the poles can be known."""
-    chosen = [reduction.summaries[n] for n in spread_evenly(len(reduction.records), POLE_RECORDS)]
-    data = [pool(list(summary.groups), summary.shares) for summary in chosen]
-    found = workers.map(partial(_find_poles, data, settings), settings.orders, label="Identifying")
+def train_scheduled(training: TrainingSet, settings: FitSettings, workers: Workers) -> Trained:
+    """Learn several schedules, each without some subjects. The bank takes their mean."""
+    chosen = [training.records[n] for n in spread_evenly(len(training), POLE_RECORDS)]
+    data = [pool(list(record.groups), record.shares) for record in chosen]
+    orders = [na_nb(order)[0] for order in settings.orders]
+    found = workers.map(partial(_find_poles, data, settings), orders, label="Identifying")
     poles = dict(zip(settings.orders, found, strict=True))
     losses = [search.loss for _, search in poles.values()]
-    counts = [order * (1 + len(data)) for order in settings.orders]
-    order, selection, notes = choose_order(reduction, settings, losses, counts)
+    counts = [order * (1 + len(data)) for order in orders]
+    order, selection, notes = choose_order(training, settings, losses, counts)
     denominator, search = poles[order]
-    regressors = Regressors(denominator, LEAD)
+    notes += warn_if_held([(data, denominator)], order, settings.max_radius)
 
-    windows, owners, prior = gather_windows(reduction, regressors, SAMPLING, settings, workers)
-    subjects = len({record.subject for record in reduction.records})
-    everybody = np.ones((len(windows), 1))
-    shared_ridge = np.array([[max(SHARED_RIDGE / subjects, 1e-4)]])
-    targets = Targets(windows.moments[:, len(SHIFTS) // 2].astype(float), prior / prior.sum())
-    for _ in range(PILOT_ROUNDS):
-        pilot = everybody @ solve(windows, targets, everybody, shared_ridge)
-        targets = retarget(windows, owners, prior, pilot)
-
+    excerpts, subjects, weights = gather_excerpts(training, _cutting(training, settings), workers)
     clusters, validity = find_clusters(
-        windows.profiles[targets.weights > 0],
+        _profiles(excerpts),
         view=detailed_view(),
         components=SHAPE_SCORES,
         count=settings.clusters,
         fuzziness=settings.fuzziness,
         rng=settings.rng("clusters"),
     )
-    schedule = [
-        everybody,
-        clusters.memberships(windows.profiles),
-        clusters.scores(windows.profiles),
-    ]
-    trend_ridges = TREND_RIDGE * (clusters.spreads[0] / clusters.spreads) ** 0.6
-    ridges = np.concatenate([np.full(len(clusters), CLUSTER_RIDGE), trend_ridges]) / subjects
-    weights = solve(
-        windows, targets, np.hstack(schedule), np.vstack([shared_ridge, ridges[:, None]])
-    )
-    shared, by_cluster, by_score = np.split(regressors.to_terms(weights), [1, 1 + len(clusters)])
-    return Trained(
-        # The copies only imitate other monitors, so they do not make a shape familiar.
-        clusters=familiar_with(clusters, windows.profiles[~windows.copied]),
-        model=ScheduledModel(
+    # The copies only imitate other devices and people, so they do not make a shape familiar.
+    clusters = familiar_with(clusters, _profiles([e for e in excerpts if not e.copied]))
+    basis = whitening_basis(denominator)
+    examples = _consume(excerpts, clusters, denominator, basis)
+
+    members = []
+    held_out = _held_out(subjects, THOROUGH_SCHEDULES if settings.copies > 1 else USUAL_SCHEDULES)
+    for number, unseen in enumerate(held_out):
+        seen = np.flatnonzero([subject not in unseen for subject in subjects])
+        steps = max(PASSES * len(seen) // BATCH, FEWEST_STEPS)
+        linear, rng = len(clusters) + SHAPE_SCORES, settings.rng("schedule", number)
+        members.append(
+            learn_schedule([examples[n] for n in seen], weights[seen], linear, steps, rng)
+        )
+
+    def mean_of(members: list[tuple[Floats, Floats, Schedule]]) -> LearnedModel:
+        shared, linear, schedules = zip(*members, strict=True)
+        by_cluster, by_score = np.split(np.mean(linear, axis=0), [len(clusters)])
+        return LearnedModel(
             denominator=denominator,
             lead=LEAD,
-            cluster_terms=shared + by_cluster,
+            basis=basis,
+            cluster_terms=np.mean(shared, axis=0) + by_cluster,
             trend_terms=by_score,
-        ),
+            schedules=schedules,
+        )
+
+    return Trained(
+        clusters=clusters,
+        model=mean_of(members),
         validity=validity,
         order_selection=selection,
         searches=(search,),
         notes=notes,
+        folds=tuple(
+            (mean_of([member]), clusters, unseen)
+            for member, unseen in zip(members, held_out, strict=True)
+            if unseen
+        ),
     )
 
 
@@ -93,3 +104,32 @@ def _find_poles(data: list[Statistics], settings: FitSettings, order: int) -> tu
     """The poles that serve best when each recording may have a numerator of its own."""
     cost = OutputError(data, order, settings.max_radius, FLOOR)
     return search_by_swarm(cost, settings.swarm, settings.rng("swarm", order))
+
+
+def _cutting(training: TrainingSet, settings: FitSettings) -> tuple[int, int, int]:
+    return quota(training.records), settings.copies if settings.vary_monitor else 0, settings.seed
+
+
+def _profiles(excerpts: list[Excerpt]) -> Floats:
+    rows = [e.beats[spread_evenly(len(e.beats), PROFILES_AN_EXCERPT)] for e in excerpts]
+    return typical_profiles(np.concatenate(rows, dtype=float))
+
+
+def _consume(
+    excerpts: list[Excerpt], clusters: Clusters, denominator: Floats, basis: Floats
+) -> list[Example]:
+    """Empty the list as the examples are made, since there is not memory for both."""
+    examples = []
+    while excerpts:
+        excerpt = excerpts.pop()
+        features = beat_features(excerpt.beats.astype(float), clusters)
+        examples.append(as_example(excerpt, features, denominator, LEAD, basis))
+    return examples[::-1]
+
+
+def _held_out(subjects: list[str], count: int) -> list[frozenset[str]]:
+    """Deal the subjects into `count` groups. A lone subject cannot be held out."""
+    names = sorted(set(subjects))
+    if len(names) == 1:
+        return [frozenset()]
+    return [frozenset(names[n::count]) for n in range(min(count, len(names)))]

@@ -46,7 +46,7 @@ class FitSettings(FitOptions):
             correlated_residuals=bool(self.correlated_residuals),
             orders=orders,
             seed=check_whole("seed", self.seed, 0),
-            passes=check_whole("passes", self.passes, 0),
+            copies=check_whole("copies", self.copies, 1, 20),
             vary_monitor=bool(self.vary_monitor),
             invert=check_invert(self.invert),
         )

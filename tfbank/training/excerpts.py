@@ -1,0 +1,166 @@
+"""The excerpts that a scheduled bank learns from: as recorded, and as simulated copies."""
+
+import zlib
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from operator import methodcaller
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tfbank.arrays import Bools, Floats, spread_evenly
+from tfbank.errors import TfbankError
+from tfbank.models.inputs import PULSELESS, filter_inputs, measure_beats
+from tfbank.models.knots import knot_positions
+from tfbank.parallel import Workers
+from tfbank.signals.beats import find_beats
+from tfbank.signals.conditioning import RATE_HZ, Trace, pick_nearest, resample
+from tfbank.signals.pairing import Pair
+from tfbank.signals.pulse import RUN_IN, Pulse
+from tfbank.training.loss import LENGTH, MOST_SHIFT, STRIDE, without_slow_part
+from tfbank.training.monitors import as_another_person, through_random_device
+from tfbank.training.reduction import TrainingRecord, TrainingSet
+from tfbank.training.settings import FitSettings
+
+Halves = NDArray[np.float16]  # excerpts are most of a fit's memory
+
+CONTEXT = int(4 * RATE_HZ)
+EDGE = int(RATE_HZ / 2)  # at each end, where the filters wrap round
+LEAST_USABLE = int(2 * RATE_HZ)
+MOST_A_RECORD, MOST_IN_ALL = 64, 4000
+COPY_SHARE = 0.72  # of a record's weight
+OTHER_PERSON_CHANCE = 0.55
+OTHER_DEVICE_TOO_CHANCE = 0.65
+LOG_PACE = (-0.05, 0.12)  # mean and spread; the healthy have a slower pulse than most patients
+FASTEST_PACE = 1.4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Excerpt:
+    """`LENGTH` samples of both channels, with all that does not depend on the bank.
+
+    Attributes:
+        inputs: The two waves to filter, after a run-in.
+        beats: A row for each beat.
+        positions: Among those beats' knots, of every `STRIDE`-th sample.
+        usable: Whether both channels are present there.
+        pressure: Standardised, with `MOST_SHIFT` more samples at each end.
+    """
+
+    inputs: Halves
+    beats: Halves
+    positions: NDArray[np.float32]
+    usable: Bools
+    pressure: Halves
+    copied: bool
+
+
+def quota(records: list[TrainingRecord], in_all: int = MOST_IN_ALL) -> int:
+    """The most excerpts that each record may give, so that memory stays bounded.
+
+    People differ far more than one person's excerpts do, so little is lost.
+    """
+    offered = np.array([_offered(record.report.duration_s * RATE_HZ) for record in records])
+    affordable = (n for n in range(MOST_A_RECORD, 1, -1) if offered.clip(0, n).sum() <= in_all)
+    return next(affordable, 1)
+
+
+def gather_excerpts(
+    training: TrainingSet, cutting: tuple[Hashable, ...], workers: Workers
+) -> tuple[list[Excerpt], list[str], Floats]:
+    """Every excerpt, with its subject and its weight. Each subject weighs the same.
+
+    `cutting` holds the arguments of `cut_excerpts`.
+    """
+    by_record = workers.map(
+        methodcaller("prepared", cut_excerpts, *cutting), training.records, label="Cutting"
+    )
+    excerpts, subjects, weights = [], [], []
+    for record, weight, own in zip(training.records, training.weights, by_record, strict=True):
+        counts = Counter(excerpt.copied for excerpt in own)
+        excerpts += own
+        subjects += [record.subject] * len(own)
+        weights += [
+            weight * (COPY_SHARE if e.copied else 1 - COPY_SHARE) / counts[e.copied] for e in own
+        ]
+    if all(excerpt.copied for excerpt in excerpts):
+        raise TfbankError("No stretch is usable in both channels. Look with `tfbank inspect`.")
+    return excerpts, subjects, np.array(weights)
+
+
+def cut_excerpts(
+    record: TrainingRecord,
+    most: int,
+    copies: int,
+    seed: int,
+    describe: Callable[[Pulse], Floats] = measure_beats,
+) -> list[Excerpt]:
+    """Up to `most` excerpts, with `copies` copies of each. `describe` gives the beats' rows."""
+    paired = record.paired()
+    pressure, length = paired.steady_pressure(), len(paired.pulse)
+    starts = np.linspace(0, max(length - LENGTH, 0), _offered(length)).astype(np.int64)
+    usable = _usable(paired.pulse, paired.sound_pressure)
+    starts = np.array([s for s in starts if usable[s : s + LENGTH].sum() >= LEAST_USABLE], int)
+    starts = starts[spread_evenly(len(starts), most)]
+    rng = FitSettings(seed=seed).rng("monitors", zlib.crc32(ascii(record.record.name).encode()))
+    excerpts = [
+        _excerpt(paired, pressure, int(start), rng if copy else None, describe)
+        for start in starts
+        for copy in range(1 + copies)
+    ]
+    return [excerpt for excerpt in excerpts if excerpt is not None]
+
+
+def _offered(samples: float) -> int:
+    return max(round(samples / LENGTH), 1)
+
+
+def _usable(pulse: Pulse, sound_pressure: Bools) -> Bools:
+    """Ectopic, noisy and odd beats stay in: the model is to learn them."""
+    return np.asarray(sound_pressure & ~np.isin(pulse.sample_flags(pulse.beats.flags), PULSELESS))
+
+
+def _excerpt(
+    paired: Pair,
+    pressure: Floats,
+    start: int,
+    rng: np.random.Generator | None,
+    describe: Callable[[Pulse], Floats],
+) -> Excerpt | None:
+    """As recorded or, given `rng`, a copy. None if too little of it is usable."""
+    other_person = rng is not None and rng.random() < OTHER_PERSON_CHANCE
+    pace = min(rng.lognormal(*LOG_PACE), FASTEST_PACE) if rng and other_person else 1.0
+    stop = min(start + int(LENGTH * pace) + CONTEXT, len(pressure))
+    around = slice(max(min(start, stop - int(LENGTH * pace)) - CONTEXT, 0), stop)
+    wave, faults = paired.pulse.trace.wave[around], paired.pulse.trace.faults[around]
+    pressure, sound = pressure[around], paired.sound_pressure[around]
+    if rng and other_person:
+        size = int(len(wave) / pace)
+        wave, pressure = (resample(w, pace, size) for w in as_another_person(wave, pressure, rng))
+        faults = pick_nearest(faults, pace, size)
+        sound = pick_nearest(sound.view(np.uint8), pace, size).view(bool)
+    if rng and (not other_person or rng.random() < OTHER_DEVICE_TOO_CHANCE):
+        wave = through_random_device(wave, rng)
+    trace = Trace(wave, faults)
+    pulse = Pulse(trace, find_beats(trace))
+    if not len(pulse.beats):
+        return None
+
+    first = max(min(int((start - around.start) / pace), len(pulse) - LENGTH), 0)
+    samples = first + np.arange(0, LENGTH, STRIDE)
+    usable = _usable(pulse, sound).take(samples, mode="clip")
+    usable &= (samples >= first + EDGE) & (samples < min(first + LENGTH, len(pulse)) - EDGE)
+    if STRIDE * usable.sum() < LEAST_USABLE:
+        return None
+    target = pressure.take(first + np.arange(-MOST_SHIFT, LENGTH + MOST_SHIFT), mode="clip")
+    target = without_slow_part(target - target.mean(), RATE_HZ)
+    with_run_in = first + np.arange(RUN_IN + LENGTH + EDGE)
+    return Excerpt(
+        inputs=np.array(filter_inputs(pulse), np.float16).take(with_run_in, axis=1, mode="clip"),
+        beats=describe(pulse).astype(np.float16),
+        positions=knot_positions(pulse).take(samples, mode="clip").astype(np.float32),
+        usable=usable,
+        pressure=(target / (target.std() + 1e-30)).astype(np.float16),
+        copied=rng is not None,
+    )
