@@ -15,8 +15,8 @@ from tfbank.parallel import Workers
 from tfbank.signals.pulse import Pulse
 from tfbank.training.examples import as_batch, as_example, whitening_basis
 from tfbank.training.excerpts import gather_excerpts, quota
-from tfbank.training.loss import loss_and_slope, outputs
 from tfbank.training.groups import Groups
+from tfbank.training.loss import loss_and_slope, outputs
 from tfbank.training.order_choice import FLOOR
 from tfbank.training.reduction import TrainingSet
 from tfbank.training.settings import FitSettings
@@ -58,8 +58,10 @@ def _adapt_scheduled(
 ) -> LearnedModel | ScheduledModel:
     """Add one correction to every cluster, so that it holds when the pulse changes cluster."""
     width = model.cluster_terms.shape[2]
-    learned = isinstance(model, LearnedModel)
-    basis = model.basis if learned else whitening_basis(model.denominator)[:width, :width]
+    if isinstance(model, LearnedModel):
+        basis, as_stored = model.basis, np.eye(width)
+    else:
+        basis = as_stored = whitening_basis(model.denominator)[:width, :width]
     describe = _TermsOfBeats(model, clusters, np.linalg.inv(basis))
     cutting = quota(training.records, MOST_EXCERPTS), 0, 0, describe
     excerpts, _, weights = gather_excerpts(training, cutting, workers)
@@ -76,13 +78,13 @@ def _adapt_scheduled(
         terms = (rows / size + correction).astype(np.float32).reshape(-1, width)
         loss, slope = loss_and_slope(terms, batch, weights[chosen])
         slope = slope.reshape(rows.shape).sum(axis=0, dtype=float)
-        return loss + ridge * correction @ correction, slope + 2 * ridge * correction
+        return loss + ridge * float(correction @ correction), slope + 2 * ridge * correction
 
     start = np.zeros(rows.shape[1])
     found = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 60})
     correction = size * found.x.reshape(-1, width)
     terms = model.cluster_terms.copy()
-    terms[:, : len(POSITIONS)] += correction if learned else correction @ basis
+    terms[:, : len(POSITIONS)] += correction @ as_stored
     return replace(model, cluster_terms=terms)
 
 

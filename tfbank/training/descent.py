@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.models.knots import POSITIONS
@@ -86,6 +87,6 @@ def _one_filter(examples: list[Example]) -> Floats:
     return np.pad(numerator, (0, width - len(numerator)))
 
 
-def _rounded(layer: Singles) -> Floats:
+def _rounded(layer: NDArray[np.floating]) -> Floats:
     """To four decimals, far below what the data determine, so that a bank's file stays small."""
     return np.round(layer.astype(float), 4)

@@ -153,8 +153,8 @@ def _excerpt(
     usable &= (samples >= first + EDGE) & (samples < min(first + LENGTH, len(pulse)) - EDGE)
     if STRIDE * usable.sum() < LEAST_USABLE:
         return None
-    target = pressure.take(first + np.arange(-MOST_SHIFT, LENGTH + MOST_SHIFT), mode="clip")
-    target = without_slow_part(target - target.mean(), RATE_HZ)
+    wider = pressure.take(first + np.arange(-MOST_SHIFT, LENGTH + MOST_SHIFT), mode="clip")
+    target = without_slow_part(wider - wider.mean(), RATE_HZ)
     with_run_in = first + np.arange(RUN_IN + LENGTH + EDGE)
     return Excerpt(
         inputs=np.array(filter_inputs(pulse), np.float16).take(with_run_in, axis=1, mode="clip"),

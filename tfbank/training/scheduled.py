@@ -7,9 +7,10 @@ import numpy as np
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.clustering.clusters import Clusters
 from tfbank.clustering.fuzzy import detailed_view, familiar_with, find_clusters
-from tfbank.identification.problem import Search, search_by_swarm
 from tfbank.identification.output_error import OutputError
+from tfbank.identification.problem import Search, search_by_swarm
 from tfbank.identification.statistics import Statistics, pool
+from tfbank.identification.transfer_function import na_nb
 from tfbank.models import LearnedModel
 from tfbank.models.inputs import beat_features, typical_profiles
 from tfbank.models.learned import Schedule
@@ -17,9 +18,8 @@ from tfbank.parallel import Workers
 from tfbank.training.descent import BATCH, learn_schedule
 from tfbank.training.examples import Example, as_example, whitening_basis
 from tfbank.training.excerpts import Excerpt, cut_excerpts, gather_excerpts, quota
-from tfbank.training.plain import Trained
 from tfbank.training.order_choice import FLOOR, choose_order, warn_if_held
-from tfbank.identification.orders import na_nb
+from tfbank.training.plain import Trained
 from tfbank.training.reduction import LEAD, TrainingSet
 from tfbank.training.settings import FitSettings
 
