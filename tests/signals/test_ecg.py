@@ -124,10 +124,11 @@ def test_blocks_meet_without_a_lost_or_doubled_peak(monkeypatch):
     assert find_r_peaks(ecg, 125).time_s == pytest.approx(whole.time_s, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # wfdb gives it on import
 @pytest.mark.parametrize("name", ["a272s", "bidmc22", "v398s"])
 def test_real_r_peaks_are_those_of_a_second_detector(real_data, name):
     record = tfbank.read_recording(real_data / "ecg" / f"{name}.hea")
-    from wfdb.processing import xqrs_detect  # the reader has imported wfdb, without its warnings
+    from wfdb.processing import xqrs_detect
 
     ecg = record.ecg
     theirs_s = xqrs_detect(ecg, record.fs, verbose=False) / record.fs

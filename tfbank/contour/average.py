@@ -14,8 +14,9 @@ NEIGHBOURS = 21
 # A Gaussian is the one smoothing that cannot ring, so it adds no shoulder of its own.
 SLOPE_SMOOTHING_S = 0.008
 BEND_SMOOTHING_S = 0.012
-SHOULDER_SMOOTHING_S = 0.018
-NOISE_SPAN_S = (0.1, 0.3)  # where shoulders and notches lie
+SHOULDER_SMOOTHING_S = 0.016
+NOISE_SPAN = (0.45, 0.78)  # of the beat: diastole, where beats differ by little but noise
+LONGEST_SPAN_S = 0.9
 FIT_WINDOW_S = 0.03
 WEAK_CURVATURE = 30.0  # amplitudes per s squared; a fainter feature keeps to the average's time
 MOST_SHIFT_S = 0.04
@@ -44,11 +45,12 @@ def running_average(stack: Stack) -> RunningAverage:
     def nearby(values: Floats) -> Floats:
         return np.asarray((ndimage.convolve1d(values, taper, axis=0, mode="constant").T / total).T)
 
+    intervals_s = nearby(stack.intervals_s)
+    diastole = between(*(share * np.minimum(intervals_s, LONGEST_SPAN_S) for share in NOISE_SPAN))
+
     def error(own: Floats, mean: Floats) -> Floats:
-        scatter = (own - mean)[:, between(*NOISE_SPAN_S)[0]]
-        return np.asarray(
-            np.sqrt(running_median(np.mean(scatter**2, axis=1), NEIGHBOURS) * squares) / total
-        )
+        variance = running_median(np.mean((own - mean) ** 2, axis=1, where=diastole), NEIGHBOURS)
+        return np.asarray(np.sqrt(variance * squares) / total)
 
     shape = nearby(stack.shapes)
     own_slope, slope = (derivative(rows, 1, SLOPE_SMOOTHING_S) for rows in (stack.shapes, shape))
@@ -60,7 +62,7 @@ def running_average(stack: Stack) -> RunningAverage:
         jerk=jerk,
         slope_error=error(own_slope, slope),
         jerk_error=error(own_jerk, jerk),
-        intervals_s=nearby(stack.intervals_s),
+        intervals_s=intervals_s,
         own_slope=own_slope,
     )
 

@@ -18,7 +18,7 @@ class Index(NamedTuple):
     label: str
     unit: str
     decimals: int
-    landmark: str = ""
+    needs: str = ""  # a column of the same beat
     needs_mmhg: bool = False
 
 
@@ -29,17 +29,17 @@ INDICES = {
     "pulse_pressure": Index("Pulse pressure", "mmHg", 1, needs_mmhg=True),
     "rate_bpm": Index("Pulse rate", "1/min", 1),
     "form_factor": Index("Form factor", "ratio", 3),
-    "augmentation_index": Index("Augmentation index", "ratio", 2, "second_peak"),
+    "augmentation_index": Index("Augmentation index", "ratio", 2, "second_peak_s"),
     "rise_time_s": Index("Rise time", "s", 3),
-    "ejection_time_s": Index("Ejection time", "s", 3, "notch"),
+    "ejection_time_s": Index("Ejection time", "s", 3, "notch_s"),
     "max_slope": Index("Largest slope", "mmHg/s", 0, needs_mmhg=True),
-    "notch_height": Index("Notch height", "ratio", 2, "notch"),
-    "area_ratio": Index("Diastolic to systolic area", "ratio", 2, "notch"),
-    "viability_ratio": Index("Viability ratio", "ratio", 2, "notch", needs_mmhg=True),
-    "decay_time_s": Index("Diastolic decay time", "s", 2, "notch", needs_mmhg=True),
+    "notch_height": Index("Notch height", "ratio", 2, "notch_s"),
+    "area_ratio": Index("Diastolic to systolic area", "ratio", 2, "notch_s"),
+    "viability_ratio": Index("Viability ratio", "ratio", 2, "notch_s", needs_mmhg=True),
+    "decay_time_s": Index("Diastolic decay time", "s", 2, "notch_s", needs_mmhg=True),
     "reflection_index": Index("Reflection index", "ratio", 2),
-    "reflection_delay_s": Index("Reflection delay", "s", 3),
-    "arrival_time_s": Index("Pulse arrival time", "s", 3),
+    "reflection_delay_s": Index("Reflection delay", "s", 3, "reflection_index"),
+    "arrival_time_s": Index("Pulse arrival time", "s", 3, "r_peak_s"),
 }
 CUFF_INDICES = ("systolic", "diastolic", "pulse_pressure")
 

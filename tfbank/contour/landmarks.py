@@ -28,12 +28,8 @@ from tfbank.contour.stack import (
 )
 
 LANDMARKS = ("foot", "steepest_rise", "first_peak", "second_peak", "notch", "diastolic_peak")
-ABSENT = {
-    "second_peak": "systole has a single wave, with no shoulder above the noise",
-    "notch": "the descent has neither a notch nor an abrupt bend",
-    "diastolic_peak": "the wave does not rise again after systole",
-}
-ABOVE_NOISE = 3.0  # standard errors of the average
+ABOVE_NOISE = 6.0  # standard errors of the average; a dip is measured from crest to trough
+SLOPE_ABOVE_NOISE = 9.0  # more, since all of diastole is searched
 
 LATEST_TOP = 0.5  # shares of the beat, from its foot
 LATEST_BEND = 0.7
@@ -146,7 +142,7 @@ def _notch(average: RunningAverage, foot: Floats, bend: Floats) -> tuple[Floats,
 
     later = between(bend, end)
     relapse = highest(np.maximum.accumulate(np.where(later, slope, -np.inf), axis=1) - slope, later)
-    least = LEAST_DICROTIC_WAVE + 2 * ABOVE_NOISE * average.slope_error
+    least = LEAST_DICROTIC_WAVE + SLOPE_ABOVE_NOISE * average.slope_error
     return notch, relapse > least
 
 

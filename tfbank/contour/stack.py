@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from tfbank.arrays import Bools, Floats, Ints
-from tfbank.signals.conditioning import RATE_HZ
+from tfbank.signals.conditioning import RATE_HZ, interpolate
 
 # Times are counted from where the upstroke passes this share of its height: noise moves that least.
 ALIGNED_AT = 0.4
@@ -40,7 +39,7 @@ def stack_beats(wave: Floats, starts_s: Floats, stops_s: Floats) -> Stack:
     """Align the beats of a wave at `RATE_HZ`, whose feet need only be known roughly."""
     intervals_s = stops_s - starts_s
     aligned_s, _, troughs = _upstrokes(wave, starts_s, intervals_s)
-    heights = read_wave(wave, aligned_s[:, None] + TIMES_S) - troughs[:, None]
+    heights = interpolate(wave, (aligned_s[:, None] + TIMES_S) * RATE_HZ) - troughs[:, None]
     systole = between(0, np.minimum(SEARCH_S[-1], intervals_s / 2))
     amplitudes = np.maximum(highest(heights, systole), np.finfo(float).tiny)
     return Stack(
@@ -78,11 +77,6 @@ def _upstrokes(wave: Floats, feet_s: Floats, intervals_s: Floats) -> tuple[Float
         first_s + trough / RATE_HZ,
         troughs,
     )
-
-
-def read_wave(wave: Floats, times_s: Floats) -> Floats:
-    """A cubic spline through a wave at `RATE_HZ`, read at any times."""
-    return np.asarray(ndimage.map_coordinates(wave, [times_s * RATE_HZ], order=3, mode="nearest"))
 
 
 def between(start_s: Floats | float, stop_s: Floats | float) -> Bools:

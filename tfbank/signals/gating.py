@@ -75,7 +75,7 @@ def gate_beats(trace: Trace, peaks: RPeaks) -> GatedBeats:
     beats = find_beats(trace, upstrokes)
 
     rises = upstrokes[np.searchsorted(upstrokes, beats.feet[:-1])]
-    cause = _nearest(sought / RATE_HZ, rises / RATE_HZ)
+    cause = nearest(sought / RATE_HZ, rises / RATE_HZ)
     caused = found[cause] & (sought[cause] == rises)
     # An ectopic beat cuts the one before it short, and strengthens the one after it.
     disturbed = ndimage.binary_dilation(peaks.ectopic)[cause] & caused & beats.accepted
@@ -107,7 +107,7 @@ def _find_lag(peaks_s: Floats, upstrokes_s: Floats) -> tuple[float | None, bool]
     if not len(lags_s):
         return None, False
     due_s = peaks_s + lags_s[:, None]
-    errors_s = upstrokes_s[_nearest(upstrokes_s, due_s)] - due_s
+    errors_s = upstrokes_s[nearest(upstrokes_s, due_s)] - due_s
     changes_s = (errors_s[:, step:] - errors_s[:, :-step] for step in COMPARED_BEATS)
     count = len(peaks_s) - max(COMPARED_BEATS)
     jitter_s = np.mean([np.minimum(abs(c[:, :count]), MOST_JITTER_S) for c in changes_s], axis=0)
@@ -138,7 +138,7 @@ def _common_lags(peaks_s: Floats, upstrokes_s: Floats) -> Floats:
 
 def _follow_lag(peaks_s: Floats, upstrokes_s: Floats, lag_s: float) -> Floats:
     """The lag near each R peak, which posture, pressure and the monitor all move."""
-    errors_s = upstrokes_s[_nearest(upstrokes_s, peaks_s + lag_s)] - peaks_s - lag_s
+    errors_s = upstrokes_s[nearest(upstrokes_s, peaks_s + lag_s)] - peaks_s - lag_s
     errors_s[np.abs(errors_s) > np.median(np.diff(peaks_s)) / 3] = 0
     return lag_s + running_median(errors_s, 3 * NEIGHBOURS)
 
@@ -162,10 +162,11 @@ def _accounted_for(upstrokes_s: Floats, due_s: Floats, readable: Bools) -> Bools
     # Across a pause the ECG may have missed a beat.
     unbroken = gaps_s < PAUSE * running_median(gaps_s, NEIGHBOURS)
     unbroken &= ndimage.minimum_filter1d(readable[:-1] & readable[1:], NEIGHBOURS // 2)
-    nearest = _nearest(due_s, upstrokes_s)
-    close = readable[nearest] & (np.abs(due_s[nearest] - upstrokes_s) < SEARCH_S)
+    cause = nearest(due_s, upstrokes_s)
+    close = readable[cause] & (np.abs(due_s[cause] - upstrokes_s) < SEARCH_S)
     return np.asarray(close | np.pad(unbroken, 1)[np.searchsorted(due_s, upstrokes_s)])
 
 
-def _nearest(ordered: Floats, times: Floats) -> Ints:
+def nearest(ordered: Floats, times: Floats) -> Ints:
+    """For each time, the index of the closest among `ordered`."""
     return np.asarray(np.searchsorted((ordered[1:] + ordered[:-1]) / 2, times), np.int64)

@@ -1,0 +1,1 @@
+"""Pulse wave analysis: the landmarks and indices of a whole recording."""

@@ -1,0 +1,129 @@
+"""`analyse_pulses`: from a waveform to the numbers that papers report."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from tfbank.analysis.average_beat import average_beat
+from tfbank.analysis.inputs import Prepared, prepare
+from tfbank.analysis.reasons import beat_reasons, summary_reasons
+from tfbank.analysis.result import PulseAnalysis
+from tfbank.arrays import Floats
+from tfbank.contour.average import NEIGHBOURS
+from tfbank.contour.indices import CUFF_INDICES, INDICES, measure_beats, typical
+from tfbank.contour.landmarks import LANDMARKS
+from tfbank.contour.stack import levelled
+from tfbank.errors import TfbankError
+from tfbank.estimation.estimate import Estimate
+from tfbank.recording import MMHG, Recording
+from tfbank.signals.conditioning import RATE_HZ
+from tfbank.signals.flags import describe_counts
+from tfbank.signals.gating import ARRIVAL_CAVEAT
+
+BLOCK_BEATS = 1500
+MARGIN_S = 1.0  # around a block's beats
+
+
+def analyse_pulses(
+    signal: ArrayLike | Estimate | Recording,
+    fs: float | None = None,
+    *,
+    kind: str | None = None,
+    ecg: ArrayLike | None = None,
+    pressure_unit: str | None = None,
+    invert: bool | None = None,
+) -> PulseAnalysis:
+    """Find the landmarks and indices of every beat of a pressure, a PPG or an estimate.
+
+    What a beat does not show is NaN, with the reason: nothing is guessed.
+
+    Args:
+        signal: Samples, with NaN in gaps; a `Recording`; or an `Estimate`.
+        fs: The sampling rate in Hz. A recording and an estimate have their own.
+        kind: "pressure" or "ppg". If None, a recording's pressure is taken if it has one, and
+            samples are a pressure if they look like mmHg; the notes then say which it was.
+        ecg: One lead at the same rate, in any unit. Each pulse is then sought from its R peak,
+            ectopic beats are rejected by it, and the arrival time is given. A recording's own
+            ECG is used unasked.
+        pressure_unit: "mmHg", or "a.u." for a pressure without a scale, as a tonometer gives.
+        invert: Whether the signal is upside down. If None, that is detected for a PPG.
+
+    Returns:
+        A table of the beats, the median of each index, and the average beat.
+
+    Raises:
+        TfbankError: The signal has no pulse, or no beat that is regular enough.
+
+    Examples:
+        >>> import tfbank
+        >>> recording = tfbank.simulate_recording(duration_s=30, pulse_type="young")
+        >>> analysis = tfbank.analyse_pulses(recording.pressure, recording.fs)
+        >>> bool(analysis.summary["augmentation_index"] < 1)
+        True
+    """
+    found = prepare(signal, fs, kind=kind, ecg=ecg, pressure_unit=pressure_unit, invert=invert)
+    accepted = found.table.usable
+    if not accepted.any():
+        raise TfbankError(
+            f"No beat is regular enough to analyse ({describe_counts(found.table.counts())}). "
+            "Look at them with `tfbank inspect`."
+        )
+    columns = _measure(found)
+    columns["r_peak_s"] = (
+        np.full(len(accepted), np.nan) if found.r_peak_s is None else found.r_peak_s
+    )
+    columns["arrival_time_s"] = columns["foot_s"] - columns["r_peak_s"]
+    summary = pd.Series({name: typical(columns[name][accepted]) for name in INDICES})
+
+    times = ["r_peak_s", *(f"{name}_s" for name in LANDMARKS)]
+    beats = found.table.to_frame().assign(
+        accepted=accepted,
+        **{name: columns[name] for name in (*times, *INDICES)},
+        reason=beat_reasons(found, columns),
+    )
+    beats.attrs["units"] = dict.fromkeys(["start_s", "stop_s", *times], "s") | {
+        name: index.unit for name, index in INDICES.items()
+    }
+    caveats = [ARRIVAL_CAVEAT] if np.isfinite(summary["arrival_time_s"]) else []
+    return PulseAnalysis(
+        kind=found.kind,
+        unit=MMHG if found.mmhg else "normalised",
+        beats=beats,
+        summary=summary,
+        average_beat=average_beat(found, beats[accepted]),
+        missing=summary_reasons(found, columns, summary),
+        from_cuff=_from_cuff(signal),
+        agreement=signal.index_agreement if isinstance(signal, Estimate) else (),
+        notes=(*found.notes, *caveats),
+    )
+
+
+def _measure(found: Prepared) -> dict[str, Floats]:
+    """Measure the accepted beats in overlapping blocks. The rejected ones get NaN."""
+    table, columns = found.table, {}
+    accepted = np.flatnonzero(table.usable)
+    for start in range(0, len(accepted), BLOCK_BEATS):
+        first = max(start - NEIGHBOURS, 0)
+        seen = accepted[first : start + BLOCK_BEATS + NEIGHBOURS]
+        kept = slice(start - first, start - first + BLOCK_BEATS)
+        offset = max(int((table.start_s[seen[0]] - MARGIN_S) * RATE_HZ), 0)
+        wave = found.wave[offset : int((table.stop_s[seen[-1]] + MARGIN_S) * RATE_HZ)]
+        starts_s, stops_s = (t[seen] - offset / RATE_HZ for t in (table.start_s, table.stop_s))
+        if found.kind != "estimate" and not found.mmhg:
+            wave = levelled(wave, starts_s, stops_s)
+        measured = measure_beats(wave, starts_s, stops_s, mmhg=found.mmhg, fs=found.fs)
+        for name, values in measured.items():
+            if name not in columns:
+                columns[name] = np.full(len(table), np.nan)
+            columns[name][seen[kept]] = values[kept] + (0 if name in INDICES else offset / RATE_HZ)
+    return columns
+
+
+def _from_cuff(signal: object) -> tuple[str, ...]:
+    if not isinstance(signal, Estimate) or signal.calibration is None:
+        return ()
+    return (
+        CUFF_INDICES if signal.calibration.map is None else (*CUFF_INDICES, "mean", "form_factor")
+    )

@@ -1,0 +1,160 @@
+"""Find the landmarks and indices of every beat of a pressure, a PPG or an estimate."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import tfbank
+from tfbank.cli import batches, calibration_options, options, reading_options
+from tfbank.errors import TfbankError, collect_warnings, warn
+from tfbank.writing import is_standard_output
+
+if TYPE_CHECKING:
+    from tfbank.readers import Source
+    from tfbank.report.pulses import AnalysedRecord
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="FILE_OR_FOLDER", help="recordings")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="DIR",
+        help="a folder for summary.csv, and each record's beats, indices and report; "
+        "- writes the summary alone to standard output (default: print one record's indices)",
+    )
+    parser.add_argument(
+        "--signal",
+        choices=("pressure", "ppg", "estimate"),
+        help="what to analyse (default: a record's measured pressure; the estimate from its PPG "
+        "if it has none, or if a bank or a cuff reading is given)",
+    )
+    parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
+    calibration_options.add_calibration(parser)
+    reading_options.add_reading(parser, ecg=True)
+    options.add_workers(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from tfbank.report.pulses import SUFFIXES
+    from tfbank.signals.gating import ARRIVAL_CAVEAT
+
+    job, sources = _job(arguments), batches.records(arguments)
+    if arguments.output is None and len(sources) > 1:
+        raise TfbankError("There are several records. Give a folder with -o, or -o - for a table.")
+    if arguments.output is not None and batches.names_a_table(arguments.output):
+        raise TfbankError(
+            f"Each record gets several files, so -o takes a folder, not {arguments.output}."
+        )
+    if job.calibration is not None and len({source.subject for source in sources}) > 1:
+        warn(
+            "Every record gets the same cuff readings, which can be true of one person only. "
+            "To give each their own, analyse them one at a time."
+        )
+    record = None
+    if len(sources) == 1:
+        with collect_warnings() as notes:
+            record = job.analyse(sources[0])
+        print(record.analysis)
+        for note in notes:
+            if note not in record.analysis.notes:
+                warn(note)
+        if arguments.output is None:
+            return
+    outcomes = batches.run_records(
+        arguments,
+        sources,
+        partial(_write, job, record, not is_standard_output(arguments.output)),
+        suffixes=SUFFIXES,
+        label="Analysing",
+        inputs=reading_options.input_files(arguments.bank, arguments.calibration),
+    )
+    if record is None and any(o.figures.get("arrival_time_s") is not None for o in outcomes):
+        warn(ARRIVAL_CAVEAT)
+    batches.conclude(arguments, outcomes)
+
+
+def _job(arguments: Namespace) -> _Job:
+    calibration, signal = calibration_options.calibration(arguments), arguments.signal
+    if calibration is not None or arguments.bank is not None:
+        if signal not in (None, "estimate"):
+            raise TfbankError(
+                f"A bank and a cuff reading serve an estimate, but --signal is {signal}. "
+                "Leave them out, or give --signal estimate."
+            )
+        signal = "estimate"
+    return _Job(
+        signal=signal,
+        bank=tfbank.load_bank(arguments.bank),
+        calibration=calibration,
+        invert=arguments.invert,
+    )
+
+
+def _write(
+    job: _Job, done: AnalysedRecord | None, kept: bool, source: Source, paths: Mapping[str, Path]
+) -> dict[str, object]:
+    record = done or job.analyse(source)
+    if kept:
+        record.write(paths)
+    return record.figures()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Job:
+    """How each record is analysed. It can be sent to a worker."""
+
+    signal: str | None
+    bank: tfbank.Bank
+    calibration: tfbank.Calibration | None
+    invert: bool | None
+
+    def analyse(self, source: Source) -> AnalysedRecord:
+        from tfbank.analysis.pulses import analyse_pulses
+        from tfbank.report.pulses import AnalysedRecord
+
+        recording, kind = _read(source, self.signal)
+        estimate = None
+        if kind == "estimate":
+            estimate = self.bank.estimate(
+                recording, calibration=self.calibration, invert=self.invert, require_pulse=True
+            )
+            analysis = analyse_pulses(estimate, ecg=recording.ecg)
+        else:
+            invert = self.invert if kind == "ppg" else None
+            analysis = analyse_pulses(recording, kind=kind, invert=invert)
+        return AnalysedRecord(
+            name=source.name,
+            analysis=analysis,
+            reading=recording.notes,
+            simulated=recording.simulated,
+            expected_fit=None if estimate is None else estimate.mean_expected_fit,
+        )
+
+
+def _read(source: Source, signal: str | None) -> tuple[tfbank.Recording, str]:
+    """The record and what to analyse of it. A channel that is not needed may be absent or bad."""
+    try:
+        recording = source.read()
+    except TfbankError as error:
+        try:
+            values, fs, notes = source.read_signal(
+                "pressure" if signal in (None, "pressure") else "ppg"
+            )
+        except TfbankError:
+            if signal is None:
+                raise error from None
+            raise
+        return tfbank.Recording(
+            ppg=values, pressure=values, fs=fs, notes=notes
+        ), signal or "pressure"
+    if signal == "pressure" and recording.pressure is None:
+        raise TfbankError(
+            "There is no pressure channel. Name it with --pressure, or give --signal estimate."
+        )
+    return recording, signal or ("estimate" if recording.pressure is None else "pressure")
