@@ -47,6 +47,10 @@ def check_size(samples: int) -> None:
         )
 
 
+def says_simulated(notes: tuple[str, ...]) -> bool:
+    return any(note.startswith(SIMULATED) for note in notes)
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Recording(Described):
     """A PPG and, if they were measured, the pressure and ECG on the same clock. NaN marks a gap.
@@ -115,7 +119,7 @@ class Recording(Described):
     @property
     def simulated(self) -> bool:
         """Whether its notes say that it was simulated, not measured."""
-        return any(note.startswith(SIMULATED) for note in self.notes)
+        return says_simulated(self.notes)
 
     def between(self, start_s: float = 0.0, stop_s: float | None = None) -> Recording:
         """Cut out a part.

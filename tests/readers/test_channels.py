@@ -207,18 +207,6 @@ def test_a_pressure_without_scale_is_arbitrary(title, level, options, table, wri
     assert recording.pressure[0] == level
 
 
-def test_a_volume_clamps_steps_become_a_gap(tmp_path):
-    time = np.arange(6000) / 200
-    phase = time % 1.4  # a slow heart, whose diastole is long and nearly level
-    pressure = 70 + 50 * np.exp(-(((phase - 0.15) / 0.1) ** 2)) + 20 * np.exp(-phase / 0.5)
-    steps = (time > 10) & (time < 12.4)
-    pressure[steps] = 85 + 8 * np.floor((time[steps] - 10) / 0.8) + 0.3 * np.sin(40 * time[steps])
-    np.savez(tmp_path / "a.npz", ppg=np.sin(time), fiAP=pressure, fs=200)
-    missing = np.isnan(read_recording(tmp_path / "a.npz").pressure)
-    assert missing[steps].all()
-    assert not missing[(time < 8.5) | (time > 13.5)].any()
-
-
 def test_a_file_that_says_it_is_simulated_stays_so(table, write):
     assert read_recording(write(table("t,ppg,origin", "{t},{p},simulated"))).between(1).simulated
     assert not read_recording(write(table())).simulated

@@ -163,3 +163,16 @@ def test_names_in_legacy_encodings(page, names, is_file_name, write, table):
     rows = "".join(f"{record},{name}\r\n" for record, name in zip(records, names, strict=True))
     folder = write(f"record,subject\r\n{rows}".encode(page), "subjects.csv").parent
     assert people(read_recordings(folder)) == dict(zip(records, names, strict=True))
+
+
+def test_a_stray_byte_and_a_remark_of_two_lines(folder, write):
+    text = 'record,subject,remark\na,Zoë,"moved,\nb,then still"\nb,Léa,ça \0\n007,Zoë,\n'
+    write(text.encode().replace(b"\0", b"\xe9"), "study/subjects.csv")
+    assert people(read_recordings(folder)) == {"007": "Zoë", "a": "Zoë", "b": "Léa"}
+
+
+def test_a_tonometer_with_an_ecg_and_no_ppg(write, table, wave):
+    (source,) = read_recordings(write(table("time,ECG,tonometer"))).sources
+    pulse = source.read_pulse("pressure")
+    assert (pulse.fs, pulse.unit, pulse.simulated) == (125, "a.u.", False)
+    assert (pulse.values.tolist(), pulse.ecg.tolist()) == (wave.abp.tolist(), wave.ppg.tolist())

@@ -212,6 +212,14 @@ JSON = {
     "columns": lambda w: {"fs": 125, "ppg": w.ppg.tolist(), "abp": w.abp.tolist()},
     "rows": lambda w: {"device": "x", "samples": rows_of(w)},
     "dated rows": lambda w: [r | {"t": f"2024-01-01T00:00:{r['t']:06.3f}Z"} for r in rows_of(w)],
+    "packets": lambda w: [
+        {
+            "timestamp": 1.7e12 + 8 * n,
+            "ppg": w.ppg[n : n + 25].tolist(),
+            "abp": w.abp[n : n + 25].tolist(),
+        }
+        for n in range(0, 1000, 25)
+    ],
     "channels": lambda w: [
         {"name": n, "fs": 125, "data": v.tolist()} for n, v in (("ART", w.abp), ("PLETH", w.ppg))
     ],

@@ -169,6 +169,7 @@ def test_a_folder_with_a_file_for_each_channel(channel, write):
     ("files", "records"),
     [
         ("s1_ppg s1_abp s2_ppg s2_abp s1_tilt", {"s1": 2, "s2": 2, "s1_tilt": 1}),
+        ("ppg data a_data a_signals", dict.fromkeys(["ppg", "data", "a_data", "a_signals"], 1)),
         ("ppg_01 abp_01 ppg_02", {"01": 2, "ppg_02": 1}),
         (
             "ppg1 ppg2 s_ppg_left s_ppg_right a_abp",
@@ -229,3 +230,19 @@ def test_a_beat_in_each_row(header, write, table):
 def test_channels_in_rows_are_not_beats(write, wave):
     path = write("\n".join(",".join(map(str, values)) for values in (wave.ppg, wave.abp)))
     assert read_beats(path, ReadOptions()) is None
+
+
+@pytest.mark.parametrize(
+    "header", ["", "counter,ppg", "S1,S1\nTimestamp,PPG_A13\nCAL,CAL\nmSecs,mVolts"]
+)
+def test_a_column_of_milliseconds_however_it_is_titled(header, table, write, wave):
+    recording = read_recording(write(table(header, "{ms},{p}")))
+    assert recording.fs == 125
+    np.testing.assert_array_equal(recording.ppg, wave.ppg)
+
+
+@pytest.mark.parametrize("start", ["1577880000.000000", "2020-01-01 12:00:00"])
+def test_empaticas_start_pairs_it_with_a_pressure_file(start, write, channel):
+    samples = "".join(f"{90 + 20 * np.sin(7 * n / 64):.4f}\n" for n in range(512))
+    abp = channel("monitor.csv", "abp", 100, start=1.0, zero=1577880000)
+    assert_aligned(read_recording(write(f"{start}\n64.000000\n{samples}"), pressure=abp), 64, 512)

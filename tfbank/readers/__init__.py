@@ -2,10 +2,17 @@
 
 from tfbank.readers.cohort import Cohort, Source, read_recordings
 from tfbank.readers.options import ReadOptions
-from tfbank.readers.reading import read_beats, read_channels, read_recording, read_signal
+from tfbank.readers.reading import (
+    PulseChannel,
+    read_beats,
+    read_channels,
+    read_recording,
+    read_signal,
+)
 
 __all__ = [
     "Cohort",
+    "PulseChannel",
     "ReadOptions",
     "Source",
     "read_beats",

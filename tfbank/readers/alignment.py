@@ -20,8 +20,8 @@ _CHUNK = 1 << 17
 _MARGIN = 64  # samples that let a spline settle before the part that is kept
 
 
-def on_clock_of(pulse: Signal, other: Signal, kind: Kind) -> Signal:
-    """Another channel at the PPG's sample times, with notes on what that took."""
+def on_clock_of(pulse: Signal, other: Signal, kind: Kind, pulse_kind: Kind) -> Signal:
+    """Another channel at the pulse's sample times, with notes on what that took."""
     title = TITLES[kind]
     if not LOWEST_HZ <= other.fs <= _MAX_RATE_HZ:
         raise TfbankError(
@@ -31,11 +31,15 @@ def on_clock_of(pulse: Signal, other: Signal, kind: Kind) -> Signal:
     values, title = at_times_of(pulse, other), title[0].upper() + title[1:]
     if values is other.values:
         return Signal(values, pulse.fs)
-    note = f"{title} resampled from {other.fs:g} Hz to the PPG's {pulse.fs:g} Hz"
+    note = f"{title} resampled from {other.fs:g} Hz to the {TITLES[pulse_kind]}'s {pulse.fs:g} Hz"
     return Signal(
         values,
         pulse.fs,
-        (f"{title} cut or padded to the span of the PPG" if _same_rate(pulse, other) else note,),
+        (
+            f"{title} cut or padded to the span of the {TITLES[pulse_kind]}"
+            if _same_rate(pulse, other)
+            else note,
+        ),
     )
 
 

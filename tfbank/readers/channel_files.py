@@ -31,36 +31,38 @@ class Group:
 def grouped(files: Sequence[Path]) -> list[Group]:
     """The records among these files, in their order. Most are a file on their own."""
     alike: dict[tuple[Path, str, str], list[Path]] = defaultdict(list)
+    in_folder: dict[Path, list[Path]] = defaultdict(list)
     for file in files:
+        in_folder[file.parent].append(file)
         if (parts := _split(file)) is not None:
             alike[file.parent, parts[0], parts[2]].append(file)
     groups: dict[Path, Group] = {}
-    for (folder, prefix, number), members in alike.items():
-        labels = [label_of(file) for file in members]
-        ppg = names.candidates(labels, "ppg")
-        ppg = ppg or [i for i, c in enumerate(labels) if re.fullmatch(_ALL_SIGNALS, c.name.lower())]
-        # Files that begin with one moment, or belong to a volume clamp, are all of one recording.
-        is_clamp = any(names.mentions(vocabulary.VOLUME_CLAMP, label) for label in labels)
-        if ppg and prefix and (is_clamp or _MOMENT.search(prefix)):
-            members += [
-                file
-                for file in files
-                if file.parent == folder and file not in members and _belongs(file, prefix, number)
-            ]
-        if (
-            ppg
-            and len(members)
-            > sum(names.kind_of(label) == "ppg" and not label.sensor for label in labels)
-            and len(members) > 1
-        ):
-            first = members[ppg[0]]
+    for (folder, prefix, number), named in alike.items():
+        if members := _members(named, prefix, number, in_folder[folder]):
             name = (prefix.rstrip(_SEPARATORS) + number).strip(_SEPARATORS) or folder.name
-            groups |= dict.fromkeys(
-                members, Group(name, (first, *(f for f in members if f != first)))
-            )
-    return list(
-        dict.fromkeys(groups.get(file) or Group(record_name(file), (file,)) for file in files)
-    )
+            groups |= dict.fromkeys(members, Group(name, members))
+    singles = (groups.get(file) or Group(record_name(file), (file,)) for file in files)
+    return list(dict.fromkeys(singles))
+
+
+def _members(
+    named: list[Path], prefix: str, number: str, neighbours: list[Path]
+) -> tuple[Path, ...]:
+    """The files of one record, from those whose names differ only in their channel; or none."""
+    labels = {file: label_of(file) for file in named}
+    whole = [f for f in named if re.fullmatch(_ALL_SIGNALS, labels[f].name, re.IGNORECASE)]
+    ppg = [file for file in named if names.kind_of(labels[file]) == "ppg"]
+    if not ppg:
+        details = [file for file in named if file not in whole and not names.kind_of(labels[file])]
+        return (*whole, *details) if prefix and len(whole) == 1 and details else ()
+    others = [file for file in named if file not in whole and file not in ppg]
+    # Files that begin with one moment, or belong to a volume clamp, are all of one recording.
+    is_clamp = any(names.mentions(vocabulary.VOLUME_CLAMP, label) for label in labels.values())
+    if prefix and (is_clamp or _MOMENT.search(prefix)):
+        others = [file for file in neighbours if _belongs(file, prefix, number)]
+    best = ppg[names.candidates([labels[file] for file in ppg], "ppg")[0]]
+    is_one_record = others or (len(ppg) > 1 and labels[best].sensor)
+    return tuple(dict.fromkeys([best, *ppg, *others])) if is_one_record else ()
 
 
 def label_of(file: Path) -> Channel:

@@ -21,7 +21,7 @@ from tfbank.readers.formats.containers import version_of
 from tfbank.readers.listing import find_records
 from tfbank.readers.names import Kind
 from tfbank.readers.options import ReadOptions, flag
-from tfbank.readers.reading import load_recording, load_signal
+from tfbank.readers.reading import PulseChannel, load_pulse, load_recording
 from tfbank.recording import Recording
 
 if TYPE_CHECKING:
@@ -74,7 +74,19 @@ class Source:
         Returns:
             The samples, their rate in Hz, and notes on what was understood.
         """
-        return load_signal(self._located(), kind, self.options)
+        pulse = load_pulse(self._located(), kind, replace(self.options, ecg="none"))
+        return pulse.values, pulse.fs, pulse.notes
+
+    def read_pulse(self, kind: Kind) -> PulseChannel:
+        """As `read_signal`, with the signal's unit and any ECG. The record needs no PPG.
+
+        Args:
+            kind: "ppg" or "pressure".
+
+        Returns:
+            The signal, and the ECG at its sample times.
+        """
+        return load_pulse(self._located(), kind, self.options)
 
     def inputs(self) -> list[Path]:
         """List what no output may replace.

@@ -30,11 +30,12 @@ def find_records(paths: Sequence[Path], options: ReadOptions) -> list[Found]:
     recursive = options.recursive
     folders = [path for path in paths if path.is_dir()]
     tables = SubjectTables(folders)
+    asked_for: set[Path] = set()  # the others count only if a table lists them
     named: list[Path] = []
-    if_listed: set[Path] = set()
     for path in paths:
-        if path not in folders:
+        if not path.is_dir():
             named.append(files.locate(path))
+            asked_for.add(named[-1])
             continue
         inside = [file for folder in _tree(path, recursive) for file in files.records_in(folder)]
         elsewhere = [
@@ -45,14 +46,13 @@ def find_records(paths: Sequence[Path], options: ReadOptions) -> list[Found]:
                 f"{path} holds no recordings ({' '.join(OPENERS)})."
                 + ("" if recursive else f" Subfolders are searched with {flag('recursive')}.")
             )
-        if_listed |= {*elsewhere} - {*inside, *named}
+        asked_for.update(inside)
         named += inside + elsewhere
-    if_listed -= {file for file in named if file.parent in folders or file in paths}
     found = [
         record
         for group in grouped(files.without_parts(named))
         for record in _records_of(group, tables, options)
-        if record.subject is not None or group.files[0] not in if_listed
+        if record.subject is not None or group.files[0] in asked_for
     ]
     _warn_of_unknown_subjects(found, tables, recursive)
     # What a table lists and is not there stays in the cohort, so that reading it says so.

@@ -85,7 +85,7 @@ def _rank(channel: Channel, kind: Kind) -> tuple[int, ...] | None:
     """How far a name is from the surest of its kind, or None if it names something else."""
     if channel.sensor and (rank := _rank(Channel(channel.sensor, channel.unit), kind)):
         return rank
-    if _says(vocabulary.DERIVED, channel.unit.lower()) and channel.unit != "Pa":
+    if _says(vocabulary.DERIVED, channel.unit.lower()) and canonical_unit(channel.unit) != "Pa":
         return None
     path, own = _path_and_stem(channel)
     patterns = usual = vocabulary.USUAL[kind]
@@ -177,7 +177,7 @@ def _says(pattern: str, word: str) -> bool:
     return re.fullmatch(pattern, re.sub(r"\d+", "0", word)) is not None
 
 
-def find(channels: Sequence[Channel], wanted: str | int, option: str) -> int:
+def find(channels: Sequence[Channel], wanted: str | int, option: str = "") -> int:
     """The index of the channel that an option names. An exact name wins over an index."""
     text = str(wanted).strip()
     exact = [i for i, channel in enumerate(channels) if channel.name == wanted]
@@ -194,8 +194,9 @@ def find(channels: Sequence[Channel], wanted: str | int, option: str) -> int:
     )
     if len(found) == 1:
         return found[0]
+    subject = f"{flag(option)} is {wanted!r}, which" if option else f"Channel {wanted!r}"
     raise TfbankError(
-        f"{flag(option)} is {wanted!r}, which matches {len(found) or 'none'} of: "
+        f"{subject} matches {len(found) or 'none'} of: "
         f"{listing(channels)}. Give one of these names or indices."
     )
 

@@ -1,10 +1,10 @@
-"""A pressure channel's unit, and the steps that a volume clamp leaves in it."""
+"""A pressure channel's unit, whether it is stated or not."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from tfbank.arrays import Bools, Floats, runs
+from tfbank.arrays import Floats
 from tfbank.readers import names, vocabulary
 from tfbank.readers.contents import WARNING, Channel, Signal
 from tfbank.readers.options import flag
@@ -14,13 +14,6 @@ from tfbank.recording import ARBITRARY, MMHG
 _MEAN_MMHG = (25, 250)
 _MEAN_KPA = (5, 25)  # 38 to 188 mmHg
 _LEVEL_SAMPLES = 100_000
-
-_PLATEAU_S = 0.25
-_PLATEAU_RANGE = 0.04  # of the pulse pressure
-_ABOVE_DIASTOLE = 0.12  # likewise
-_STEP_S = 0.25  # the longest move from one plateau to the next, and back to the pulse
-_SHORTEST_RECALIBRATION_S = 0.8
-_BEAT_S = 2.0
 
 
 def with_unit(
@@ -56,52 +49,6 @@ def with_unit(
         )
     values = signal.values if factor == 1 else signal.values * factor
     return replace(signal, values=values, notes=(note,)), unit
-
-
-def without_recalibrations(signal: Signal, channel: Channel) -> Signal:
-    """A volume clamp's pressure with gaps where it held steps to find its set point again."""
-    if not names.mentions(vocabulary.VOLUME_CLAMP, channel):
-        return signal
-    steps = recalibrations(signal.values, signal.fs)
-    if not steps.any() or steps.all():
-        return signal
-    note = (
-        f"Recalibrations of the finger cuff: {len(runs(steps)[0]):,}, "
-        f"left out as {steps.sum() / signal.fs:,.1f} s of missing pressure"
-    )
-    return replace(
-        signal, values=np.where(steps, np.nan, signal.values), notes=(*signal.notes, note)
-    )
-
-
-def recalibrations(values: Floats, fs: float) -> Bools:
-    """Where plateaus follow each other for about a beat or more, well above the diastolic level."""
-    from scipy import ndimage
-
-    def spread(seconds: float) -> Floats:
-        size = _odd(seconds * fs)
-        return np.asarray(
-            ndimage.maximum_filter1d(filled, size) - ndimage.minimum_filter1d(filled, size)
-        )
-
-    def widened(mask: Bools, seconds: float) -> Bools:
-        return np.asarray(ndimage.maximum_filter1d(mask, _odd(seconds * fs)))
-
-    known = np.isfinite(values)
-    filled = np.where(known, values, _level(values))
-    pulse = np.median(spread(_BEAT_S)[known])
-    level = widened(known & (spread(_PLATEAU_S) < _PLATEAU_RANGE * pulse), _PLATEAU_S)
-    floor = ndimage.minimum_filter1d(filled, _odd(2 * _BEAT_S * fs))
-    raised = level & (filled > floor + _ABOVE_DIASTOLE * pulse)
-    steps = np.zeros(len(values), bool)
-    for start, stop in zip(*runs(widened(level, _STEP_S)), strict=True):
-        held_s, raised_s = (np.count_nonzero(mask[start:stop]) / fs for mask in (level, raised))
-        steps[start:stop] = min(held_s, 2 * raised_s) >= _SHORTEST_RECALIBRATION_S
-    return widened(steps, _STEP_S)
-
-
-def _odd(samples: float) -> int:
-    return 2 * round(samples / 2) + 1
 
 
 def _level(values: Floats) -> float:

@@ -8,9 +8,8 @@ import shlex
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError, warn
@@ -24,9 +23,34 @@ from tfbank.readers.formats.text import head_of
 from tfbank.readers.names import Kind
 from tfbank.readers.options import MissingOptionError, ReadOptions, flag, is_none
 from tfbank.readers.selection import Choice, Selection, selection
-from tfbank.recording import Recording, check_rate
+from tfbank.recording import ARBITRARY, Recording, check_rate, says_simulated
 
 _Result = TypeVar("_Result")
+# From the channels, their rate, the pressure's unit and the notes.
+_Builder: TypeAlias = Callable[[dict[Kind, Floats], float, str, list[str]], _Result]
+
+
+class PulseChannel(NamedTuple):
+    """The PPG or the pressure at its own rate and length.
+
+    Attributes:
+        values: Its samples, with NaN for gaps.
+        fs: Their rate in Hz.
+        unit: "mmHg", or "a.u." for a PPG and for a pressure without a scale.
+        ecg: An ECG at the same times, or None.
+        notes: What the reader understood or changed.
+    """
+
+    values: Floats
+    fs: float
+    unit: str
+    ecg: Floats | None
+    notes: tuple[str, ...]
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its notes say that it was simulated, not measured."""
+        return says_simulated(self.notes)
 
 
 def read_recording(
@@ -107,7 +131,8 @@ def read_signal(
     Returns:
         The samples, their rate in Hz, and notes on what was understood.
     """
-    return load_signal(record_at(path).files, kind, options)
+    pulse = load_pulse(record_at(path).files, kind, replace(options, ecg="none"))
+    return pulse.values, pulse.fs, pulse.notes
 
 
 def read_beats(
@@ -149,9 +174,10 @@ def read_channels(
         for attempt in (options, replace(options, time_unit=options.time_unit or "s"), unrated):
             try:
                 with open_file(file, attempt) as contents:
-                    signals = contents.load(
-                        [names.find(contents.channels, c, "channel") for c in channels]
-                    )
+                    indices = [names.find(contents.channels, channel) for channel in channels]
+                    if len(set(indices)) < len(indices):
+                        raise TfbankError("One channel was chosen twice. Choose different ones.")
+                    signals = contents.load(indices)
                 break
             except MissingOptionError as error:
                 if error.option != "fs" or attempt is unrated:
@@ -175,74 +201,72 @@ def record_at(path: str | os.PathLike[str]) -> Group:
     return Group(record_name(file), (file,))
 
 
-def load_signal(
-    files: Sequence[Path], kind: Kind, options: ReadOptions
-) -> tuple[Floats, float, tuple[str, ...]]:
-    if kind not in ("ppg", "pressure"):
-        raise TfbankError(f"kind is {kind!r}. Use 'ppg' or 'pressure'.")
-
-    def read(opened: Selection) -> tuple[Floats, float, tuple[str, ...]]:
-        signals, notes, _ = opened.load(_choices(opened, [kind]))
-        return as_signal(signals[kind].values, kind), check_rate(signals[kind].fs), tuple(notes)
-
-    result = _read_or_ask(files, [kind], options, read)
-    _warn_of(result[2], files[0])
-    return result
-
-
 def load_recording(
     files: Sequence[Path], options: ReadOptions, *, name: str, subject: str
 ) -> Recording:
-    def read(opened: Selection) -> Recording:
-        chosen = _choices(opened, list(names.TITLES))
-        build = partial(_recording, opened, chosen, name, subject)
-        try:
-            return build()
-        except Exception:  # an ECG that nobody asked for must not cost the recording
-            if options.ecg is not None or "ecg" not in chosen:
-                raise
-            return build(f"ECG: {chosen.pop('ecg').title} cannot be used; {flag('ecg')} shows why")
+    def build(values: dict[Kind, Floats], fs: float, unit: str, notes: list[str]) -> Recording:
+        if "pressure" not in values:
+            notes.append(f"Pressure: none; if there is one, name it with {flag('pressure')}")
+        return Recording(
+            ppg=values["ppg"],
+            pressure=values.get("pressure"),
+            ecg=values.get("ecg"),
+            pressure_unit=unit,
+            fs=fs,
+            name=name,
+            subject=subject,
+            notes=tuple(notes),
+        )
 
-    recording = _read_or_ask(files, list(names.TITLES), options, read)
+    recording = _read_or_ask(files, list(names.TITLES), options, build)
     _warn_of(recording.notes, files[0])
     return recording
 
 
-def _choices(opened: Selection, kinds: Sequence[Kind]) -> dict[Kind, Choice]:
-    """The channels of these kinds that there are. The first is needed."""
+def load_pulse(files: Sequence[Path], kind: Kind, options: ReadOptions) -> PulseChannel:
+    if kind not in ("ppg", "pressure"):
+        raise TfbankError(f"kind is {kind!r}. Use 'ppg' or 'pressure'.")
+
+    def build(values: dict[Kind, Floats], fs: float, unit: str, notes: list[str]) -> PulseChannel:
+        ecg = as_signal(values["ecg"], "ecg") if "ecg" in values else None
+        unit = ARBITRARY if kind == "ppg" else unit
+        return PulseChannel(as_signal(values[kind], kind), fs, unit, ecg, tuple(notes))
+
+    pulse = _read_or_ask(files, [kind, "ecg"], options, build)
+    _warn_of(pulse.notes, files[0])
+    return pulse
+
+
+def _read(opened: Selection, kinds: Sequence[Kind], build: _Builder[_Result]) -> _Result:
+    """Load the first of these kinds and, on its clock, those of the others that are there."""
     chosen: dict[Kind, Choice] = {}
     for kind in kinds:
         if choice := opened.choose(kind, needed=not chosen, taken=chosen.get("ppg")):
             chosen[kind] = choice
-    return chosen
 
+    def load(*remarks: str) -> _Result:
+        signals, notes, unit = opened.load(chosen)
+        first = signals.pop(kinds[0])
+        fs, values = check_rate(first.fs), {kinds[0]: first.values}
+        for kind, signal in signals.items():
+            aligned = on_clock_of(first, signal, kind, kinds[0])
+            values[kind] = aligned.values
+            notes += aligned.notes
+        return build(values, fs, unit, [*notes, *remarks])
 
-def _recording(
-    opened: Selection, chosen: dict[Kind, Choice], name: str, subject: str, *remarks: str
-) -> Recording:
-    signals, notes, unit = opened.load(chosen)
-    pulse = signals.pop("ppg")
-    check_rate(pulse.fs)
-    if "pressure" not in signals:
-        notes.append(f"Pressure: none; if there is one, name it with {flag('pressure')}")
-    others = {kind: on_clock_of(pulse, signal, kind) for kind, signal in signals.items()}
-    return Recording(
-        ppg=pulse.values,
-        pressure=others["pressure"].values if "pressure" in others else None,
-        ecg=others["ecg"].values if "ecg" in others else None,
-        pressure_unit=unit,
-        fs=pulse.fs,
-        name=name,
-        subject=subject,
-        notes=(*notes, *(note for signal in others.values() for note in signal.notes), *remarks),
-    )
+    try:
+        return load()
+    except Exception:  # an ECG that nobody asked for must not cost the recording
+        if opened.options.ecg is not None or "ecg" not in chosen:
+            raise
+        return load(f"ECG: {chosen.pop('ecg').title} cannot be used; {flag('ecg')} shows why")
 
 
 def _read_or_ask(
     files: Sequence[Path],
     kinds: Sequence[Kind],
     options: ReadOptions,
-    read: Callable[[Selection], _Result],
+    build: _Builder[_Result],
 ) -> _Result:
     """Read a record, or go on with trial values to name all the options that it needs at once."""
     missing: dict[str, MissingOptionError] = {}
@@ -250,7 +274,7 @@ def _read_or_ask(
     while True:
         try:
             with selection(files, kinds, trial) as opened:
-                result = read(opened)
+                result = _read(opened, kinds, build)
         except TfbankError as error:
             if isinstance(error, MissingOptionError) and error.option not in missing:
                 missing[error.option] = error

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tfbank.errors import TfbankError
-from tfbank.readers import names, pressure
+from tfbank.readers import names
 from tfbank.readers.alignment import on_same_clock
 from tfbank.readers.channel_files import label_of
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
@@ -16,6 +16,7 @@ from tfbank.readers.files import locate
 from tfbank.readers.formats import guarded, open_file
 from tfbank.readers.names import TITLES, Kind
 from tfbank.readers.options import MissingOptionError, ReadOptions, flag, is_none
+from tfbank.readers.pressure import with_unit
 from tfbank.recording import MMHG
 
 _CLOSE_RATE = 0.01
@@ -47,6 +48,7 @@ class Selection:
     own: list[OpenFile]
     pressure_file: OpenFile | None
     options: ReadOptions
+    unopened: list[Path]
 
     def choose(
         self, kind: Kind, *, needed: bool = False, taken: Choice | None = None
@@ -98,10 +100,9 @@ class Selection:
         unit = MMHG
         if "pressure" in signals:
             channel, given = chosen["pressure"].channel, self.options.pressure_unit
-            signal, unit = pressure.with_unit(
+            signals["pressure"], unit = with_unit(
                 signals["pressure"], channel, given, signals.get("ppg")
             )
-            signals["pressure"] = pressure.without_recalibrations(signal, channel)
         for kind in others:
             if kind in signals and chosen[kind].file is not chosen[first].file:
                 signals[kind] = on_same_clock(
@@ -126,6 +127,10 @@ class Selection:
             is_one_file = len(self.own) == 1 and choice.file is self.own[0]
             origin = "" if is_one_file else f", from {choice.file.path.name}"
             notes.append(f"Read as {TITLES[kind]}: {choice.title}{origin}")
+        if self.unopened:
+            notes.append(
+                f"Other files of this record: {len(self.unopened)}, such as {self.unopened[0].name}"
+            )
         if "ppg" in chosen and self.options.ppg is None and names.is_clamped(chosen["ppg"].channel):
             notes.append(
                 f"{WARNING}the PPG is the light in a finger cuff, which cancels most of its pulse"
@@ -160,7 +165,9 @@ def selection(
         if options.pressure_file is not None and "pressure" in kinds:
             with guarded(path := locate(options.pressure_file)):
                 pressure_file = opened(path, Channel("pressure"), replace(options, record=None))
-        yield Selection(own, pressure_file, options)
+        yield Selection(
+            own, pressure_file, options, [f for f in files if all(f != o.path for o in own)]
+        )
 
 
 def _may_be_wanted(path: Path, label: Channel, kinds: Sequence[Kind], options: ReadOptions) -> bool:

@@ -24,8 +24,8 @@ class SubjectTables:
     """The tables in and above the records' folders, and in the folders that were `given`."""
 
     def __init__(self, given: Sequence[Path]) -> None:
-        self._given = given
         self._index = cache(self._read)
+        self._given = [folder for folder in given if self._index(folder, True) is not None]
         self._names = cache(_names_in)
         self._owners_used: set[Path] = set()
         self.used: set[Row] = set()

@@ -15,6 +15,7 @@ FILE_NAME = "subjects.csv"
 
 _RECORD_TITLES = ("record", "recordname", "recordid", "recording", "file", "filename", "folder")
 _SUBJECT_TITLES = ("subject", "subjectid", "patient", "patientid", "participant", "participantid")
+_QUOTED = re.compile(r'(?<![^,;|\t\n])"(?:[^"]|""){0,2000}"(?![^,;|\t\r\n])')  # it may span lines
 _MAX_BYTES = 1 << 26
 
 
@@ -38,13 +39,16 @@ def read_subjects(folder: Path, *, is_meant: bool = True) -> dict[str, str] | No
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES)
-        return _parse_legacy(content, path) if is_legacy(content) else _parse(decode(content))
+        table = _parse_legacy(content, path) if is_legacy(content) else _parse(decode(content))
     except TfbankError as error:
         if not is_meant and isinstance(error, _OtherTableError):
             return None
         raise TfbankError(f"{path}: {error}") from None
     except Exception as error:
         raise TfbankError(f"{path} cannot be read ({error}). Save it again as CSV.") from error
+    if is_meant and table and not any(table.values()):
+        warn(f"{path} leaves every subject empty. Each record counts as a subject of its own.")
+    return table
 
 
 def table_in(folder: Path, *, any_case: bool = False) -> Path | None:
@@ -82,7 +86,7 @@ def _parse_legacy(content: bytes, path: Path) -> dict[str, str]:
 
 
 def _parse(text: str) -> dict[str, str]:
-    lines = re.split(r"\r\n?|\n", text)
+    lines = re.split(r"\r\n?|\n", _QUOTED.sub(lambda cell: " ".join(cell[0].splitlines()), text))
     header, separator, columns = _find_header(lines)
     subjects: dict[str, str] = {}
     spellings: dict[str, str] = {}

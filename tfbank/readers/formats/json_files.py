@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import check_channel_count
+from tfbank.readers.contents import Channel, check_channel_count
+from tfbank.readers.names import is_signal
 from tfbank.readers.tables.decoding import text_stream
+from tfbank.readers.tables.trees import SHORTEST_RECORD
 from tfbank.recording import check_size
 
 MAX_CHARACTERS = 250_000_000  # parsing takes about ten times as many bytes
 
 _START = re.compile(r'\s*(?:\{\s*"|\[\s*(?:[\[{]|-?[\d.e+-]+\s*,))')
 _SPACE = re.compile(r"[\s,]*")
-_LONGEST_TUPLE = 16  # a longer list in a row is a signal, and the row a record
+_LONGEST_TUPLE = 16  # a longer list in a row is a run of samples
 _NUMBERS = {int, float, type(None)}
 
 
@@ -78,11 +80,35 @@ def _tree(value: Any) -> Any:
         blank = [None] * len(next(row for row in value if row is not None))
         with suppress(ValueError, TypeError):
             return np.array([blank if row is None else row for row in value], dtype=float)
+    if (
+        kinds == {dict}
+        and any(map(_is_packet, value))
+        and all(_is_packet(v) or _is_row(v) for v in value)
+    ):
+        return _tree([row for packet in value for row in _rows_of(packet)])
     if kinds <= {dict, type(None)} and all(map(_is_row, value)):
         fields = dict.fromkeys(name for row in value for name in row or ())
         check_channel_count(len(fields))
         return {name: _tree([(row or {}).get(name) for row in value]) for name in fields}
     return None if kinds <= {bool, type(None)} else [_tree(item) for item in value]
+
+
+def _is_packet(value: dict[str, Any]) -> bool:
+    """Whether an object holds a run of PPG samples that is too short for a record."""
+    return _LONGEST_TUPLE < _packet_length(value) < SHORTEST_RECORD
+
+
+def _packet_length(packet: dict[str, Any]) -> int:
+    runs = (v for name, v in packet.items() if isinstance(v, list) and is_signal(Channel(name)))
+    return len(next(runs, ()))
+
+
+def _rows_of(packet: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """A row for each sample. All share the packet's time; lists of another length are left out."""
+    length = _packet_length(packet)
+    shared = {name: v for name, v in packet.items() if not isinstance(v, list | dict)}
+    runs = {name: v for name, v in packet.items() if isinstance(v, list) and len(v) == length}
+    return (shared | {name: v[index] for name, v in runs.items()} for index in range(length))
 
 
 def _is_row(value: Any) -> bool:

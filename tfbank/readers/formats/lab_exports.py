@@ -11,6 +11,7 @@ from tfbank.errors import TfbankError
 from tfbank.readers.contents import Channel
 from tfbank.readers.names import split_unit
 from tfbank.readers.options import MissingOptionError, ReadOptions, flag
+from tfbank.readers.tables import cells
 from tfbank.readers.tables.decoding import text_stream
 from tfbank.readers.tables.layout import Layout, Row, find_layout
 from tfbank.readers.tables.stated_rate import stated_rate
@@ -18,7 +19,7 @@ from tfbank.readers.vocabulary import EMOTIBIT_TAGS
 
 _MAX_SIDECAR = 1 << 20
 _BLOCK_START = "Interval="
-_EMPATICA = re.compile(r"1\d{9}\.0+ \d\d?\.0+")  # a Unix time, then the rate
+_EMPATICA = re.compile(r"(?:1\d{9}\.0+|\d{4}-\d\d-\d\d [\d:]{8}) \d\d?\.0+")  # start, then rate
 
 
 def is_labchart(lines: Sequence[str]) -> bool:
@@ -47,10 +48,11 @@ def layout(head: Sequence[Row]) -> Layout | None:
     if head[0][0].startswith(_BLOCK_START):
         return _labchart_layout(head)
     if all(len(row) == 1 for row in head[:4]) and _EMPATICA.fullmatch(f"{head[0][0]} {head[1][0]}"):
+        start_s = (cells.clock_seconds if ":" in head[0][0] else float)(head[0][0])
         return replace(
             _below(head, 2, [Channel("")], time_unit="s"),
             fs=float(head[1][0]),
-            start_s=float(head[0][0]),
+            start_s=start_s,
         )
     count = re.fullmatch(r"(\d+) channels?", head[2][0])
     if count and head[1][0].endswith("/sample"):

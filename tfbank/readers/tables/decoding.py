@@ -26,7 +26,7 @@ _WORDS = {
     WESTERN: _FEW_ACCENTS + "[A-Za-z\xc0-\xff\u0152-\u017e]+",
     "cp1251": "[\u0401-\u042f]?[\u0430-\u045f]+|[\u0401-\u042f]+",
     "euc_kr": "[A-Za-z\uac00-\ud7a3]+",
-    "gb2312": "[A-Za-z\u4e00-\u9fff]+",
+    "gb2312": "[A-Za-z\xe0-\xfc\u4e00-\u9fff]+",
     "cp1250": _FEW_ACCENTS + "[A-Za-z\xc0-\u017e]+",
     "cp932": "[A-Za-z\u3040-\u30ff\u4e00-\u9fff]+",
 }
@@ -60,11 +60,11 @@ def _encoding(start: bytes) -> str:
         return "utf-16-be"
     if 0 in start[:4096].rstrip(b"\0"):
         raise TfbankError("It is neither text nor a format that tfbank reads. Export it as CSV.")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return code_page(start) or WESTERN
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    spoilt = text.count("\ufffd")
+    # A stray byte does not make UTF-8 a code page, whose letters are seldom valid in it.
+    is_utf8 = not spoilt or len(re.findall(r"[^\0-\x7f\ufffd]", text)) > 2 * spoilt
+    return "utf-8" if is_utf8 else code_page(start) or WESTERN
 
 
 def decode(content: bytes, encoding: str | None = None) -> str:

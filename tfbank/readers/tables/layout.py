@@ -21,7 +21,7 @@ Row: TypeAlias = Sequence[str]
 HEAD_ROWS = 500
 
 _OTHER_UNIT = re.compile(
-    r"[(\[].*[)\]]|[mu]?v|volts?|a\.?u\.?|nu|adu|counts|bpm|%|-|h+:mm:ss\S*", re.IGNORECASE
+    r"[(\[].*[)\]]|[mu]?v|m?volts?|a\.?u\.?|nu|adu|counts|bpm|%|-|h+:mm:ss\S*", re.IGNORECASE
 )
 
 
@@ -140,7 +140,7 @@ def _first_samples(head: Sequence[Row], valued: list[int], numeric: set[int]) ->
 
 
 def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
-    """The row that names the columns: the nearest that is full, and neither units nor values."""
+    """The row that names the columns: full, neither units nor values, with a signal, nearest."""
     ranked = []
     for index, row in enumerate(above):
         titles = [names.split_unit(_title(cell)) for cell in row]
@@ -153,7 +153,8 @@ def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
         if named == 1 and len(numeric) > 2:
             continue
         full = named >= len(numeric) - 1
-        ranked.append((full, not _is_unit_row(row), not _has_value(row), index))
+        has_signal = any(map(names.is_signal, titles))
+        ranked.append((full, not _is_unit_row(row), not _has_value(row), has_signal, index))
     return max(ranked)[-1] if ranked else None
 
 

@@ -17,6 +17,7 @@ from tfbank.readers.tables.time_column import TimeColumn, undo_overflows
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 
 _UNIX_S = (1e9, 4e9)  # the years 2001 to 2096
+_FEWEST_STEPS = 50  # that tell a clock from a signal that happens to rise
 _CLOCK_ERROR = 0.03  # how far a device may run from its nominal rate
 
 
@@ -57,14 +58,15 @@ class Table:
 
     def signal_columns(self) -> list[int]:
         """The columns that could be signals: they hold numbers, but neither times nor counts."""
-        others = {*self.time_columns(), self._counter()}
+        others = {*self.time_columns(), self._counter(), *self._uptime()}
         return [i for i, first in enumerate(self.preview) if len(first) and i not in others]
 
     def load(self, indices: Sequence[int], options: ReadOptions) -> list[Signal]:
         """The given columns on an even grid."""
         stated = None if self.fs_doubt and options.fs else self.fs or self._rate_column()
         fs = options.fs or stated
-        if times := self._choose_times(options):
+        times = self._choose_times(options)
+        if times := times or ([] if fs or options.time is not None else self._uptime()):
             signals = self._load_by_any(indices, times, fs, options)
             if stated and not options.fs and abs(signals[0].fs / stated - 1) > _CLOCK_ERROR:
                 raise missing_rate(
@@ -200,6 +202,14 @@ class Table:
                 if np.mean(steps == 1) > 0.8 and np.all(steps == np.rint(steps)):
                     return index
         return None
+
+    def _uptime(self) -> list[int]:
+        """The first column, if it only counts and rises too fast to number the rows."""
+        if len(self.columns) < 2 or not names.may_be_counter(self.columns[0]):
+            return []
+        steps = np.diff(self.preview[0])
+        is_even = len(steps) > _FEWEST_STEPS and 1 < steps.min() > 0.5 * np.quantile(steps, 0.9)
+        return [0] if is_even else []
 
     def _rate_column(self) -> float | None:
         for column, first in zip(self.columns, self.preview, strict=True):

@@ -25,7 +25,7 @@ Route: TypeAlias = tuple[str | int, ...]  # the keys that lead to a node
 
 _MAX_DEPTH = 8
 _MAX_NODES = 25 * MAX_CHANNELS
-_SHORTEST_RECORD = 100  # samples
+SHORTEST_RECORD = 100  # samples
 _ITEMS_TO_TRY = 8
 _NEXT_SAMPLE = (-0.5, 1.5)  # steps after a segment's last time, which the next may repeat
 _SUBJECT = r"(?:subj|subject|patient|participant)(?:id|name|code)?|pid"
@@ -177,12 +177,12 @@ def _holds_records(node: Any) -> bool:
 def _is_record(item: Any) -> bool:
     """Whether an item is a matrix of channels, or has a PPG."""
     shape = [size for size in getattr(item, "shape", ()) if size > 1]
-    return (len(shape) == 2 and max(shape) >= _SHORTEST_RECORD) or _has_ppg(item)
+    return (len(shape) == 2 and max(shape) >= SHORTEST_RECORD) or _has_ppg(item)
 
 
 def _has_ppg(tree: Any) -> bool:
     return any(
-        max(getattr(leaf, "shape", ()), default=0) >= _SHORTEST_RECORD
+        max(getattr(leaf, "shape", ()), default=0) >= SHORTEST_RECORD
         and names.kind_of(Channel(_dotted(route))) == "ppg"
         for route, leaf in _leaves(tree)
     )
@@ -198,7 +198,7 @@ def _is_subject(name: str, leaf: Any) -> bool:
 
 
 def _is_time(name: str, leaf: Any) -> bool:
-    if max(getattr(leaf, "shape", ()), default=0) < _SHORTEST_RECORD:
+    if max(getattr(leaf, "shape", ()), default=0) < SHORTEST_RECORD:
         return False
     return names.may_be_time(names.split_unit(name)) and _span(leaf)[2] > 0
 

@@ -1,0 +1,77 @@
+"""benchmarks/prepare_data.py, on imitations of the three downloads."""
+
+import csv
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from tfbank.readers import read_recordings
+
+pytest.importorskip("wfdb")
+h5py = pytest.importorskip("h5py")
+
+pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")  # in wfdb's writer
+
+LISTS = (
+    "[icu/train]\ns1 bidmc04\nc1 a103l a999l\n"
+    "[icu/extra]\nb 1/101-102\neach 1/2400\n[ecg]\nc1 a103l\n"
+)
+
+
+@pytest.fixture(scope="module")
+def script():
+    return runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "prepare_data.py"))
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_downloads_become_benchmark_folders(first, script, tmp_path, write):
+    pulse = np.rint(500 * np.sin(np.arange(75_000) / 20))
+    stored = np.array([pulse / 2, 9000 + pulse, pulse], "<i2")
+
+    def header(name, file, fs, storage, comma):
+        channels = (("1000/mV", "II"), ("100/mmHg", "ABP"), ("1000/NU", "PLETH"))
+        lines = [f"{file} {storage} {gain} 16 0 0 0 0 {title}{comma}" for gain, title in channels]
+        return "\n".join([f"{name} 3 {fs} 75000", *lines])
+
+    write(header("bidmc04", "bidmc04.dat", 125, "16", ", "), "in/bidmc-1.0.0/bidmc04.hea")
+    write(stored.T.tobytes(), "in/bidmc-1.0.0/bidmc04.dat")
+    challenge = write(header("a103l", "a103l.mat", 250, "16+24", ""), "in/training/a103l.hea")
+    savemat(challenge.with_suffix(".mat"), {"val": stored}, format="4")
+    with h5py.File(tmp_path / "in" / "Part_1.mat", "w", userblock_size=512) as file:
+        references = {}
+        for number, level in {0: 60, 101: 97.22, 102: 70, 2400: 111.51}.items():
+            record = np.c_[pulse, level + 10 * np.sin(np.arange(75_000) * np.pi / 50), pulse][:9000]
+            references[number] = file.create_dataset(f"#refs#/{number}", data=record).ref
+        cell = [[references.get(first + index, references[0])] for index in range(3000)]
+        file.create_dataset("Part_1", data=np.array(cell, h5py.ref_dtype))
+
+    problems = script["prepare"](tmp_path / "in", tmp_path / "out", write(LISTS, "lists.txt"))
+    assert list(problems) == ["icu/train/a999l"]
+    train, extra, ecg = (
+        read_recordings(tmp_path / "out" / n) for n in ("icu/train", "icu/extra", "ecg")
+    )
+    assert [(r.name, r.subject, r.fs, r.duration_s) for r in train] == [
+        ("a103l", "c1", 250, 240),
+        ("bidmc04", "s1", 125, 240),
+    ]
+    for recording in train:
+        np.testing.assert_allclose(
+            recording.pressure, 90 + pulse[: len(recording.ppg)] / 100, atol=1e-3
+        )
+    assert [(r.subject, r.duration_s, round(r.pressure.mean())) for r in extra] == [
+        ("b", 60, 97),
+        ("b", 60, 70),
+        ("uci_Part_1_2400", 60, 112),
+    ]
+    np.testing.assert_allclose(ecg[0].ecg, stored[0, :30_000] / 1000, atol=1e-4)
+
+
+def test_the_lists_are_those_of_the_benchmark_data(script, real_data):
+    lists = script["read_lists"](script["RECORD_LISTS"])
+    assert lists.keys() == script["KEPT_S"].keys()
+    for folder, subjects in lists.items():
+        with (real_data / folder / "subjects.csv").open() as file:
+            assert subjects == {row["record"]: row["subject"] for row in csv.DictReader(file)}
