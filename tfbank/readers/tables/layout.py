@@ -140,7 +140,10 @@ def _first_samples(head: Sequence[Row], valued: list[int], numeric: set[int]) ->
 
 
 def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
-    """The row that names the columns: full, neither units nor values, with a signal, nearest."""
+    """The row that names the columns: the nearest that is full, and neither units nor values.
+
+    A row with both a time and a signal comes before those below it, which then hold details.
+    """
     ranked = []
     for index, row in enumerate(above):
         titles = [names.split_unit(_title(cell)) for cell in row]
@@ -153,8 +156,8 @@ def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
         if named == 1 and len(numeric) > 2:
             continue
         full = named >= len(numeric) - 1
-        has_signal = any(map(names.is_signal, titles))
-        ranked.append((full, not _is_unit_row(row), not _has_value(row), has_signal, index))
+        is_plain = any(map(names.is_signal, titles)) and any(map(names.is_time, titles))
+        ranked.append((full, not _is_unit_row(row), not _has_value(row), is_plain, index))
     return max(ranked)[-1] if ranked else None
 
 
