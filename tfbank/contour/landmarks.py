@@ -36,6 +36,7 @@ LATEST_BEND = 0.7
 LATEST_DIASTOLIC_PEAK = 0.85
 # Of several bends or shoulders, those near their usual time are preferred: (usual, log spread).
 USUAL_BEND = (0.31, 0.25)  # seconds from the foot, in a beat of 1 s; it grows with the square root
+LONGEST_SYSTOLE = 1.8  # times that
 USUAL_SHOULDER = (0.65, 0.2)  # share of the time to the bend
 # The next four are in amplitudes, with the length of systole as the unit of time.
 LEAST_BEND = 1.8  # curvature
@@ -45,7 +46,7 @@ LEAST_EARLY_SHOULDER = 25.0
 LEAST_DICROTIC_WAVE = 0.15  # by how much the fall steepens again, in amplitudes per second
 BEND_SPAN_S = 0.032
 BEND_REACH_S = 0.12
-RECOVERED = 0.9  # the notch is where the fall has eased by this share, if it does not stop sooner
+RECOVERED = 0.85  # the notch is where the fall has eased by this share, if it does not stop sooner
 SHOULDER_AFTER_RISE_S = 0.02
 EARLY_SHOULDER = 0.3  # of the way from the crest of the third derivative to its dip
 LEAST_REBOUND = 0.005  # amplitudes
@@ -115,9 +116,10 @@ def _preference(foot: Floats, usual_s: Floats, spread: float) -> Floats:
 def _end_of_systole(average: RunningAverage, foot: Floats, top: Floats) -> tuple[Floats, Bools]:
     """The chief bend of the descent, if any, and whether it is more abrupt than a hump's tail."""
     curvature = average.curvature
-    descent = between(top, foot + LATEST_BEND * average.intervals_s)
-    usual_s, spread = USUAL_BEND
-    rank = curvature * _preference(foot, usual_s * np.sqrt(average.intervals_s), spread)
+    usual_s, spread = USUAL_BEND[0] * np.sqrt(average.intervals_s), USUAL_BEND[1]
+    latest_s = np.minimum(LATEST_BEND * average.intervals_s, LONGEST_SYSTOLE * usual_s)
+    descent = between(top, foot + latest_s)
+    rank = curvature * _preference(foot, usual_s, spread)
     bend = time_of_highest(curvature, descent & crests(curvature) & (curvature > 0), rank)
     before, at, after = (value_at(curvature, bend + n * BEND_SPAN_S) for n in (-1, 0, 1))
     # White noise in the curvature is about that in the jerk times the smoothing.
