@@ -1,8 +1,12 @@
 # The public surface: `lazy_loader` makes `__all__` from these lines.
 from . import plots as plots
+from .analysis.average_beat import AverageBeat as AverageBeat
+from .analysis.pulses import analyse_pulses as analyse_pulses
+from .analysis.result import PulseAnalysis as PulseAnalysis
 from .bank.bank import Bank as Bank
 from .bank.bank import load_bank as load_bank
 from .bank.fitting import fit_bank as fit_bank
+from .contour.agreement import IndexAgreement as IndexAgreement
 from .errors import TfbankError as TfbankError
 from .errors import TfbankWarning as TfbankWarning
 from .estimation.calibration import Calibration as Calibration

@@ -9,6 +9,8 @@ from .closeups import plot_mean_beats as plot_mean_beats
 from .closeups import plot_overlay as plot_overlay
 from .closeups import plot_residuals as plot_residuals
 from .closeups import plot_subwaves as plot_subwaves
+from .pulses import plot_average_beat as plot_average_beat
+from .pulses import plot_trend as plot_trend
 from .recordings import plot_estimate as plot_estimate
 from .recordings import plot_inspection as plot_inspection
 from .signals import plot_beat_table as plot_beat_table

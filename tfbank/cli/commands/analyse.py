@@ -115,7 +115,6 @@ class _Job:
     invert: bool | None
 
     def analyse(self, source: Source) -> AnalysedRecord:
-        from tfbank.analysis.pulses import analyse_pulses
         from tfbank.report.pulses import AnalysedRecord
 
         recording, kind = _read(source, self.signal)
@@ -124,10 +123,10 @@ class _Job:
             estimate = self.bank.estimate(
                 recording, calibration=self.calibration, invert=self.invert, require_pulse=True
             )
-            analysis = analyse_pulses(estimate, ecg=recording.ecg)
+            analysis = tfbank.analyse_pulses(estimate, ecg=recording.ecg)
         else:
             invert = self.invert if kind == "ppg" else None
-            analysis = analyse_pulses(recording, kind=kind, invert=invert)
+            analysis = tfbank.analyse_pulses(recording, kind=kind, invert=invert)
         return AnalysedRecord(
             name=source.name,
             analysis=analysis,
