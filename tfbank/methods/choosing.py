@@ -12,7 +12,8 @@ from tfbank.methods.banks import BankMethod
 from tfbank.methods.protocol import GivenMethod, GivenModel, Method, can_estimate
 from tfbank.parallel import Workers
 from tfbank.registry import BASELINES, GIVEN_LINES, METHODS, PAPER_METHOD, PPG, Legend
-from tfbank.training.held_out import FEWEST_DRAWS, draw_excerpts
+from tfbank.training.excerpt_errors import FEWEST_DRAWS
+from tfbank.training.held_out import draw_excerpts
 from tfbank.training.reduction import TrainingSet
 from tfbank.training.settings import FitSettings
 
