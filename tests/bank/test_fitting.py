@@ -131,8 +131,8 @@ def test_memory_per_record_is_bounded():
     (record,) = reduction.read_training_set([long], invert=None, workers=Workers()).records
     assert len(record.groups) == reduction.MOST_GROUPS
     assert len(record.beats) == reduction.SAMPLED_BEATS
-    assert excerpts.quota([record] * 1000) == excerpts.MOST_IN_ALL // 1000
-    assert [e.copied for e in excerpts.cut_excerpts(record, 2, 1, 0)] == [False, True] * 2
+    assert excerpts.quota([record] * 1000, 4000) == 4
+    assert [e.copied for e in excerpts.cut_excerpts(record, 2, 1, 0)] == [False, False, True, True]
 
 
 def test_numpy_integers_are_accepted_as_options(simulated_cohort):

@@ -57,10 +57,10 @@ def test_training_runs_the_model_that_estimation_runs(person, batch):
 
 def test_the_loss_is_the_scores(person, batch):
     terms = np.zeros((8 * len(batch[1]), 7), np.float32)
-    terms[:, 0] = 1
+    terms[:, :3] = np.linalg.lstsq(batch[0].signals[0, :, :3], batch[0].pressures[0, 16:-16:4])[0]
     basis = examples.whitening_basis(DENOMINATOR)
     pulse = analyse(person.ppg, 125, inverted=False)
-    own = terms.reshape(-1, 8, 7)[: len(pulse.beats) + 2] @ basis
+    own = np.tile(terms[0] @ basis, (len(pulse.beats) + 2, 8, 1))
     estimate = knots.response(pulse, own, filter_inputs(pulse), DENOMINATOR, 4)
     value, _ = loss.loss_and_slope(terms, batch[0], np.array([1.0, 0.0]))
     assert 100 * (1 - value) == pytest.approx(

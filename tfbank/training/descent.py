@@ -11,10 +11,12 @@ from tfbank.models.learned import Schedule, rectified
 from tfbank.training.examples import Example, as_batch
 from tfbank.training.loss import MOST_SHIFT, STRIDE, Batch, Singles, loss_and_slope
 
-UNITS, RULES = 96, 48
-BATCH = 24
-RATE = 6e-3
-WARM_UP_STEPS = 30
+UNITS, RULES = 64, 32
+BATCH = 12
+PASSES = 4  # over the examples
+FEWEST_STEPS = 160
+RATE, RATE_POWER = 0.012, 0.3  # for the fewest steps; a longer descent takes smaller ones
+WARM_UP_STEPS = 10
 COOLING_SHARE = 0.7  # of the steps, over which the rate falls to zero
 MEMORIES = (0.9, 0.99)  # of the slope and of its square
 DECAY = 0.1
@@ -23,7 +25,7 @@ STARTING_EXAMPLES = 50
 
 
 def learn_schedule(
-    examples: list[Example], weights: Floats, linear: int, steps: int, rng: np.random.Generator
+    examples: list[Example], weights: Floats, linear: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Schedule]:
     """The shared terms, those of the first `linear` features, and the schedule.
 
@@ -35,10 +37,12 @@ def learn_schedule(
     terms[-1] = np.tile(_one_filter(examples), len(POSITIONS))
     layers = [first, second, terms]
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
+    steps = max(PASSES * len(examples) // BATCH, FEWEST_STEPS)
+    top_rate = RATE * (FEWEST_STEPS / steps) ** RATE_POWER
     draws = rng.choice(len(examples), (steps, BATCH), p=weights / weights.sum())
     for step, drawn in enumerate(draws, 1):
         slopes = layer_slopes(layers, *as_batch([examples[n] for n in drawn]))[1]
-        rate = RATE * min(step / WARM_UP_STEPS, 1, (1 - (step - 1) / steps) / COOLING_SHARE)
+        rate = top_rate * min(step / WARM_UP_STEPS, 1, (1 - (step - 1) / steps) / COOLING_SHARE)
         unbiased = (1 - MEMORIES[1] ** step) ** 0.5 / (1 - MEMORIES[0] ** step)
         for layer, slope, mean, square in zip(layers, slopes, means, squares, strict=True):
             mean += (1 - MEMORIES[0]) * (slope - mean)

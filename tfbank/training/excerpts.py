@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tfbank.arrays import Bools, Floats, spread_evenly
 from tfbank.errors import TfbankError
 from tfbank.models.inputs import PULSELESS, filter_inputs, measure_beats
-from tfbank.models.knots import knot_positions
+from tfbank.models.knots import POSITIONS, knot_positions
 from tfbank.parallel import Workers
 from tfbank.signals.beats import find_beats
 from tfbank.signals.conditioning import RATE_HZ, Trace, pick_nearest, resample
@@ -28,7 +28,7 @@ Halves = NDArray[np.float16]  # excerpts are most of a fit's memory
 CONTEXT = int(4 * RATE_HZ)
 EDGE = int(RATE_HZ / 2)  # at each end, where the filters wrap round
 LEAST_USABLE = int(2 * RATE_HZ)
-MOST_A_RECORD, MOST_IN_ALL = 64, 4000
+QUOTAS = (64, 32, 16, 8, 4, 2)  # coarse, so that the folds of a study can share their excerpts
 COPY_SHARE = 0.72  # of a record's weight
 OTHER_PERSON_CHANCE = 0.55
 OTHER_DEVICE_TOO_CHANCE = 0.65
@@ -56,14 +56,13 @@ class Excerpt:
     copied: bool
 
 
-def quota(records: list[TrainingRecord], in_all: int = MOST_IN_ALL) -> int:
+def quota(records: list[TrainingRecord], in_all: float) -> int:
     """The most excerpts that each record may give, so that memory stays bounded.
 
     People differ far more than one person's excerpts do, so little is lost.
     """
     offered = np.array([_offered(record.report.duration_s * RATE_HZ) for record in records])
-    affordable = (n for n in range(MOST_A_RECORD, 1, -1) if offered.clip(0, n).sum() <= in_all)
-    return next(affordable, 1)
+    return next((most for most in QUOTAS if offered.clip(0, most).sum() <= in_all), 1)
 
 
 def gather_excerpts(
@@ -102,13 +101,11 @@ def cut_excerpts(
     starts = np.linspace(0, max(length - LENGTH, 0), _offered(length)).astype(np.int64)
     usable = _usable(paired.pulse, paired.sound_pressure)
     starts = np.array([s for s in starts if usable[s : s + LENGTH].sum() >= LEAST_USABLE], int)
-    starts = starts[spread_evenly(len(starts), most)]
+    recorded = starts[spread_evenly(len(starts), most)]
+    excerpts = [_excerpt(paired, pressure, int(start), None, describe) for start in recorded]
     rng = FitSettings(seed=seed).rng("monitors", zlib.crc32(ascii(record.record.name).encode()))
-    excerpts = [
-        _excerpt(paired, pressure, int(start), rng if copy else None, describe)
-        for start in starts
-        for copy in range(1 + copies)
-    ]
+    for start in np.resize(rng.permutation(starts), copies * len(recorded)):
+        excerpts.append(_excerpt(paired, pressure, int(start), rng, describe))
     return [excerpt for excerpt in excerpts if excerpt is not None]
 
 
@@ -156,10 +153,14 @@ def _excerpt(
     wider = pressure.take(first + np.arange(-MOST_SHIFT, LENGTH + MOST_SHIFT), mode="clip")
     target = without_slow_part(wider - wider.mean(), RATE_HZ)
     with_run_in = first + np.arange(RUN_IN + LENGTH + EDGE)
+    positions = knot_positions(pulse).take(samples, mode="clip")
+    # One more beat on each side, since a beat's features include its neighbours'.
+    first_beat, last_beat = (positions[[0, -1]] // len(POSITIONS)).astype(int)
+    first_beat = max(first_beat - 1, 0)
     return Excerpt(
         inputs=np.array(filter_inputs(pulse), np.float16).take(with_run_in, axis=1, mode="clip"),
-        beats=describe(pulse).astype(np.float16),
-        positions=knot_positions(pulse).take(samples, mode="clip").astype(np.float32),
+        beats=describe(pulse)[first_beat : last_beat + 2].astype(np.float16),
+        positions=(positions - len(POSITIONS) * first_beat).astype(np.float32),
         usable=usable,
         pressure=(target / (target.std() + 1e-30)).astype(np.float16),
         copied=rng is not None,

@@ -15,7 +15,7 @@ from tfbank.models import LearnedModel
 from tfbank.models.inputs import beat_features, typical_profiles
 from tfbank.models.learned import Schedule
 from tfbank.parallel import Workers
-from tfbank.training.descent import BATCH, learn_schedule
+from tfbank.training.descent import learn_schedule
 from tfbank.training.examples import Example, as_example, whitening_basis
 from tfbank.training.excerpts import Excerpt, cut_excerpts, gather_excerpts, quota
 from tfbank.training.order_choice import FLOOR, choose_order, warn_if_held
@@ -27,13 +27,14 @@ SHAPE_SCORES = 20
 POLE_RECORDS = 24
 PROFILES_AN_EXCERPT = 2
 USUAL_SCHEDULES, THOROUGH_SCHEDULES = 3, 5
-PASSES = 4  # over the excerpts and their copies
-FEWEST_STEPS = 60
+# Recorded excerpts in all. The usual number grows with the square of the copies asked for.
+USUAL_EXCERPTS, MOST_EXCERPTS = 420, 4000
+FOLD_SHARE = 0.8  # of a cohort, that a study usually trains on
 
 
 def prepare_scheduled(training: TrainingSet, settings: FitSettings, workers: Workers) -> None:
     """The part of the work that the folds of a study share."""
-    training.prepared(cut_excerpts, *_cutting(training, settings), workers=workers)
+    training.prepared(cut_excerpts, *_cutting(training, settings, FOLD_SHARE), workers=workers)
 
 
 def train_scheduled(training: TrainingSet, settings: FitSettings, workers: Workers) -> Trained:
@@ -67,11 +68,8 @@ def train_scheduled(training: TrainingSet, settings: FitSettings, workers: Worke
     held_out = _held_out(subjects, THOROUGH_SCHEDULES if settings.copies > 1 else USUAL_SCHEDULES)
     for number, unseen in enumerate(held_out):
         seen = np.flatnonzero([subject not in unseen for subject in subjects])
-        steps = max(PASSES * len(seen) // BATCH, FEWEST_STEPS)
         linear, rng = len(clusters) + SHAPE_SCORES, settings.rng("schedule", number)
-        members.append(
-            learn_schedule([examples[n] for n in seen], weights[seen], linear, steps, rng)
-        )
+        members.append(learn_schedule([examples[n] for n in seen], weights[seen], linear, rng))
 
     def mean_of(members: list[tuple[Floats, Floats, Schedule]]) -> LearnedModel:
         shared, linear, schedules = zip(*members, strict=True)
@@ -106,8 +104,13 @@ def _find_poles(data: list[Statistics], settings: FitSettings, order: int) -> tu
     return search_by_swarm(cost, settings.swarm, settings.rng("swarm", order))
 
 
-def _cutting(training: TrainingSet, settings: FitSettings) -> tuple[int, int, int]:
-    return quota(training.records), settings.copies if settings.vary_monitor else 0, settings.seed
+def _cutting(
+    training: TrainingSet, settings: FitSettings, share: float = 1
+) -> tuple[int, int, int]:
+    """The arguments of `cut_excerpts`, for a fit to this share of the records."""
+    in_all = min(USUAL_EXCERPTS * settings.copies**2, MOST_EXCERPTS) / share
+    copies = settings.copies if settings.vary_monitor else 0
+    return quota(training.records, in_all), copies, settings.seed
 
 
 def _profiles(excerpts: list[Excerpt]) -> Floats:
