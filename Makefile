@@ -21,10 +21,13 @@ test: $(VENV)/installed-dev
 	$(PYTEST) -n 2
 
 # With every declared dependency at its lower bound. TESTS="tests/readers -x" narrows the run.
+# The override keeps bioread from lifting NumPy. Old libraries use what newer ones deprecate.
 test-oldest: $(VENV)/installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
-	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct -e ".[test]"
-	$(OLDEST)/bin/pytest -q $(or $(TESTS),-n 2)
+	grep -o 'numpy>=[0-9.]*' pyproject.toml > $(OLDEST)/overrides.txt
+	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct \
+		--overrides $(OLDEST)/overrides.txt -e ".[test]"
+	$(OLDEST)/bin/pytest -q -W ignore::DeprecationWarning $(or $(TESTS),-n 2)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
