@@ -32,6 +32,7 @@ from .methods.protocol import Method as Method
 from .metrics import Score as Score
 from .metrics import score as score
 from .readers import Cohort as Cohort
+from .readers import PulseChannel as PulseChannel
 from .readers import read_recording as read_recording
 from .readers import read_recordings as read_recordings
 from .recording import Recording as Recording
