@@ -23,7 +23,7 @@ from tfbank.signals.diagnosis import check_duration, pulse_problem
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.signals.flags import BeatTable, Flag, describe_counts
 from tfbank.signals.gating import UNUSABLE_NOTE, gate_beats
-from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.polarity import find_polarity
 from tfbank.signals.pressure import analyse_pressure, condition_pressure, flag_artefacts, in_mmhg
 from tfbank.signals.pulse import Pulse
 
@@ -142,7 +142,9 @@ def cut_beats(
     check_choice("unit", unit, (MMHG, ARBITRARY))
     raw, fs = as_signal(signal, "signal"), check_rate(fs)
     check_duration(len(raw), fs)
-    inverted = is_inverted(raw, fs, False if kind == "pressure" and invert is None else invert)
+    inverted, notes = find_polarity(
+        raw, fs, False if kind == "pressure" and invert is None else invert
+    )
     if inverted:
         raw = -raw
     trace = (condition_pressure if kind == "pressure" else condition)(raw, fs, clipping=True)
@@ -154,9 +156,7 @@ def cut_beats(
         raise TfbankError(problem)
     if not table.usable.any():
         raise TfbankError("No beat is regular enough to keep. Look at them with `tfbank inspect`.")
-    if inverted and invert is None:
-        warn(INVERTED_NOTE)
-    for note in pulse.beats.notes:
+    for note in notes + pulse.beats.notes:
         warn(note)
     kept = np.flatnonzero(table.usable)
     edges_s = sliding_window_view(pulse.beats.troughs, 2)[kept] / RATE_HZ

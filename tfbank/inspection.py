@@ -14,7 +14,7 @@ from tfbank.signals.delay import DelayTrack
 from tfbank.signals.diagnosis import check_duration, pulse_problem
 from tfbank.signals.flags import BeatTable
 from tfbank.signals.pairing import pair
-from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.polarity import find_polarity
 from tfbank.signals.pulse import analyse
 
 if TYPE_CHECKING:
@@ -95,7 +95,6 @@ def inspect_recording(recording: Recording, *, invert: bool | None = None) -> In
         0.4
     """
     check_type("recording", recording, Recording, "the result of read_recording")
-    problems = []
     try:
         check_duration(len(recording.ppg), recording.fs)
     except TfbankError as error:
@@ -103,9 +102,8 @@ def inspect_recording(recording: Recording, *, invert: bool | None = None) -> In
         return Inspection(
             recording=recording, beats=none, inverted=False, delay=None, problems=(str(error),)
         )
-    inverted = is_inverted(recording.ppg, recording.fs, invert)
-    if inverted and invert is None:
-        problems.append(INVERTED_NOTE)
+    inverted, notes = find_polarity(recording.ppg, recording.fs, invert)
+    problems = list(notes)
     paired = None
     if recording.pressure is not None:
         try:

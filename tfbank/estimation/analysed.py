@@ -11,7 +11,7 @@ from tfbank.estimation.core import at_rate_of, normalised_response
 from tfbank.recording import Recording, check_rate, check_size
 from tfbank.signals.blocks import Block, blocks
 from tfbank.signals.diagnosis import check_duration
-from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.polarity import find_polarity
 from tfbank.signals.pulse import Pulse, analyse
 
 
@@ -22,8 +22,8 @@ class AnalysedPpg:
         self.raw, self.fs = as_signal(ppg, "ppg"), check_rate(fs)
         check_size(len(self.raw))
         check_duration(len(self.raw), self.fs)
-        self.inverted = is_inverted(self.raw, self.fs, invert)
-        self.notes = [INVERTED_NOTE] if self.inverted and invert is None else []
+        self.inverted, notes = find_polarity(self.raw, self.fs, invert)
+        self.notes = list(notes)
         self._last: tuple[Block, Pulse] | None = None
 
     def blocks(self) -> Iterator[tuple[Block, Pulse]]:

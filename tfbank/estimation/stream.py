@@ -25,14 +25,7 @@ from tfbank.parallel import single_threaded_blas
 from tfbank.recording import check_rate
 from tfbank.signals.diagnosis import SHORTEST_S, pulse_problem
 from tfbank.signals.flags import Flag
-from tfbank.signals.polarity import (
-    EXCERPT_S,
-    INVERTED_NOTE,
-    Vote,
-    check_invert,
-    looks_inverted,
-    vote,
-)
+from tfbank.signals.polarity import EXCERPT_S, Vote, check_invert, verdict, vote
 from tfbank.signals.pulse import analyse
 
 HOP_S = 0.5
@@ -168,8 +161,9 @@ class Stream:
             return self._invert
         if latest := vote(seen[-int(EXCERPT_S * self._fs) :], self._fs):
             self._polarity.append(latest)
-        inverted = looks_inverted(self._polarity)
-        self._warn_once("polarity", INVERTED_NOTE if inverted else None)
+        inverted, notes = verdict(self._polarity, overlap=EXCERPT_S / HOP_S)
+        if notes and (inverted or len(self._polarity) == POLARITY_HOPS):  # early doubt is normal
+            self._warn_once(notes[0], notes[0])
         return inverted
 
     def _warn_once(self, topic: str, message: str | None) -> None:

@@ -1,6 +1,7 @@
 """Cutting a trace into beats, measuring each, and judging it against its neighbours."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,11 +94,15 @@ class Beats:
         """What the user should know about the count."""
         return (AMBIGUOUS_NOTE,) if self.ambiguous.sum() > AMBIGUOUS_SHARE * len(self) else ()
 
+    @cached_property
+    def trust(self) -> Floats:
+        """Each beat's weight in an average: near 1 for an accepted one of the usual shape."""
+        likeness = np.exp(-((self.deviations / TRUSTED_DEVIATION) ** 2))
+        return np.asarray(likeness * (self.accepted + REJECTED_TRUST) + LEAST_TRUST)
+
     def local_mean(self, values: Floats, size: int) -> Floats:
         """Average one value or row per beat over `size` beats, leaning on the cleanest."""
-        trust = np.exp(-((self.deviations / TRUSTED_DEVIATION) ** 2))
-        trust = trust * (self.accepted + REJECTED_TRUST) + LEAST_TRUST
-        trust = trust.reshape((-1,) + (1,) * (values.ndim - 1))
+        trust = self.trust.reshape((-1,) + (1,) * (values.ndim - 1))
         taper = np.hanning(size + 2)[1:-1]
         total = ndimage.convolve1d(values * trust, taper, axis=0, mode="constant")
         return np.asarray(total / ndimage.convolve1d(trust, taper, axis=0, mode="constant"))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from decomposition.arrays import freeze_arrays
 from tfbank.arrays import Bools, Floats, Ints
@@ -278,11 +278,3 @@ def _peak(values: Floats) -> float:
     """The position of the highest inner value, between samples."""
     top = int(values[1:-1].argmax()) + 1
     return top + float(np.clip(parabola(*values[top - 1 : top + 2, None])[0][0], -1, 1))
-
-
-def correlation_by_lag(later: Floats, earlier: Floats, lags: Ints) -> Floats:
-    """The correlation of `later[n + lag]` with `earlier[n]`, for waves without a mean."""
-    products = signal.correlate(later, earlier, method="fft")[len(earlier) - 1 + lags]
-    return np.asarray(
-        products / max(float(np.linalg.norm(later) * np.linalg.norm(earlier)), 1e-300)
-    )

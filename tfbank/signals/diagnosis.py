@@ -65,7 +65,7 @@ def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -
         return None
     return (
         f"The {name} has almost no usable pulse (beats: {describe_counts(beats.counts())}). "
-        "Check the sensor, the channel and the rate (--fs)."
+        "Check the sensor, the channel, the rate (--fs) and which way up it is (--invert)."
     )
 
 

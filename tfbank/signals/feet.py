@@ -4,8 +4,6 @@ import numpy as np
 
 from tfbank.arrays import Floats, Ints
 from tfbank.signals.conditioning import RATE_HZ, low_pass
-from tfbank.signals.neighbours import running_median as running_median
-from tfbank.signals.upstrokes import REFRACTORY_S as REFRACTORY_S
 from tfbank.signals.upstrokes import pick_upstrokes
 
 SMOOTHING_HZ = 8.0

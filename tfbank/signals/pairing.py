@@ -12,7 +12,7 @@ from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import RATE_HZ, bridge
 from tfbank.signals.delay import DELAY_RANGE_S, DelayTrack, delayed, follow_delay, near_slip
 from tfbank.signals.flags import Flag
-from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.polarity import find_polarity
 from tfbank.signals.pressure import condition_pressure, implausible_beats, in_mmhg
 from tfbank.signals.pulse import Pulse, analyse
 
@@ -60,7 +60,6 @@ def pair(
     *,
     invert: bool | None = None,
     delay: DelayTrack | None = None,
-    delay_s: float | None = None,
 ) -> Pair:
     """Analyse both channels, or raise TfbankError with the reason why they cannot be paired.
 
@@ -71,7 +70,7 @@ def pair(
     diagnosis.check_duration(len(recording.ppg), recording.fs)
     if diagnosis.looks_swapped(recording):
         raise TfbankError(diagnosis.SWAPPED_NOTE)
-    inverted = is_inverted(recording.ppg, recording.fs, invert)
+    inverted, polarity_notes = find_polarity(recording.ppg, recording.fs, invert)
     pulse = analyse(recording.ppg, recording.fs, inverted=inverted)
     beats = pulse.beats
     if problem := diagnosis.pulse_problem(recording.ppg, recording.fs, beats.table(beats.flags)):
@@ -102,8 +101,7 @@ def pair(
         [beats.flags, Flag.PRESSURE_ARTEFACT, Flag.MISMATCH],
         Flag.OK,
     )
-    notes = [INVERTED_NOTE] if inverted and invert is None else []
-    notes += beats.notes + delay.notes
+    notes = [*polarity_notes, *beats.notes, *delay.notes]
     if recording.pressure_unit == MMHG and not mmhg:
         notes.append(UNCALIBRATED_NOTE)
     return Pair(

@@ -9,6 +9,7 @@ from scipy import ndimage
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.errors import TfbankError
 from tfbank.signals.conditioning import RATE_HZ, condition
+from tfbank.signals.feet import smoothed
 from tfbank.signals.pulse import standardised
 from tfbank.signals.upstrokes import REFRACTORY_S
 
@@ -16,12 +17,26 @@ EXCERPT_S = 4.0
 EDGE = int(0.2 * RATE_HZ)  # hum leaves a spike where the filter starts and ends
 MOST_EXCERPTS, ROUNDS, ENOUGH_VOTES = 60, 4, 9
 LEAST_RHYTHM = 0.45
-INVERTED_BELOW = -0.25
-CLEARLY_INVERTED_BELOW = -0.7  # on a few excerpts, one artefact could tip a milder test
+RHYTHM_RISE = int(0.1 * RATE_HZ)
+DRIFT_S = 1.2
+SHARPNESS_WEIGHT = 1.25
+# The median vote must be this far from zero: a part that stays, and one that more votes shrink.
+LEAST_EVIDENCE, VOTE_SPREAD = 0.1, 0.8
 INVERTED_NOTE = (
     "The PPG falls faster than it rises, as raw light intensity does, so it was turned over. "
     "Pass invert=False (--no-invert) to keep it as it is."
 )
+UNSURE_NOTE = (
+    "The PPG's shape does not show which way up it is, so it was kept as it is. If it is raw light "
+    "intensity, pass invert=True (--invert); if not, invert=False (--no-invert)."
+)
+
+
+class Polarity(NamedTuple):
+    """Whether to turn the PPG over, and what the user should know about that."""
+
+    inverted: bool
+    notes: tuple[str, ...] = ()
 
 
 class Vote(NamedTuple):
@@ -38,46 +53,65 @@ def check_invert(invert: object) -> bool | None:
     return None if invert is None else bool(invert)
 
 
-def is_inverted(ppg: Floats, fs: float, invert: bool | None) -> bool:
+def find_polarity(ppg: Floats, fs: float, invert: bool | None) -> Polarity:
     """The user's word if there is one, else the verdict of excerpts from the whole recording."""
     if (given := check_invert(invert)) is not None:
-        return given
+        return Polarity(given)
     size = min(len(ppg), int(EXCERPT_S * fs))
-    starts = spread_evenly(len(ppg) // size, MOST_EXCERPTS) * size
+    starts = np.arange(len(ppg) // size) * size
+    if (known := np.isfinite(ppg[starts + size // 2])).any():
+        starts = starts[known]  # or a long gap would take all the excerpts
+    starts = starts[spread_evenly(len(starts), MOST_EXCERPTS)]
     votes: list[Vote] = []
     for offset in range(ROUNDS):  # each round spans the recording
         votes += filter(
             None, (vote(ppg[start : start + size], fs) for start in starts[offset::ROUNDS])
         )
-        if sum(v.rhythmic for v in votes) >= ENOUGH_VOTES:
+        polarity = verdict(votes)
+        if sum(v.rhythmic for v in votes) >= ENOUGH_VOTES and UNSURE_NOTE not in polarity.notes:
             break
-    return looks_inverted(votes)
+    return polarity
 
 
-def looks_inverted(votes: Collection[Vote]) -> bool:
-    """Excerpts with a rhythm decide, if there are any: a sensor that is off has no polarity."""
-    deciding = [v for v in votes if v.rhythmic] or votes
-    limit = INVERTED_BELOW if len(deciding) >= ENOUGH_VOTES else CLEARLY_INVERTED_BELOW
-    return bool(deciding and np.median([v.uprightness for v in deciding]) < limit)
+def is_inverted(ppg: Floats, fs: float, invert: bool | None) -> bool:
+    """`find_polarity`, for a caller who reports nothing."""
+    return find_polarity(ppg, fs, invert).inverted
+
+
+def verdict(votes: Collection[Vote], *, overlap: float = 1.0) -> Polarity:
+    """Excerpts with a rhythm decide, if there are any: a sensor that is off has no polarity.
+
+    `overlap` is the number of votes that each sample took part in.
+    """
+    deciding = [v.uprightness for v in votes if v.rhythmic] or [v.uprightness for v in votes]
+    if not deciding:
+        return Polarity(False)
+    evidence = np.median(deciding)
+    if abs(evidence) < LEAST_EVIDENCE + VOTE_SPREAD / np.sqrt(max(len(deciding) / overlap, 1)):
+        return Polarity(False, (UNSURE_NOTE,))
+    return Polarity(True, (INVERTED_NOTE,)) if evidence < 0 else Polarity(False)
 
 
 def vote(excerpt: Floats, fs: float) -> Vote | None:
     """None without a signal.
 
-    A pulse rises more steeply than it falls, and its peaks are narrower than its troughs.
-    Some real pulses break one rule or the other, so the two skewnesses are added.
+    A pulse rises more steeply than it falls, and its rise is the briefest thing in it. The first
+    skews the slope, and the second skews the slope's curvature. A high-pass can undo the first and
+    noise the second, so the two are added. The height is no guide: smoothing reverses its skew.
     """
     trace = condition(standardised(excerpt), fs)
-    wave, sound = trace.wave[EDGE:-EDGE], trace.faults[EDGE:-EDGE] == 0
+    sound = trace.faults[EDGE:-EDGE] == 0
     if sound.sum() < max(len(sound) / 2, RATE_HZ):
         return None
-    slope = wave[4:] - wave[:-4]
-    height = (wave - ndimage.uniform_filter1d(wave, int(1.2 * RATE_HZ)))[sound]
-    return Vote(_skewness(slope[sound[4:]]) + _skewness(height), _has_rhythm(wave))
+    slope = smoothed(trace.wave)[1][EDGE:-EDGE]
+    steepness = slope - ndimage.uniform_filter1d(slope, int(DRIFT_S * RATE_HZ))
+    sharpness = -np.diff(slope, 2)
+    uprightness = _skewness(steepness[sound]) + SHARPNESS_WEIGHT * _skewness(sharpness[sound[1:-1]])
+    return Vote(uprightness, _has_rhythm(trace.wave[EDGE:-EDGE]))
 
 
 def _has_rhythm(wave: Floats) -> bool:
-    rise = wave[12:] - wave[:-12]
+    rise = wave[RHYTHM_RISE:] - wave[:-RHYTHM_RISE]
     rise -= rise.mean()
     by_lag = np.correlate(rise, rise, "full")[len(rise) - 1 :]
     return bool(by_lag[int(REFRACTORY_S * RATE_HZ) :].max() > LEAST_RHYTHM * by_lag[0])
