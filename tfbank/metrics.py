@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_band_pass = band_pass
 DELAY_RANGE_S = (-0.3, 1.3)
 CLEARLY_BETTER = 0.02  # of correlation, at a lag outside that range
 MOST_FIT_LOST = 4.0  # to a delay that changes

@@ -44,10 +44,6 @@ class Pulse:
         """The logarithm of each beat's amplitude over the typical one."""
         return np.clip(np.log(self.beats.amplitudes) - self.log_level, *LOG_AMPLITUDE_LIMITS)
 
-    @property
-    def log_swell(self) -> Floats:
-        return self.log_relative_amplitudes
-
     def model_input(self, *, each_beat: bool) -> Floats:
         """The PPG without its baseline, in amplitudes, with `RUN_IN` samples added at each end.
 
