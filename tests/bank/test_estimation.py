@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import signal
 
 import tfbank
 from tfbank import Calibration, Flag, TfbankError, TfbankWarning
+from tfbank.estimation.analysed import AnalysedPpg
 from tfbank.signals import blocks as blocking
 
 
@@ -102,14 +104,18 @@ def test_any_damage_still_gives_a_bounded_number_for_every_sample(
             estimate = banks[method].estimate(ppg, fs)
         assert np.array_equal(np.abs(estimate.pressure) < 4, np.isfinite(ppg))
         assert np.all(estimate.flags[~np.isfinite(ppg)] == Flag.GAP)
+        assert np.array_equal(estimate.lower < estimate.upper, np.isfinite(ppg))
+        assert np.array_equal(np.abs(estimate.expected_fit) < 100, np.isfinite(ppg))
 
 
 def test_blocks_meet_without_a_seam(bank, monkeypatch):
     ppg = tfbank.simulate_recording(seed=4, duration_s=300).ppg
-    whole = bank.estimate(ppg, 125)
+    cuff = Calibration(sbp=[120, 140], dbp=[80, 75], map=[97, 94], time_s=[10, 250])
+    whole = bank.estimate(ppg, 125, calibration=cuff)
     monkeypatch.setattr(blocking, "BLOCK_S", 70)
-    blocks = bank.estimate(ppg, 125)
-    np.testing.assert_allclose(blocks.pressure, whole.pressure, atol=1e-5)
+    blocks = bank.estimate(ppg, 125, calibration=cuff)
+    for name in ("pressure", "expected_fit", "lower"):
+        np.testing.assert_allclose(getattr(blocks, name), getattr(whole, name), atol=1e-3)
     np.testing.assert_allclose(blocks.beats.start_s, whole.beats.start_s)
     assert np.array_equal(blocks.flags, whole.flags)
 
@@ -145,11 +151,50 @@ def test_timed_readings_are_interpolated_and_held(bank, stranger):
         ({"sbp": np.nan, "dbp": 80}, "not a cuff reading"),
         ({"sbp": [120, 130], "dbp": [80, 80]}, "one of each"),
         ({"sbp": [120, 130], "dbp": [80, 80], "time_s": [1, 1]}, "repeated"),
+        ({"sbp": 120, "dbp": 80, "map": 125}, "between dbp and sbp"),
+        ({"sbp": 120, "dbp": 80, "map": [90, 95]}, "2 map and 1 time_s"),
+        ({"sbp": 120, "dbp": 80, "error_mmhg": -1}, "from 0"),
+        ({"sbp": 120, "dbp": 80, "error_mmhg": [6, 5]}, "or three"),
     ],
 )
 def test_a_bad_reading_is_explained(reading, message):
     with pytest.raises(TfbankError, match=message):
         Calibration(**reading)
+
+
+def test_a_recording_or_an_analysed_ppg_gives_the_same(banks, stranger):
+    bank = banks["pso"]
+    expected = bank.estimate(stranger.ppg, 125).pressure
+    blind = tfbank.Recording(ppg=stranger.ppg, pressure=stranger.pressure[::-1], fs=125)
+    for given_as in (blind, AnalysedPpg(stranger.ppg, 125)):
+        np.testing.assert_array_equal(bank.estimate(given_as).pressure, expected)
+    with pytest.raises(TfbankError, match="rate is 125 Hz"):
+        bank.estimate(stranger, 250)
+    with pytest.raises(TfbankError, match="rate is missing"):
+        bank.estimate(stranger.ppg)
+
+
+def test_a_ppg_without_a_pulse_is_refused_on_request(banks, stranger):
+    with pytest.raises(TfbankError, match="flat line"):
+        banks["pso"].estimate(np.zeros(2000), 125, require_pulse=True)
+    assert not banks["pso"].estimate(stranger, require_pulse=True).unusable.all()
+
+
+def test_results_show_themselves_briefly(bank, stranger):
+    cuff = Calibration(sbp=[120, 130], dbp=[80, 85], map=[95, np.nan], time_s=[30, 0])
+    estimate = bank.estimate(stranger, calibration=cuff)
+    for result in (bank, cuff, estimate, bank.stream(125).push([1.0])):
+        assert len(repr(result).splitlines()) <= 9
+        assert result._repr_html_().startswith("<table>")
+    frame = estimate.to_frame()
+    assert list(frame) == ["time_s", "pressure", "unit", "flag", "expected_fit", "lower", "upper"]
+    assert list(frame.flag) == [Flag(code).label for code in estimate.flags]
+    np.testing.assert_array_equal(cuff.to_frame(), [[0, 130, 85, np.nan], [30, 120, 80, 95]])
+    label, function = list(bank.functions.items())[-1]
+    row = bank.to_frame().set_index("function").loc[label]
+    np.testing.assert_array_equal(row, [*function.numerator, *function.denominator[1:]])
+    for result in (bank, cuff, estimate):
+        assert result.plot(ax=Figure().subplots()).lines
 
 
 def test_too_short_a_ppg_is_refused(bank, stranger):

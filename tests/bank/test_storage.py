@@ -14,6 +14,7 @@ from tfbank import TfbankError, TfbankWarning
 from tfbank.bank.codec import encode
 
 RELEASED = Path(__file__).parent / "released"
+CUFF = tfbank.Calibration(sbp=130, dbp=70, map=95)
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +49,7 @@ def test_a_saved_bank_is_whole_and_gives_identical_estimates(banks, saved, stran
         loaded = tfbank.load_bank(saved / f"{method}.json")
         assert encode(loaded) == encode(bank)
         assert str(loaded) == str(bank)
-        ours, theirs = (b.estimate(stranger.ppg, 125).pressure for b in (bank, loaded))
+        ours, theirs = (b.estimate(stranger, calibration=CUFF).upper for b in (bank, loaded))
         np.testing.assert_array_equal(ours, theirs)
 
 
@@ -98,6 +99,8 @@ def test_the_shipped_bank_credits_its_data_and_helps(stranger):
         ("pso", ["provenance", "training"], {}, r"provenance\.training\.used should be present"),
         ("pso", ["provenance", "searches", 1], 3, r"searches\[1\] should be an object"),
         ("pso", ["model", "kind"], "os.system", "model.kind .* Choose one of: plain"),
+        ("pso", ["expected_error", "band", 2], -1, "expected_error: .* above 0"),
+        ("pso", ["cuff", "gains"], [[1]], "cuff: gains has shape"),
         ("pso", ["settings", "swarm", "particles"], 0, "particles"),
         ("scheduled", ["model", "denominator"], [1, -2, 0, 0, 0, 0, 0], "unstable"),
         ("scheduled", ["model", "trend_terms", 0], [[1]], "equal length"),
@@ -139,5 +142,6 @@ def test_any_edit_gives_a_working_bank_or_our_own_error(saved, stranger, method,
     except TfbankError:
         return
     with warnings.catch_warnings(action="ignore", category=TfbankWarning):
-        assert np.isfinite(bank.estimate(stranger.ppg[:1000], 125).pressure).all()
+        table = bank.estimate(stranger.ppg[:1000], 125, calibration=CUFF).to_frame()
+    assert np.isfinite(table.select_dtypes(float)).all(axis=None)
     assert str(bank).startswith("Bank")

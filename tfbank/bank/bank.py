@@ -35,7 +35,7 @@ from tfbank.training.provenance import Provenance
 from tfbank.training.records import Recordings
 from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
-from tfbank.training.uncertainty import WITHOUT_INDICES, with_uncertainty
+from tfbank.training.uncertainty import QUICK, with_uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -211,7 +211,7 @@ class Bank(Described):
             parts = FittedParts(*adapted(training), self._expected_error, self._cuff)
             if self._expected_error is not None:
                 checks, seed = held_out_checks(training, (), adapted), self.settings.seed
-                parts = with_uncertainty(parts, training, checks, WITHOUT_INDICES, seed, workers)
+                parts = with_uncertainty(parts, training, checks, QUICK, seed, workers)
         adaptations = (*self.provenance.adaptations, training.screening)
         return bank_of(parts, self.settings, replace(self.provenance, adaptations=adaptations))
 

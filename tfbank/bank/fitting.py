@@ -21,7 +21,7 @@ from tfbank.training.provenance import Provenance, library_versions
 from tfbank.training.records import Recordings
 from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
-from tfbank.training.uncertainty import THOROUGH, USUAL, WITHOUT_INDICES, with_uncertainty
+from tfbank.training.uncertainty import QUICK, THOROUGH, USUAL, with_uncertainty
 
 COLLAPSE_NOTE = (
     "Two cluster centres coincide, so the beats do not hold that many shapes. "
@@ -118,7 +118,7 @@ def train_bank(
         trained = train(training, settings, workers)
         parts = FittedParts(trained.model, trained.clusters)
         if uncertainty:
-            budget = (THOROUGH if settings.copies > 1 else USUAL) if indices else WITHOUT_INDICES
+            budget = (THOROUGH if settings.copies > 1 else USUAL) if indices else QUICK
             checks = held_out_checks(training, trained.folds, refit)
             parts = with_uncertainty(parts, training, checks, budget, settings.seed, workers)
     collapsed = all(validity.collapsed for validity in trained.validity)

@@ -23,6 +23,7 @@ TYPICAL_FORM_FACTOR = 0.37
 MOST_SURPRISE = np.array([0.2, 1.0, 0.6])  # beyond what any bank has learned from
 LAG_CORNERS_HZ = (5.7, 1.7, 0.6)
 CHANGES = 2 + len(LAG_CORNERS_HZ) + PLACES
+BEND = 1  # its row in `shape_changes`
 ERROR_RANGE_MMHG = (0.3, 1e4)  # even an exact reading is rounded
 GROUP_S = 60.0  # readings this close are handled as one, which bounds the work
 REACH_S = 240.0  # a reading is compared with the beats this near to it

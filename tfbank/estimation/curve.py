@@ -37,10 +37,11 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The expected fit in percent, and half the width of the band."""
+    """The expected fit in percent, half the width of the band, and any reason to doubt both."""
 
     expected_fit: Curve
     half_width: Curve
+    caveat: str = ""
 
     def of_samples(self, samples: slice, fs: float, readings: Calibration | None) -> Uncertainty:
         """Its part for these samples, with a normalised width put into mmHg by any readings."""
@@ -49,7 +50,7 @@ class Uncertainty:
         if readings is not None:
             swings = np.interp(half.time_s, readings.time_s, readings.sbp - readings.dbp)
             half = Curve(half.time_s, swings * half.values)
-        return Uncertainty(self.expected_fit.between(*span_s), half)
+        return Uncertainty(self.expected_fit.between(*span_s), half, self.caveat)
 
 
 def joined(parts: Sequence[Uncertainty]) -> Uncertainty:
@@ -62,4 +63,5 @@ def joined(parts: Sequence[Uncertainty]) -> Uncertainty:
     return Uncertainty(
         end_to_end([part.expected_fit for part in parts]),
         end_to_end([part.half_width for part in parts]),
+        max((part.caveat for part in parts), default=""),
     )

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-NO_EXPECTED_ERROR = "none: the bank is of format 1, or had no 14 s to learn it from; fit it again"
+NO_EXPECTED_ERROR = "none: this bank has not learned one (format 1 never has); fit it again"
 MOST_SUMMARISED_SAMPLES = 1_000_000
 
 
@@ -141,8 +141,9 @@ class Waveform(Described):
         )
         if self._uncertainty is None:
             return facts | {"expected fit": NO_EXPECTED_ERROR}
+        expected = [f"{self.mean_expected_fit:.0f}% on average", self._uncertainty.caveat]
         return facts | {
-            "expected fit": f"{self.mean_expected_fit:.0f}% on average",
+            "expected fit": "; ".join(filter(None, expected)),
             "90% band": f"{self.mean_band_width:.3g} wide on average; shape only, not level",
         }
 

@@ -86,6 +86,7 @@ class ErrorModel:
         return Uncertainty(
             Curve(middles_s, 100 * (1 - errors)).replaced(UNRELATED_FIT, *pulseless),
             half_width.replaced(UNRELATED_HALF_WIDTH, *pulseless),
+            caveat="" if self.held_out == "subjects" else f"learned {HELD_OUT[self.held_out]}",
         )
 
 

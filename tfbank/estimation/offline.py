@@ -1,9 +1,7 @@
 """Estimating a whole recording, block by block."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from tfbank.clustering.clusters import Clusters
 from tfbank.errors import TfbankError, warn
 from tfbank.estimation.analysed import AnalysedPpg
 from tfbank.estimation.calibration import (
@@ -17,7 +15,6 @@ from tfbank.estimation.core import FittedParts, compare_with_readings, estimate_
 from tfbank.estimation.cuff_shape import ShapeCorrection
 from tfbank.estimation.curve import joined
 from tfbank.estimation.estimate import Estimate
-from tfbank.models import Model
 from tfbank.parallel import single_threaded_blas
 from tfbank.signals.blocks import blocks
 from tfbank.signals.diagnosis import pulse_problem
@@ -89,11 +86,3 @@ def _correction(
             first_s = block.seen.start / ppg.fs
             compare_with_readings(parts, ppg.pulse(block), correction, first_s, span_s)
     return correction
-
-
-def estimate_recording(
-    model: Model, clusters: Clusters, ppg: ArrayLike, fs: float, *, calibration: None, invert: bool
-) -> Estimate:
-    """For study/methods.py, until it uses `AnalysedPpg.waveform`."""
-    parts, analysed = FittedParts(model, clusters), AnalysedPpg(ppg, fs, invert)
-    return estimate_whole(parts, analysed, calibration=calibration, require_pulse=False)

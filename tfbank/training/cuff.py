@@ -4,6 +4,7 @@ import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.estimation.cuff_shape import (
+    BEND,
     CHANGES,
     MEASURES,
     MOST_SURPRISE,
@@ -12,14 +13,16 @@ from tfbank.estimation.cuff_shape import (
 )
 from tfbank.training.excerpt_errors import ExcerptErrors
 
-# Before any data: the estimate's own form factor, 120/70 mmHg, and no change of shape.
+# Before any data: the estimate's own form factor, 120/70 mmHg, and a bend to meet the mean.
+BEND_GAINS = np.zeros((MEASURES, CHANGES))
+BEND_GAINS[0, BEND] = 1 / 0.58  # a bend of 1 raises the mean of a pulse by about 0.58
 UNINFORMED = CuffModel(
     expectation=np.array([[0, 1, 0], [np.log(50), 0, 0], [np.log(87), 0, 0]]),
     spreads=np.array([0.05, 0.3, 0.15]),
     correlations=np.eye(MEASURES),
     typical_distance=0.1,
     distance_power=0.5,
-    gains=np.zeros((MEASURES, CHANGES)),
+    gains=BEND_GAINS,
 )
 # Ridges are in subjects. Copies vary only the form factor, so the other two need many people.
 EARLIER_SUBJECTS = 2.0

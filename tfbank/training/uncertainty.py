@@ -25,7 +25,7 @@ class Budget:
 
 USUAL = Budget(errors=48, indices=48)
 THOROUGH = Budget(errors=1200, indices=200)
-WITHOUT_INDICES = Budget(errors=USUAL.errors, indices=0)
+QUICK = Budget(errors=28, indices=0)  # for adaptation, and for each fold of a study
 
 
 def with_uncertainty(
