@@ -52,7 +52,7 @@ class ErrorModel:
     """Predicts each beat's relative error, which is 1 - fit / 100, and a band from that.
 
     Attributes:
-        weights: Of `beat_features`; they give the logarithm of the relative error.
+        weights: Of `error_features`; they give the logarithm of the relative error.
         band: The normalised half width at each place in the beat, for a relative error of 1.
         subjects: How many people's errors it was last taught by.
         held_out: A key of `HELD_OUT`.
@@ -76,7 +76,7 @@ class ErrorModel:
     ) -> Uncertainty:
         """For the normalised estimate of a pulse that starts at `first_s`."""
         beats = pulse.beats
-        errors = relative_errors(beat_features(pulse, shape, distances), self.weights)
+        errors = relative_errors(error_features(pulse, shape, distances), self.weights)
         middles_s = first_s + (beats.feet[:-1] + beats.intervals / 2) / RATE_HZ
         places_s = first_s + place_samples(beats) / RATE_HZ
         growth = np.interp(places_s, middles_s, errors) ** BAND_POWER
@@ -94,7 +94,7 @@ def relative_errors(features: Floats, weights: Floats) -> Floats:
     return np.asarray(np.exp(np.minimum(features @ weights, np.log(UNRELATED))))
 
 
-def beat_features(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:
+def error_features(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:
     """For each beat: 1, then its `SIGNS`, then their means nearby, on a logarithmic scale."""
     beats, wave = pulse.beats, pulse.trace.wave
     outline = beats.feet[:-1, None] + beats.intervals[:, None] * OUTLINE

@@ -13,7 +13,7 @@ from tfbank.errors import TfbankError, collect_warnings
 from tfbank.estimation.checks import delayed, exact_reading, scored_samples, shape_errors
 from tfbank.estimation.core import FittedParts, normalised_response
 from tfbank.estimation.cuff_shape import beat_traits, reading_measures, shape_changes
-from tfbank.estimation.expected_error import beat_features
+from tfbank.estimation.expected_error import error_features
 from tfbank.estimation.phase import place_shares
 from tfbank.metrics import MARGIN_S, Reference
 from tfbank.parallel import Workers, single_threaded_blas
@@ -120,7 +120,7 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
         subject=subject,
         copied=excerpt.copied,
         errors=errors,
-        features=beat_features(pulse, shape, distances),
+        features=error_features(pulse, shape, distances),
         beat_shares=sparse.csr_array(np.maximum(overlaps, 0) / samples.shape[1]),
         misses=np.abs(misses[:, picked]),
         miss_beats=np.interp(samples[:, picked], middles, np.arange(len(beats))),
