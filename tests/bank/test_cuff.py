@@ -21,18 +21,16 @@ def with_cuff(bank, recording, **cuff):
     return bank.estimate(recording, calibration=Calibration(**cuff)).pressure
 
 
-@pytest.mark.parametrize("shift", [-4, 4])
-def test_the_mean_follows_map_as_far_as_the_cuff_is_believed(bank, stranger, shift):
-    unread = reading_of(with_cuff(bank, stranger, sbp=130, dbp=70, error_mmhg=np.inf))[2]
-    moved = []
-    for error in (0, 3, 30):
-        wave = with_cuff(bank, stranger, sbp=130, dbp=70, map=unread + shift, error_mmhg=error)
-        sbp, dbp, mean = reading_of(wave)
-        assert (sbp, dbp) == pytest.approx((130, 70), abs=1)
-        moved.append((mean - unread) / shift)
-    assert 1.3 > moved[0] > 0.55
-    assert moved[0] > moved[1] > abs(moved[2])
-    assert abs(moved[2]) < 0.05
+def test_the_mean_follows_map_as_far_as_the_cuff_is_believed(bank, stranger):
+    def follows(error):
+        low, high = (
+            reading_of(with_cuff(bank, stranger, sbp=130, dbp=70, map=mean, error_mmhg=error))
+            for mean in (90, 98)
+        )
+        assert [*low[:2], *high[:2]] == pytest.approx([130, 70] * 2, abs=1)
+        return (high[2] - low[2]) / 8
+
+    assert 1.3 > follows(0) > 0.55 > follows(5) > 0.05 > abs(follows(50))
 
 
 def test_four_readings_are_worth_one_of_half_the_error(banks, stranger):

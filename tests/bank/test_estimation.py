@@ -32,9 +32,9 @@ def test_gain_offset_polarity_and_container_do_not_matter(bank, stranger):
         np.testing.assert_allclose(bank.estimate(ppg, 125).pressure, expected, atol=1e-5)
     with pytest.warns(TfbankWarning, match="turned over"):
         np.testing.assert_allclose(bank.estimate(-stranger.ppg, 125).pressure, expected, atol=1e-5)
-    assert not np.allclose(
-        bank.estimate(-stranger.ppg, 125, invert=False).pressure, expected, atol=0.1
-    )
+    with warnings.catch_warnings(action="ignore", category=TfbankWarning):
+        upside_down = bank.estimate(-stranger.ppg, 125, invert=False).pressure
+    assert not np.allclose(upside_down, expected, atol=0.1)
 
 
 @pytest.mark.parametrize("start", [2000, 2030, 2060, 2090])
@@ -68,7 +68,7 @@ def test_gaps_are_nan_and_flagged_and_spoil_little_else(bank, stranger):
 
 def test_a_strange_but_clean_pulse_is_unfamiliar(bank, simulated_cohort):
     sine = np.sin(2 * np.pi * 2.8 * np.arange(5000) / 125)
-    assert bank.estimate(sine, 125).unfamiliar.mean() > 0.95
+    assert bank.estimate(sine, 125, invert=False).unfamiliar.mean() > 0.95
     assert np.mean([bank.estimate(r.ppg, 125).unfamiliar.mean() for r in simulated_cohort]) < 0.2
 
 

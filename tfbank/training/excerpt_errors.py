@@ -21,6 +21,7 @@ from tfbank.signals.conditioning import RATE_HZ
 from tfbank.training.held_out import EDGE_S, Check, PairedExcerpt, draw_excerpts
 
 FEWEST_DRAWS, MOST_DRAWS_A_RECORD = 16, 8  # a small cohort gives more from each record
+COPY_SHARE = 0.4
 CHANGE_STEP = 3  # samples; the changes of shape are smooth
 BAND_SAMPLES = 40  # from each window
 # A window counts towards the cuff's gains by the inverse of its error, as it does in the fit.
@@ -67,11 +68,11 @@ def measure_errors(checks: list[Check], seed: int, workers: Workers) -> list[Exc
     return [errors for found in workers.map(task, checks, label="Checking") for errors in found]
 
 
-def excerpt_weights(errors: list[ExcerptErrors], copy_share: float) -> Floats:
-    """They sum to the number of subjects, each of whom gives `copy_share` to the copies."""
+def excerpt_weights(errors: list[ExcerptErrors]) -> Floats:
+    """They sum to the number of subjects, each of whom gives `COPY_SHARE` to the copies."""
     counts = Counter((e.subject, e.copied) for e in errors)
     return np.array(
-        [(copy_share if e.copied else 1 - copy_share) / counts[e.subject, e.copied] for e in errors]
+        [(COPY_SHARE if e.copied else 1 - COPY_SHARE) / counts[e.subject, e.copied] for e in errors]
     )
 
 

@@ -16,6 +16,8 @@ from tfbank.training.excerpt_errors import ExcerptErrors
 
 RIDGE = 1.0  # in subjects
 OUTLIER = 0.3  # in log error; a faulty arterial line gives errors that no PPG foretells
+# Copies teach what trouble costs. They are worse than most devices, so they hardly set the level.
+COPY_LEVEL_WEIGHT = 0.25
 EARLIER_BAND_WINDOWS = 4  # what the band before an adaptation is worth
 
 
@@ -27,8 +29,10 @@ def learn_error_model(
     by_window = np.concatenate(
         [np.full(len(e.errors), w / len(e.errors)) for e, w in zip(errors, weights, strict=True)]
     )
-    feature_weights = _fit_weights(errors, by_window, start)
-    band = _fit_band(errors, by_window, feature_weights)
+    copied = np.concatenate([np.full(len(e.errors), e.copied) for e in errors])
+    for_level = by_window * np.where(copied, COPY_LEVEL_WEIGHT, 1)
+    feature_weights = _fit_weights(errors, by_window, for_level, start)
+    band = _fit_band(errors, for_level, feature_weights)
     if earlier is not None:
         windows = sum(len(e.errors) for e in errors if not e.copied)
         band += (earlier.band - band) * EARLIER_BAND_WINDOWS / (EARLIER_BAND_WINDOWS + windows)
@@ -36,7 +40,9 @@ def learn_error_model(
     return ErrorModel(weights=feature_weights, band=band, subjects=subjects, held_out=held_out)
 
 
-def _fit_weights(errors: list[ExcerptErrors], by_window: Floats, start: Floats) -> Floats:
+def _fit_weights(
+    errors: list[ExcerptErrors], by_window: Floats, for_level: Floats, start: Floats
+) -> Floats:
     """Such that the mean of the beats' errors over each window foretells that window's.
 
     No sign of trouble may lower the error, so that a strange PPG cannot look safe.
@@ -63,7 +69,7 @@ def _fit_weights(errors: list[ExcerptErrors], by_window: Floats, start: Floats) 
     weights: Floats = optimize.minimize(loss, first, jac=True, bounds=bounds, method="L-BFGS-B").x
     # That foretells the typical error; a mean fit needs the mean one.
     expected = shares @ relative_errors(features, weights)
-    weights[0] += np.log((by_window @ actual) / (by_window @ expected)) - centre @ weights
+    weights[0] += np.log((for_level @ actual) / (for_level @ expected)) - centre @ weights
     return weights
 
 

@@ -11,9 +11,6 @@ from tfbank.training.held_out import Check, across_subjects
 from tfbank.training.index_agreement import agreement_of_indices
 from tfbank.training.reduction import TrainingSet
 
-COPY_SHARE = 0.4
-ADAPTED_COPY_SHARE = 0.15  # an adapted bank is meant for the device that it was adapted to
-
 
 @dataclass(frozen=True)
 class Budget:
@@ -47,8 +44,7 @@ def with_uncertainty(
     if held_out == "subjects" and budget.indices:
         agreement = agreement_of_indices(training, across_subjects(checks, budget.indices), workers)
         parts = replace(parts, index_agreement=agreement)
-    adapting = parts.expected_error is not None
-    weights = excerpt_weights(errors, ADAPTED_COPY_SHARE if adapting else COPY_SHARE)
+    weights = excerpt_weights(errors)
     return replace(
         parts,
         expected_error=learn_error_model(errors, weights, held_out, parts.expected_error),
