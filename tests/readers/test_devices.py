@@ -170,6 +170,7 @@ def test_a_folder_with_a_file_for_each_channel(channel, write):
     [
         ("s1_ppg s1_abp s2_ppg s2_abp s1_tilt", {"s1": 2, "s2": 2, "s1_tilt": 1}),
         ("ppg data a_data a_signals", dict.fromkeys(["ppg", "data", "a_data", "a_signals"], 1)),
+        ("s_ppg s_fiAP s_SYS s_tilt_ppg s_tilt_abp", {"s": 3, "s_tilt": 2}),
         ("ppg_01 abp_01 ppg_02", {"01": 2, "ppg_02": 1}),
         (
             "ppg1 ppg2 s_ppg_left s_ppg_right a_abp",

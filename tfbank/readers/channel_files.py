@@ -72,10 +72,12 @@ def label_of(file: Path) -> Channel:
 
 
 def _belongs(file: Path, prefix: str, number: str) -> bool:
-    """Whether a file is a further channel, and not another PPG's recording, such as "..._2_ppg"."""
-    name = record_name(file)
+    """Whether a file is a further channel, and not another record's, such as "..._2_abp"."""
+    name, parts = record_name(file), _split(file)
     begins = name.startswith(prefix) or name == prefix.rstrip(_SEPARATORS)
-    return begins and name.endswith(number) and names.kind_of(label_of(file)) != "ppg"
+    kind = names.kind_of(label_of(file))
+    is_others = kind == "ppg" or (kind and parts and parts[0] != prefix)
+    return begins and name.endswith(number) and not is_others
 
 
 def _split(file: Path) -> tuple[str, str, str] | None:

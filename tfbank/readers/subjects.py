@@ -40,11 +40,11 @@ def read_subjects(folder: Path, *, is_meant: bool = True) -> dict[str, str] | No
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES)
         table = _parse_legacy(content, path) if is_legacy(content) else _parse(decode(content))
-    except TfbankError as error:
-        if not is_meant and isinstance(error, _OtherTableError):
-            return None
-        raise TfbankError(f"{path}: {error}") from None
     except Exception as error:
+        if not is_meant and isinstance(error, _OtherTableError | OSError):
+            return None
+        if isinstance(error, TfbankError):
+            raise TfbankError(f"{path}: {error}") from None
         raise TfbankError(f"{path} cannot be read ({error}). Save it again as CSV.") from error
     if is_meant and table and not any(table.values()):
         warn(f"{path} leaves every subject empty. Each record counts as a subject of its own.")

@@ -9,6 +9,7 @@ import numpy as np
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.names import kind_of
 from tfbank.readers.options import ReadOptions, flag, missing_rate
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.decoding import text_stream
@@ -28,8 +29,11 @@ def has_beats(head: Sequence[str], options: ReadOptions) -> bool:
     if len(lines) < 2 or len(lines[1]) < 2 * _POINTS[0] or options.ppg is not None:
         return False
     try:
-        beats = [beat for _, beat in _beats(lines)]
+        rows = list(_beats(lines))
     except TfbankError:
+        return False
+    beats = [beat for _, beat in rows]
+    if len({kind_of(Channel(label)) for label, _ in rows}) > 1:  # its rows are named channels
         return False
     longest = _LONGEST_BEAT_S * options.fs if options.fs else _POINTS[1]
     if not beats or not _POINTS[0] <= np.median(list(map(len, beats))) <= longest:

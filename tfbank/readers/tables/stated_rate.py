@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
+from enum import IntEnum, auto
 
 from tfbank.readers import names, vocabulary
 from tfbank.readers.contents import Channel
@@ -22,7 +23,16 @@ _SETTINGS = (
     r"hz|in|nominal|params?|parameters?|settings?|options?|config\w*|cfg|info|meta|data|metadata"
     r"|header|hdr|acquisition|acq|recording|device|fix|attrs|attributes|properties|signals?"
 )
-_DOUBTFUL = 4
+
+
+class _Claim(IntEnum):
+    """Why a number may be a channel's rate, from the best reason down."""
+
+    BY_NAME = auto()
+    BY_KIND = auto()
+    ABOVE = auto()
+    SETTING = auto()
+    DOUBTFUL = auto()
 
 
 def stated_rate(lines: Iterable[str]) -> float | None:
@@ -48,42 +58,34 @@ def named_rate(
     A rate named after the channel comes first, then the nearest above it, then the only one
     among settings. One that is named after another signal is never taken.
     """
-    own, kind = names.stem(channel), names.kind_of(channel)
-    ranked: dict[tuple[int, int], list[str]] = {}
-    for name, value in numbers.items():
+    ranked: dict[tuple[_Claim, int], list[str]] = {}
+    for name in (name for name, value in numbers.items() if value > 0):
         scope = name.rpartition(".")[0]
         shared = sum(f"{path}.".startswith(name[: dot.end()]) for dot in re.finditer(r"\.", name))
+        is_above = shared == name.count(".")
         rest = " ".join(names.split_words(".".join(name.split(".")[shared:])))
-        rest, is_rate = _RATE_WORDS.subn(" ", rest, count=1)
-        others = [word for word in rest.split() if not re.fullmatch(_SETTINGS, word)]
-        is_above = not scope or f"{path}.".startswith(f"{scope}.")
-        if not value > 0:
-            continue
-        if not is_rate:
-            rank = _DOUBTFUL if is_above and re.fullmatch(_MAYBE_RATE, rest) else None
-        elif others and "".join(others) == own:
-            rank = 0
-        elif others and kind and names.kind_of(Channel("_".join(others))) == kind:
-            rank = (
-                None
-                if any(c.isdigit() for c in rest) or (scope in signal_scopes and not is_above)
-                else 1
-            )
-        elif not is_above and scope in signal_scopes:
-            rank = None
-        elif not others:
-            rank = 2 if is_above else 3
-        else:
-            other = Channel("_".join(others))
-            is_foreign = (
-                is_above or names.kind_of(other) or names.mentions(vocabulary.OTHER_SIGNALS, other)
-            )
-            rank = None if is_foreign else _DOUBTFUL
-        if rank is not None:
-            ranked.setdefault((rank, -shared), []).append(name)
+        claim = _claim(rest, channel, is_above)
+        if claim is _Claim.BY_NAME or (claim and (is_above or scope not in signal_scopes)):
+            ranked.setdefault((claim, -shared), []).append(name)
     if not ranked or len({numbers[name] for name in ranked[min(ranked)]}) > 1:
         return None, False
-    return ranked[min(ranked)][0], min(ranked)[0] < _DOUBTFUL
+    return ranked[min(ranked)][0], min(ranked)[0] is not _Claim.DOUBTFUL
+
+
+def _claim(words: str, channel: Channel, is_above: bool) -> _Claim | None:
+    """Judge a number by those words of its name that the channel's path does not share."""
+    words, is_rate = _RATE_WORDS.subn(" ", words, count=1)
+    if not is_rate:
+        return _Claim.DOUBTFUL if is_above and re.fullmatch(_MAYBE_RATE, words) else None
+    owner = Channel("_".join(word for word in words.split() if not re.fullmatch(_SETTINGS, word)))
+    if not owner.name:
+        return _Claim.ABOVE if is_above else _Claim.SETTING
+    if names.stem(owner) == names.stem(channel):
+        return _Claim.BY_NAME
+    if kind := names.kind_of(owner):  # a number, as in fs_ppg2, makes it one channel's alone
+        is_ours = kind == names.kind_of(channel) and not re.search(r"\d", owner.name)
+        return _Claim.BY_KIND if is_ours else None
+    return None if is_above or names.mentions(vocabulary.OTHER_SIGNALS, owner) else _Claim.DOUBTFUL
 
 
 def _value(match: re.Match[str]) -> float:
