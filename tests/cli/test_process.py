@@ -1,5 +1,6 @@
 """Standard output, consoles, signals and full disks."""
 
+import csv
 import io
 import json
 import os
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tfbank.cli import main
+from tfbank.cli import COMMAND_ORDER, main
 
 TFBANK = [sys.executable, "-m", "tfbank"]
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs signals, limits and /proc")
@@ -30,10 +31,36 @@ def test_standard_output_gets_the_file_and_nothing_else(run, folder, line, name)
     assert set(folder.iterdir()) == before
 
 
-def test_a_bank_on_standard_output_is_only_json(run):
-    printed = run("fit one.csv --method arx -o -")
-    assert "format" in json.loads(printed.out)
-    assert "Fitted on" in printed.err
+QUICK_LINES = {
+    "sample": "",
+    "inspect": "one.csv",
+    "estimate": "one.csv",
+    "analyse": "one.csv",
+    "decompose": "one.csv",
+    "score": "one.csv",
+    "compare": "one.csv --methods arx --swarm-runs 0 --no-subwaves --folds 2",
+    "fit": "one.csv --method arx",
+    "adapt": "one.csv --bank bank.json",
+    "identify": "one.csv -u ppg -y abp --method arx --order 2",
+}
+
+
+@pytest.mark.parametrize("command", QUICK_LINES)
+def test_every_command_gives_one_clean_table_or_bank(run, folder, command):
+    before = set(folder.iterdir())
+    text = run(f"{command} {QUICK_LINES[command]} -o -").out
+    if command in ("fit", "adapt"):
+        assert "format" in json.loads(text)
+    else:
+        header, *rows = csv.reader(io.StringIO(text))
+        assert len(header) > 1
+        assert {len(row) for row in rows} == {len(header)}
+    assert set(folder.iterdir()) == before
+
+
+def test_the_other_commands_write_no_table(run):
+    assert set(COMMAND_ORDER) - QUICK_LINES.keys() == {"demo", "show"}
+    assert "Give a folder" in run("demo -o -", 1).err
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252", "cp437"])

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import tfbank
 from tfbank.cli import options, reading_options
-from tfbank.errors import TfbankError, check_choice, collect_warnings
+from tfbank.errors import TfbankError, check_choice, collect_warnings, warn
 from tfbank.writing import check_output, is_standard_output
 
 if TYPE_CHECKING:
@@ -82,6 +82,14 @@ def image_suffixes(plot: str | None) -> list[str]:
     image_format = plot.lower().removeprefix(".")
     check_choice("For several records, --plot names only a format. It", image_format, FORMATS)
     return [f".{image_format}"]
+
+
+def warn_if_cuff_is_shared(calibration: object, sources: "Sequence[Source]") -> None:
+    if calibration is not None and len({source.subject for source in sources}) > 1:
+        warn(
+            "Every record gets the same cuff readings, which can be true of one person only. "
+            "To give each their own, run the command on one at a time."
+        )
 
 
 def run_records(

@@ -107,11 +107,7 @@ def _run_batch(
         raise TfbankError(
             f"Each record gets a file of its own ({len(sources):,} here). Give a folder with -o."
         )
-    if job.calibration is not None and len({source.subject for source in sources}) > 1:
-        warn(
-            "Every record gets the same cuff readings, which can be true of one person only. "
-            "To give each their own, estimate them one at a time."
-        )
+    batches.warn_if_cuff_is_shared(job.calibration, sources)
     suffixes = [".parquet" if job.parquet else ".csv", *batches.image_suffixes(arguments.plot)]
     outcomes = batches.run_records(
         arguments, sources, job, suffixes=suffixes, label="Estimating", inputs=inputs
