@@ -52,6 +52,7 @@ class Agreement(Described):
         subject: Whose each pair is, as names or numbers; or None.
 
     Examples:
+        >>> from decomposition import Agreement
         >>> found = Agreement(name="sbp", unit="mmHg", estimated=[101, 122, 143],
         ...                   measured=[100, 120, 140])
         >>> found.bias, found.sd, round(found.slope, 3)

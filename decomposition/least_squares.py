@@ -1,7 +1,8 @@
 """The default solver: many cheap descents on a coarse beat, the best checked on all its points.
 
 The starts are of two kinds, which fail on different beats. Some grow from the best fit with one
-subwave fewer. Unless those all end alike, more are scattered over the area of the beat.
+subwave fewer. The rest are scattered over the area of the beat, and only the best of them after
+a few steps go on.
 """
 
 import numpy as np
@@ -15,8 +16,9 @@ _IRRATIONALS = np.sqrt([n for n in range(2, 320) if all(n % k for k in range(2, 
 # Tolerances. The last leaves a typical parameter 1e-4 of the beat from its optimum.
 _ROUGH, _NEAR, _SETTLED = 1e-3, 1e-5, 1e-6
 _UNDER_WAY = 1e-2  # the damping of a descent that is taken up again
-# So many grown starts, ending within this ratio of one cost, leave no doubt.
-_QUORUM, _ALIKE = 3, 1.01
+# For this model, grown starts that all end within this ratio of one cost leave no doubt.
+_PREDICTABLE, _ALIKE = Model("gaussian", "+++"), 1.01
+_LEAST_EFFORT = 3  # fewer subwaves get as many starts and steps as this many
 _DISTINCT = 1.001  # fits whose costs are closer are the same fit
 _MOST_SCATTERED = 100
 _FINALISTS = 3
@@ -64,13 +66,15 @@ def _explore(model: Model, coarse: CoarseBeats) -> Descent:
     """The most promising fits of positive subwaves, as many for each beat as it has subwaves."""
     n_waves = model.n_waves
     leaders = coarse.descend(model, _grown_starts(model, coarse), 12 * n_waves, _NEAR, CAUTIOUS)
-    in_doubt = (leaders.costs[:, -1] > _ALIKE * leaders.costs[:, 0]) | (n_waves < _QUORUM)
+    in_doubt = (leaders.costs[:, -1] > _ALIKE * leaders.costs[:, 0]) | (model != _PREDICTABLE)
     leaders.costs[~in_doubt] = leaders.costs[~in_doubt, :1]  # so that they count as one fit
     doubtful = np.flatnonzero(in_doubt)
-    coarse = coarse.take(doubtful)
-    starts = _scattered_starts(model, coarse, min((max(n_waves, 2) + 1) ** 2, _MOST_SCATTERED))
-    heats = coarse.descend(model, starts, 2 * n_waves - 1, _ROUGH, CAUTIOUS)
-    final = coarse.descend(model, heats.points[:, :n_waves], 5 * n_waves, _NEAR, _UNDER_WAY)
+    coarse, effort = coarse.take(doubtful), max(n_waves, _LEAST_EFFORT)
+    if model.basis != "gaussian":  # skewed subwaves show their promise later
+        effort += 2
+    starts = _scattered_starts(model, coarse, min((effort + 1) ** 2, _MOST_SCATTERED))
+    heats = coarse.descend(model, starts, 2 * effort - 1, _ROUGH, CAUTIOUS)
+    final = coarse.descend(model, heats.points[:, :effort], 5 * effort, _NEAR, _UNDER_WAY)
     leaders.put(doubtful, leaders.take(doubtful).beside(final).ranked(n_waves))
     return leaders
 

@@ -3,87 +3,82 @@
 As in the papers, beats are averaged within each subject, and tests are over subjects.
 """
 
-import time
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
 from common import argument_parser, load_beats, percent, show
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
 
-from decomposition import BASES, decompose, decompose_adaptive
+from decomposition import (
+    compare_bases,
+    compare_models,
+    compare_optimisers,
+    compare_polarities,
+    decompose,
+    decompose_adaptive,
+)
 
 POLARITIES = ("+++", "+", "++", "+-", "++-", "+-+", "+--", "++++", "+++++")
-OPTIMISERS = ("nelder-mead", "mpso", "dms-pso", "two-stage-pso")
-BUDGETS = (2000, 5000, 10_000, 15_000, 20_000, 25_000, 30_000)
-TARGETS = (10, 8, 6, 4, 3, 2, 1.5)
-LONGEST_SEARCH = 100_000
+SWEEP = (3, 4, 5, 7, 10, 15, 21)
+BUDGETS = (2000, 5000, 10_000, 30_000)
+TARGETS = (4, 3, 2, 1.5)
+CONTROL = "one-stage-pso"
+SWARMS = {
+    CONTROL: {"method": CONTROL},
+    "two-stage, h = 4": {"method": "two-stage-pso"},
+    "two-stage, h = 20": {"method": "two-stage-pso", "switch_checks": 20},
+    "two-stage, h = 100": {"method": "two-stage-pso", "switch_checks": 100},
+    "dms-pso": {"method": "dms-pso"},
+    "mpso": {"method": "mpso"},
+}
 
 
-def by_subject(values, subjects):
-    return pd.Series(values).groupby(subjects).mean().to_numpy()
+def mean_sd(row, measure, digits=2):
+    return f"{row[measure]:.{digits}f} ± {row[f'{measure}_sd']:.{digits}f}"
 
 
-def mean_sd(values, digits=2):
-    return f"{np.mean(values):.{digits}f} ± {np.std(values, ddof=1):.{digits}f}"
+def errors(row):
+    return {
+        "MAE (%)": mean_sd(row, "mae"),
+        "Largest residual (%)": mean_sd(row, "max_residual"),
+        "On a bound": percent(row.at_bound),
+    }
 
 
-def paired_tests(samples, pairs):
-    """Holm-corrected P values of paired t tests."""
-    raw = [stats.ttest_rel(samples[first], samples[second]).pvalue for first, second in pairs]
-    corrected = multipletests(raw, method="holm")[1]
-    return {pair: f"{p:.1g}" for pair, p in zip(pairs, corrected, strict=True)}
-
-
-def errors_by_subject(fits, subjects):
-    return [
-        {name: by_subject(getattr(fit, error), subjects) for name, fit in fits.items()}
-        for error in ("mae", "max_residual")
-    ]
+def first_beats(data, count, signal="pressure"):
+    subjects = data["subject"]
+    chosen = pd.Series(subjects).groupby(subjects).cumcount().to_numpy() < count
+    return data[signal][chosen], subjects[chosen]
 
 
 def polarities(data, _):
-    fits = {signs: decompose(data["pressure"], len(signs), polarity=signs) for signs in POLARITIES}
-    mae, largest = errors_by_subject(fits, data["subject"])
-    tests = paired_tests(mae, [(signs, "+++") for signs in POLARITIES[1:]])
+    ranking = compare_polarities(data["pressure"], subjects=data["subject"], polarities=POLARITIES)
+    p_values = ranking.tests(against="+++").p_holm.droplevel("versus").map("{:.1g}".format)
     rows = [
         {
             "Polarity": f"`{signs}`",
-            "MAE (%)": mean_sd(mae[signs]),
-            "Largest residual (%)": mean_sd(largest[signs]),
-            "SD of MAE in a subject": (
-                f"{pd.Series(fit.mae).groupby(data['subject']).std().mean():.2f}"
-            ),
-            "On a bound": percent(fit.at_bound.any(axis=1)),
-            "P, MAE against `+++`": tests.get((signs, "+++")),
+            **errors(row),
+            "SD of MAE in a subject": f"{row.mae_sd_within:.2f}",
+            "P, MAE against `+++`": p_values.get(signs),
         }
-        for signs, fit in fits.items()
+        for signs, row in ranking.summary().iterrows()
     ]
     show("Liu 2013: polarities", rows)
 
 
 def bases(data, _):
-    fits = {basis: decompose(data["pressure"], 3, basis) for basis in BASES}
-    fits["double-exponential, `+-+`"] = decompose(
-        data["pressure"], 3, "double-exponential", polarity="+-+"
+    ranking = compare_bases(data["pressure"], subjects=data["subject"])
+    signed = compare_bases(
+        data["pressure"],
+        subjects=data["subject"],
+        bases=["rayleigh", "double-exponential"],
+        polarity="+-+",
     )
-    mae, largest = errors_by_subject(fits, data["subject"])
+    summary = pd.concat([ranking.summary(), signed.summary().add_suffix(", `+-+`", axis="index")])
+    show("Jiang 2018: bases", [{"Basis": name, **errors(row)} for name, row in summary.iterrows()])
+    by_mae, by_largest = (ranking.tests(measure).p_holm for measure in ("mae", "max_residual"))
     rows = [
-        {
-            "Basis": name,
-            "MAE (%)": mean_sd(mae[name]),
-            "Largest residual (%)": mean_sd(largest[name]),
-            "On a bound": percent(fit.at_bound.any(axis=1)),
-        }
-        for name, fit in fits.items()
-    ]
-    show("Jiang 2018: bases", rows)
-    pairs = list(combinations(BASES, 2))
-    by_mae, by_largest = paired_tests(mae, pairs), paired_tests(largest, pairs)
-    rows = [
-        {"Pair": ", ".join(pair), "P, MAE": by_mae[pair], "P, largest residual": by_largest[pair]}
-        for pair in pairs
+        {"Pair": ", ".join(pair), "P, MAE": f"{p:.1g}", "P, largest": f"{by_largest[pair]:.1g}"}
+        for pair, p in by_mae.items()
     ]
     show("Jiang 2018: paired t tests", rows)
 
@@ -99,10 +94,10 @@ def weights(data, _):
         ("Errx (thousandths of the beat)", "errx", 1000),
         ("Erry (thousandths of the amplitude)", "erry", 1000),
     ]:
-        values = {kind: scale * getattr(fit, name) for kind, fit in fits.items()}
-        means = [by_subject(beats, data["subject"]) for beats in values.values()]
-        cells = {kind: f"{v.mean():.2f} ({np.median(v):.2f})" for kind, v in values.items()}
-        p_value = f"{stats.wilcoxon(*means).pvalue:.1g}"
+        values = pd.DataFrame({kind: scale * getattr(fit, name) for kind, fit in fits.items()})
+        means = values.groupby(data["subject"]).mean()
+        cells = {kind: f"{v.mean():.2f} ({v.median():.2f})" for kind, v in values.items()}
+        p_value = f"{stats.wilcoxon(means.Unweighted, means.Weighted).pvalue:.1g}"
         rows.append({"Measure": f"{label}, mean (median)", **cells, "P, Wilcoxon": p_value})
     for label, holds in [
         ("NRMSE under 2%", lambda fit: fit.nrmse < 2),
@@ -115,89 +110,70 @@ def weights(data, _):
     print("Beats of types 1 to 5:", np.bincount(fits["Weighted"].pulse_type, minlength=6)[1:])
 
 
-def two_stage(data, options):
-    best = decompose(data["pressure"]).mae
-    rows = []
-    for seed in range(options.seeds):
-        mae = decompose(data["pressure"], method="two-stage-pso", seed=seed).mae
-        rows.append(
-            {
-                "Seed": seed,
-                "MAE (%)": f"{mae.mean():.3f}",
-                "Above the best fit (points)": f"{mae.mean() - best.mean():.3f}",
-                "Beats over 0.5 points above": percent(mae > best + 0.5),
-            }
-        )
-    show(f"Liu 2014: two-stage PSO on all beats; the best fit has {best.mean():.3f}%", rows)
-
-
-def first_beats(data, options):
-    subjects = data["subject"]
-    chosen = pd.Series(subjects).groupby(subjects).cumcount().to_numpy() < options.beats
-    return data["pressure"][chosen], subjects[chosen]
-
-
-def against_two_stage(samples, digits):
-    """Table cells, starred where Tukey's test tells an optimiser from the two-stage swarm."""
-    if len(samples) < 2 or "two-stage-pso" not in samples:
-        return {name: mean_sd(values, digits) for name, values in samples.items()}
-    differs = stats.tukey_hsd(*samples.values()).pvalue[list(samples).index("two-stage-pso")] < 0.05
-    return {
-        name: mean_sd(values, digits) + "†" * int(star)
-        for (name, values), star in zip(samples.items(), differs, strict=True)
-    } | {"P, ANOVA": f"{stats.f_oneway(*samples.values()).pvalue:.1g}"}
+def sweep(data, _):
+    beats, subjects = first_beats(data, 1, "ppg")
+    signs = ["+" * n_waves for n_waves in SWEEP]
+    summary = compare_polarities(beats, subjects=subjects, polarities=signs).summary()
+    row = {str(len(name)): mean_sd(row, "nrmse") for name, row in summary.iterrows()}
+    show(f"Wang 2013: NRMSE (%) by number of Gaussians, on {len(beats)} PPG beats", [row])
 
 
 def budgets(data, options):
-    beats, subjects = first_beats(data, options)
+    beats, subjects = first_beats(data, options.beats)
     rows = []
     for budget in BUDGETS:
-        mae = {
-            method: by_subject(
-                decompose(beats, method=method, max_evaluations=budget).mae, subjects
-            )
-            for method in OPTIMISERS
+        ranking = compare_optimisers(beats, subjects=subjects, max_evaluations=budget)
+        summary = ranking.summary()
+        tests = ranking.tests(against="two-stage-pso").droplevel("versus")
+        marks = pd.Series("†", tests.index[tests.p_tukey < 0.05])
+        cells = {
+            name: mean_sd(row, "mae") + marks.get(name, "") for name, row in summary.iterrows()
         }
-        rows.append({"Evaluations": budget} | against_two_stage(mae, 2))
+        rows.append(
+            {
+                "Evaluations": budget,
+                **cells,
+                "P, ANOVA": f"{ranking.anova():.1g}",
+                "Second stage ran": percent(summary.second_stage["two-stage-pso"]),
+                "Paired P, against the control": f"{tests.p[CONTROL]:.1g}",
+            }
+        )
     best = decompose(beats).mae.mean()
     show(f"Liu 2014: MAE (%) by budget on {len(beats)} beats; the best fit has {best:.2f}", rows)
 
 
-def timed_search(beat, method, target):
-    began = time.process_time()
-    fit = decompose(beat, method=method, target_mae=target, max_evaluations=LONGEST_SEARCH)
-    return 1000 * (time.process_time() - began), fit.evaluations[0], fit.converged[0]
-
-
 def targets(data, options):
-    beats, subjects = first_beats(data, options)
-    best = decompose(beats).mae
-    for method in OPTIMISERS:
-        timed_search(beats[0], method, 100)  # import outside the clock
-    time_rows, count_rows = [], []
+    beats, subjects = first_beats(data, options.beats)
+    best, rows = decompose(beats).mae, []
     for target in TARGETS:
         possible = best < target
-        times, counts = {}, {}
-        for method in OPTIMISERS:
-            runs = np.array([timed_search(beat, method, target) for beat in beats[possible]])
-            milliseconds, evaluations, reached = runs.T
-            median = np.median(np.where(reached, evaluations, np.inf))
-            counts[method] = f"{median:.0f} ({percent(reached)})"
-            if method != "nelder-mead":  # it gives up early, so its failures would look fast
-                times[method] = by_subject(milliseconds, subjects[possible])
-        label = {"Target MAE (%)": target, "Beats": possible.sum()}
-        time_rows.append(label | against_two_stage(times, 0))
-        count_rows.append(label | counts)
-    show("Liu 2014: median evaluations to a target (share of beats that reached it)", count_rows)
-    show(f"Liu 2014: processor ms to a target, or to {LONGEST_SEARCH} evaluations", time_rows)
+        ranking = compare_models(
+            beats[possible], SWARMS, subjects=subjects[possible], target_mae=target
+        )
+        tests = ranking.tests("evaluations", against=CONTROL).droplevel("versus")
+        for name, fit in ranking.fits.items():
+            row = {
+                "Target MAE (%)": f"{target:g}",
+                "Beats": possible.sum(),
+                "Search": name,
+                "Reached": percent(fit.converged),
+                "Second stage ran": percent(fit.second_stage_evaluations > 0),
+                "Median evaluations": f"{np.median(fit.evaluations):.0f}",
+            }
+            if name != CONTROL:
+                test = tests.loc[name]
+                row["Mean above the control (95% CI)"] = (
+                    f"{test.difference:+.0f} ({test.ci_low:+.0f} to {test.ci_high:+.0f})"
+                )
+            rows.append(row)
+    show("Liu 2014: evaluations to a target; a miss counts as the budget of 30,000", rows)
 
 
 def main():
-    parts = {run.__name__: run for run in (polarities, bases, weights, two_stage, budgets, targets)}
+    parts = {run.__name__: run for run in (polarities, bases, weights, sweep, budgets, targets)}
     parser = argument_parser(__doc__)
     parser.add_argument("--only", action="append", choices=parts, help="run just this part")
     parser.add_argument("--beats", type=int, default=2, help="per subject, for budgets and targets")
-    parser.add_argument("--seeds", type=int, default=1, help="repeats of two_stage")
     options = parser.parse_args()
     data = load_beats(options.data)
     for name in options.only or parts:
