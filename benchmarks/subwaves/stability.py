@@ -14,6 +14,7 @@ from decomposition.model import CAUTIOUS, Model
 
 SETTINGS = [(n, method) for n in (3, 4, 5) for method in ("least-squares", "anchored")]
 RANDOM_STARTS = 150
+RECORD_STEP = 10
 
 
 def swapped(first, second, n_waves, method):
@@ -61,9 +62,9 @@ def sensitivity(data):
 
 
 def rough_beats(folder, channel):
-    """Four beats of each record, cut crudely from trough to trough with artefacts left in."""
-    for header in sorted(folder.glob("*.hea")):
-        record = wfdb.rdrecord(header.with_suffix(""), sampto=10_000, channel_names=[channel])
+    """Four beats of every tenth record, cut crudely at the troughs, with artefacts left in."""
+    for header in sorted(folder.glob("*.hea"))[::RECORD_STEP]:
+        record = wfdb.rdrecord(header.with_suffix(""), channel_names=[channel])
         signal, reach = record.p_signal[:, 0], int(record.fs / 4)
         prominence = 0.45 * np.ptp(np.nanpercentile(signal, [5, 95]))
         peaks = find_peaks(signal, distance=0.35 * record.fs, prominence=prominence)[0]
@@ -96,7 +97,7 @@ def other_beats(folder):
                 cost <= 1.01 * exhaustive_cost(normalised, n_waves)
             )
         rows.append(row)
-    show(f"Beats of icu/train within 1% of the best of {RANDOM_STARTS} random starts", rows)
+    show(f"Beats of icu/extra within 1% of the best of {RANDOM_STARTS} random starts", rows)
 
 
 def main():
@@ -104,7 +105,7 @@ def main():
     data = load_beats(folder)
     identity(data)
     sensitivity(data)
-    other_beats(folder / "icu" / "train")
+    other_beats(folder / "icu" / "extra")
 
 
 if __name__ == "__main__":
