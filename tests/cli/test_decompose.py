@@ -42,7 +42,8 @@ def test_a_cohort_goes_on_past_a_bad_record_and_matches_the_single_form(run, sav
 )
 def test_a_table_of_beats_goes_straight_in(run, flags, height, time):
     beat = 10 + 5 * np.exp(-200 * (np.linspace(0, 1, 301) - 0.5) ** 2)
-    rows = pd.DataFrame([beat, beat[:290], np.ones(301), beat], index=["a", "=b", "c", "d"])
+    padded = np.where(np.arange(301) < 290, beat, np.nan)
+    rows = pd.DataFrame([beat, padded, np.ones(301), beat], index=["a", "=b", "c", "d"])
     rows.add_prefix("pt").to_csv("beats.csv", index_label="Subject")
     run(f"decompose beats.csv --waves 1 -o out.csv {flags}")
     table = pd.read_csv("out.csv")
