@@ -22,7 +22,7 @@ from tfbank.identification.transfer_function import (
 
 NO_FIT = 3.0  # percent
 MOST_UNCERTAINTY = 0.15  # of the response to a white input
-IN_LINES = 0.98  # of the input's power
+IN_LINES = 0.99  # of the input's power
 LINE_BINS = 4  # half of the width of a line under the Blackman-Harris taper
 LINE_PROMINENCE = 30.0  # in power, over the bins either side
 FEEDBACK_LAGS = 10
@@ -125,8 +125,8 @@ def _undetermined(
     if lines := _few_lines(timeline.u, (terms - 1) // 2):
         listed = ", ".join(f"{line * function.fs:.3g}" for line in sorted(lines))
         yield (
-            f"The input excites only {len(lines)} frequenc{'y' if len(lines) == 1 else 'ies'} "
-            f"({listed} Hz), which cannot determine {terms} coefficients. The model says nothing "
+            f"The input excites little but {len(lines)} frequenc{'y' if len(lines) == 1 else 'ies'} "
+            f"({listed} Hz), which cannot determine {terms} coefficients. The model says little "
             "of other frequencies. Use a broadband input, or a lower order."
         )
     elif run is not None and run.fit < NO_FIT:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -49,6 +49,25 @@ def _as_signals(values: Signals, name: str) -> list[Floats]:
     ):
         return [as_signal(item, f"{name}[{n}]") for n, item in enumerate(values)]
     return [as_signal(values, name)]  # type: ignore[arg-type]
+
+
+class Batch:
+    """Stretches that are handled as one array, the shorter ones padded with a missing sample."""
+
+    def __init__(self, starts: Ints, stops: Ints) -> None:
+        self.length = int(np.max(stops - starts))
+        self._index: tuple[Any, ...] = (None, slice(starts[0], stops[0]))  # a view is quicker
+        if len(starts) > 1:
+            rows = starts[:, None] + np.arange(self.length)
+            self._index = (np.where(rows < stops[:, None], rows, -1),)
+
+    def take(self, values: Floats) -> Floats:
+        """From rows x samples, stretches x rows x `length`."""
+        return np.asarray(values[:, *self._index].transpose(1, 0, 2))
+
+    def put(self, values: Floats, parts: Floats) -> None:
+        """The inverse of `take`."""
+        values[:, *self._index] = parts.transpose(1, 0, 2)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -101,15 +120,11 @@ class Timeline:
         return int(np.count_nonzero(np.add.reduceat(where, self.levels)))
 
     @cached_property
-    def batches(self) -> list[Ints]:
-        """The stretches' samples as rows, in groups of like length, padded with a missing one."""
+    def batches(self) -> list[Batch]:
+        """The stretches: each long one alone, and short ones in groups of like length."""
         lengths = self.stops - self.starts
-        sizes, batches = np.ceil(np.log2(lengths)), []
-        for size in np.unique(sizes):
-            chosen = sizes == size
-            rows = self.starts[chosen, None] + np.arange(lengths[chosen].max())
-            batches.append(np.where(rows < self.stops[chosen, None], rows, len(self) - 1))
-        return batches
+        sizes = np.where(lengths < LONGEST_WINDOW, np.ceil(np.log2(lengths)), -self.starts - 1)
+        return [Batch(self.starts[sizes == n], self.stops[sizes == n]) for n in np.unique(sizes)]
 
     def complete(self, lags: int) -> Bools:
         """Where the output and its last `lags` values are all observed."""
@@ -191,7 +206,7 @@ def lay_out(experiments: list[Experiment], *, delay: int, states: int) -> Timeli
 
 def lagged(values: Floats, count: int) -> Floats:
     """A view whose row k is `values` delayed by k samples."""
-    return sliding_window_view(np.pad(values, (count, 0)), len(values))[:0:-1]
+    return sliding_window_view(np.append(np.zeros(count), values), len(values))[:0:-1]
 
 
 def _observed_spans(observed: Bools, starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
@@ -219,11 +234,16 @@ def _standardised(values: Floats, where: Bools, starts: Ints, name: str) -> tupl
 
 
 def _centred(values: Floats, where: Bools, starts: Ints) -> Floats:
-    kept = values * where
-    means = np.add.reduceat(kept, starts, axis=-1) / np.maximum(np.add.reduceat(where, starts), 1)
-    kept -= np.repeat(means, np.diff(starts, append=len(where)), axis=-1)
-    kept *= where
-    return kept
+    weights = where.astype(np.float64)
+    if len(starts) == 1:
+        means = (values @ weights)[..., None] / max(weights.sum(), 1)
+    else:
+        counts = np.maximum(np.add.reduceat(weights, starts), 1)
+        means = np.add.reduceat(values * weights, starts, axis=-1) / counts
+        means = np.repeat(means, np.diff(starts, append=len(where)), axis=-1)
+    centred: Floats = values - means
+    centred[..., np.flatnonzero(~where)] = 0
+    return centred
 
 
 def _all_of_last(mask: Bools, count: int) -> Bools:

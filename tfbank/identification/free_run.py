@@ -37,42 +37,44 @@ class Transients:
     def __init__(self, timeline: Timeline, denominator: Floats, states: int) -> None:
         self._timeline = timeline
         radius = np.clip(pole_radius(denominator), 0.5, 1 - 1e-9)
-        longest = timeline.batches[-1].shape[1]
+        longest = max(batch.length for batch in timeline.batches)
         memory = min(longest, int(np.log(FORGOTTEN) / np.log(radius)))
-        decay = signal.lfilter([1.0], denominator, signal.unit_impulse(memory))
-        self._decays = lagged(np.pad(decay, (0, longest - memory)), states)
+        decay = np.zeros(longest)
+        decay[:memory] = signal.lfilter([1.0], denominator, signal.unit_impulse(memory))
+        self._decays = lagged(decay, states)
         free = np.zeros((states, len(timeline)))
-        for rows in timeline.batches:
-            free[:, rows] = self._decays[:, None, : rows.shape[1]]
+        for batch in timeline.batches:
+            batch.put(free, self._decays[None, :, : batch.length])
         free = timeline.centre(free)
-        self._free = [free.take(rows, axis=1).transpose(1, 0, 2) for rows in timeline.batches]
-        self._inverses = [
-            np.linalg.pinv(part @ part.transpose(0, 2, 1), rcond=1e-14, hermitian=True)
-            for part in self._free
+        self._parts = [
+            (batch, part := batch.take(free), _inverse(part @ part.transpose(0, 2, 1)))
+            for batch in timeline.batches
         ]
         self.count = states * len(timeline.starts) + timeline.count_levels(timeline.observed)
 
     def remove(self, values: Floats) -> Floats:
         """Each row without the part that transients explain; zero where nothing is observed."""
         rest = self._timeline.centre(values)
-        for rows, free, inverse in zip(
-            self._timeline.batches, self._free, self._inverses, strict=True
-        ):
-            part = rest.take(rows, axis=1).transpose(1, 0, 2)
-            states = part @ free.transpose(0, 2, 1) @ inverse
-            rest[:, rows] = (part - states @ free).transpose(1, 0, 2)
+        for batch, free, inverse in self._parts:
+            part = batch.take(rest)
+            batch.put(rest, part - part @ free.transpose(0, 2, 1) @ inverse @ free)
         return rest
 
     def decay_in(self, values: Floats) -> Floats:
         """The decay of the initial states that best explain `values`, at every sample."""
-        rest, decay = self._timeline.centre(values), np.zeros(len(values))
-        for rows, free, inverse in zip(
-            self._timeline.batches, self._free, self._inverses, strict=True
-        ):
-            states = (inverse @ (free @ rest[rows][..., None]))[..., 0]
-            decay[rows] = states @ self._decays[:, : rows.shape[1]]
-        decay[-1] = 0  # the padding
-        return decay
+        rest, decay = self._timeline.centre(values[None]), np.zeros((1, len(values)))
+        for batch, free, inverse in self._parts:
+            states = batch.take(rest) @ free.transpose(0, 2, 1) @ inverse
+            batch.put(decay, states @ np.ascontiguousarray(self._decays[:, : batch.length]))
+        return np.asarray(decay[0])
+
+
+def _inverse(grams: Floats) -> Floats:
+    """Pseudo-inverses, since slow poles decay much like an offset."""
+    values, vectors = np.linalg.eigh(grams)
+    kept = values > 1e-14 * values[:, -1:]
+    scaled = vectors * np.divide(1, values, out=np.zeros_like(values), where=kept)[:, None]
+    return np.asarray(scaled @ vectors.transpose(0, 2, 1))
 
 
 class FreeRun:
@@ -194,7 +196,7 @@ def _descend(
         lambda terms: jacobian(tuple(terms)).copy(),
         method="lm",
         x_scale="jac",
-        ftol=1e-5,
+        ftol=1e-4,
         max_nfev=MOST_EVALUATIONS,
     )
     return function(found.x), float(2 * found.cost)

@@ -94,8 +94,8 @@ class Validation(Described):
         return {
             "free-run fit": f"{self.fit:.1f}%",
             "one-step fit": f"{self.prediction_fit:.1f}%",
-            "residual is white": f"p = {self.whiteness_p:.2g}",
-            "residual is free of the input": f"p = {self.independence_p:.2g}",
+            "residual is white": p_text(self.whiteness_p),
+            "residual is free of the input": p_text(self.independence_p),
         }
 
 
@@ -147,6 +147,11 @@ def validate(
             residual, used, inputs, tested.slopes() if fitted_here else None
         ),
     )
+
+
+def p_text(p: float) -> str:
+    """A p-value as it is reported."""
+    return "not tested" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
 def _correlation(first: Floats, second: Floats, most: int) -> Floats:

@@ -81,7 +81,7 @@ def plot_bode(
 
     Args:
         bank: A bank, whose phase includes its lead; a result of `identify`, which is drawn
-            without its delay, over the response that its spectra give; or one function.
+            without its delay, over what its spectra give where they are coherent; or one function.
         part: "gain" or "phase".
         cluster: One cluster of a bank, counted from 1. A scheduled bank has a curve for each
             position in the beat, so it shows one cluster at a time: by default the first.
@@ -101,19 +101,12 @@ def plot_bode(
         lead_s = bank.delay / bank.function.fs
         hertz = _draw_spectra(bank, part, lead_s, ax)
         if part == "phase" and bank.delay:
-            label = "Phase without the delay (degrees)"
+            label = "Phase less delay (degrees)"
 
     for function, style in curves:
         ax.semilogx(hertz, _height(function, hertz, part, lead_s), **style)
-    bottom, top = ax.dataLim.intervaly
-    for function, style in curves:
-        if level is not None and function.covariance_root is not None:
-            low, high = _band(function, hertz, part, lead_s, level)
-            named = f"{100 * level:g}% interval" if len(curves) == 1 else None
-            ax.fill_between(hertz, low, high, color=style["color"], alpha=0.2, lw=0, label=named)
-    room, (lowest, highest) = BAND_MARGIN * max(top - bottom, 1), ax.get_ylim()
-    if not ax.get_shared_y_axes().get_siblings(ax)[1:]:
-        ax.set_ylim(max(lowest, bottom - room), min(highest, top + room))
+    if level is not None:
+        _draw_bands(curves, hertz, part, lead_s, level, ax)
     if isinstance(bank, Bank):
         ax.minorticks_off()
         ax.set_xticks([0.5, 1, 2, 5, 10, 20])
@@ -153,7 +146,7 @@ def plot_poles(
     ax.set(xlim=view, ylim=view, aspect="equal", xlabel="Real part of z", ylabel="Imaginary part")
 
     poles = np.unique(np.concatenate([function.poles for function, _ in curves]))
-    slow = poles[abs(poles - 1) < NEAR_ONE]
+    slow = poles[(abs(poles - 1) < NEAR_ONE) & (poles.imag >= 0)]
     if len(slow) > 1:
         left, right, top = slow.real.min(), max(slow.real.max(), 1), slow.imag.max()
         room = 0.12 * max(right - left, top, 1e-3)
@@ -163,6 +156,7 @@ def plot_poles(
         inset.locator_params(nbins=3)
         inset.tick_params(labelsize="x-small", length=2, pad=1)
         ax.axhspan(-Z_PLANE_REACH, -NEAR_ONE / 2, color=ax.get_facecolor(), zorder=2.2)
+        ax.set_yticks([0, 0.5, 1, 1.5])
         corner, size = (left - room, -room), (right - left + 1.5 * room, top + 2 * room)
         ax.add_patch(Rectangle(corner, *size, fill=False, linewidth=0.6, zorder=3))
     return ax
@@ -220,7 +214,7 @@ def _draw_spectra(found: Identification, part: str, lead_s: float, ax: Axes) -> 
     if part == "phase":  # on the same turn as the model's
         off = np.angle(response * found.function.frequency_response(at).conj(), deg=True)
         heights = np.interp(at, hertz, _height(found.function, hertz, part, lead_s)) + off
-    ax.plot(at, heights, ".", ms=3, color="black", label=f"Spectra (coherence > {COHERENT})")
+    ax.plot(at, heights, ".", ms=3, color="black", label="Spectra")
     return hertz
 
 
@@ -229,15 +223,22 @@ def _height(function: TransferFunction, hertz: Floats, part: str, lead_s: float)
     return _decibels(response) if part == "gain" else np.degrees(np.unwrap(np.angle(response)))
 
 
-def _band(
-    function: TransferFunction, hertz: Floats, part: str, lead_s: float, level: float
-) -> tuple[Floats, Floats]:
-    if part == "gain":
-        low, high = function.gain_interval(hertz, level)
-        return _decibels(np.maximum(low, high / 100)), _decibels(high)
-    low, high = function.phase_interval(hertz, level)
-    middle, half = _height(function, hertz, part, lead_s), np.degrees(high - low) / 2
-    return middle - half, middle + half
+def _draw_bands(
+    curves: list[Curve], hertz: Floats, part: str, lead_s: float, level: float, ax: Axes
+) -> None:
+    bottom, top = ax.dataLim.intervaly.copy()
+    label = f"{100 * level:g}% interval" if len(curves) == 1 else None
+    for function, style in curves:
+        if function.covariance_root is None:
+            continue
+        if part == "gain":
+            low, high = map(_decibels, function.gain_interval(hertz, level))
+        else:
+            half = np.degrees(np.ptp(function.phase_interval(hertz, level), axis=0)) / 2
+            low, high = _height(function, hertz, part, lead_s) + np.array([-half, half])
+        ax.fill_between(hertz, low, high, color=style["color"], alpha=0.2, lw=0, label=label)
+    room = BAND_MARGIN * max(top - bottom, 1)
+    ax.dataLim.intervaly = np.clip(ax.dataLim.intervaly, bottom - room, top + room)
 
 
 def _decibels(gain: Floats | Complexes) -> Floats:

@@ -10,7 +10,7 @@ from tfbank.identification.orders import CRITERIA, OrderSelection
 from tfbank.identification.result import Identification
 from tfbank.identification.spectral import SpectralResponse
 from tfbank.identification.transfer_function import TransferFunction, pole_radius
-from tfbank.identification.validation import Validation
+from tfbank.identification.validation import Validation, p_text
 from tfbank.plots.banks import plot_bode, plot_poles
 from tfbank.plots.figures import paper_figure, save
 from tfbank.plots.style import BLUE, GREY, ORANGE, axes, legend_above
@@ -93,7 +93,7 @@ def plot_correlation(
     ax = axes(ax)
     ax.axhspan(-bound, bound, color=GREY, alpha=0.25, linewidth=0, label="99% bound")
     ax.vlines(lags, 0, values, color=BLUE, linewidth=0.8)
-    ax.plot(lags, values, ".", color=BLUE, label="p < 0.001" if p < 0.001 else f"p = {p:.2g}")
+    ax.plot(lags, values, ".", color=BLUE, label=p_text(p))
     ax.set(xlabel="Lag (samples)", ylabel=label)
     legend_above(ax)
     return ax

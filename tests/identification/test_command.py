@@ -1,0 +1,79 @@
+"""`tfbank identify`, and the plots of what it finds."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import signal
+
+import tfbank
+from tfbank.cli import main
+
+COLUMNS = ["-u", "valve", "-y", "flow"]
+
+
+def experiment(seed):
+    u, noise = np.random.default_rng(seed).normal(size=(2, 800))
+    return u, signal.lfilter([0, 0, 2], [1, -1.5, 0.7], u) + 0.2 * noise + 10 * seed
+
+
+def write(name, seed, step_s=60):
+    u, y = experiment(seed)
+    pd.DataFrame({"time_s": step_s * np.arange(800), "flow": y, "valve": u}).to_csv(
+        name, index=False
+    )
+    return name
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_tables_become_a_summary_coefficients_and_a_plot(tmp_path, capsys):
+    files = [write("a.csv", 0), write("b.csv", 1), "--validate", write("c.csv", 2)]
+    outputs = ["-o", "model.csv", "--plot", "model.svg"]
+    assert main(["identify", *files, *COLUMNS, "--order", "2,1", "--delay", "auto", *outputs]) == 0
+    printed = capsys.readouterr()
+    assert printed.err == ""
+    assert "2 sample(s), 120 s" in printed.out
+    assert "1,596 of 1,600" in printed.out
+    table = pd.read_csv("model.csv", index_col="coefficient")
+    assert list(table.index) == ["b2", "a1", "a2"]
+    assert all(abs(table["value"] - [2, -1.5, 0.7]) < 4 * table["standard_error"])
+    assert b"<svg" in (tmp_path / "model.svg").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([], "'valve'"),
+        (["fast.csv", *COLUMNS], "Resample them"),
+        ([*COLUMNS, "-o", "a.csv"], "a.csv"),
+        ([*COLUMNS, "--fs", "0"], "positive rate"),
+    ],
+)
+def test_mistakes_are_explained(words, message, capsys):
+    write("fast.csv", 0, step_s=1)
+    assert main(["identify", write("a.csv", 0), *words]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_plots_show_the_band_and_the_bounds():
+    found = tfbank.identify(*experiment(0), order=(2, 1), delay=2)
+    seen, (gain, residual, step) = found.validate(), Figure().subplots(3)
+    hertz, band = found.plot(ax=gain).lines[-1].get_xdata(), gain.collections[0].get_paths()[0]
+    assert band.vertices[:, 1].max() == pytest.approx(
+        20 * np.log10(found.gain_interval(hertz)[1].max())
+    )
+    bound = tfbank.plots.plot_correlation(seen, against="input", ax=residual).patches[0]
+    assert bound.get_height() == pytest.approx(2 * seen.cross_correlation_bound)
+    settled = tfbank.plots.plot_response(found, ax=step).lines[-1].get_ydata()[-1]
+    assert settled == pytest.approx(2 / 0.2, rel=0.02)
+
+
+def test_slow_poles_are_enlarged():
+    slow = tfbank.TransferFunction(numerator=[1], denominator=np.poly([0.99, 0.98]), fs=1)
+    (inset,) = tfbank.plots.plot_poles(slow, ax=Figure().subplots()).child_axes
+    left, right = inset.get_xlim()
+    assert 0.97 < left < 0.98 < 1 < right < 1.01
