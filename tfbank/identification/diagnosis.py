@@ -125,7 +125,7 @@ def _undetermined(
     if lines := _few_lines(timeline.u, (terms - 1) // 2):
         listed = ", ".join(f"{line * function.fs:.3g}" for line in sorted(lines))
         yield (
-            f"The input excites little but {len(lines)} frequenc{'y' if len(lines) == 1 else 'ies'} "
+            f"The input excites little but {len(lines)} spectral line(s) "
             f"({listed} Hz), which cannot determine {terms} coefficients. The model says little "
             "of other frequencies. Use a broadband input, or a lower order."
         )

@@ -16,7 +16,6 @@ from tfbank.identification.experiments import Experiment, lagged, lay_out
 from tfbank.identification.free_run import FreeRun, count_states
 from tfbank.identification.noise import NOISELESS, fit_noise, lagged_products
 from tfbank.identification.one_step import OneStep
-from tfbank.identification.statistics import triangular
 from tfbank.identification.transfer_function import TransferFunction, order_of, scaled_and_delayed
 
 if TYPE_CHECKING:
@@ -179,12 +178,18 @@ def whiteness_p(residual: Floats, used: Bools, fitted: int) -> float:
 
 
 def _independence_p(residual: Floats, used: Bools, inputs: Floats, slopes: Floats | None) -> float:
-    """An F-test of the lagged inputs as regressors beyond any `slopes`, on whitened noise."""
+    """A score test of the lagged inputs as regressors beyond any `slopes`, on whitened noise.
+
+    Its variance is taken from each sample's own error, so that neither a noisier experiment nor
+    the filter's transient at a gap counts as evidence.
+    """
     fitted = np.empty((0, len(used))) if slopes is None else slopes
     table = np.vstack([fitted, inputs * used, residual])
-    whitened = signal.oaconvolve(table, fit_noise(residual).whitener[None], axes=1)
-    parts = triangular(whitened[:, : len(used)][:, used].T)[len(fitted) :, -1] ** 2
-    spare = int(used.sum()) - len(table) + 1
-    if spare < 1 or np.abs(residual).max() < NOISELESS:
+    if used.sum() <= 2 * len(table) or np.abs(residual).max() < NOISELESS:
         return np.nan
-    return float(special.fdtrc(len(inputs), spare, parts[:-1].mean() / parts[-1] * spare))
+    whitened = signal.oaconvolve(table, fit_noise(residual).whitener[None], axes=1)
+    rows = whitened[:, : len(used)][:, used].T
+    known, new = np.hsplit(np.linalg.qr(rows[:, :-1])[0], [len(fitted)])
+    scores = new * (rows[:, -1] - known @ (rows[:, -1] @ known))[:, None]
+    statistic = scores.sum(axis=0) @ np.linalg.lstsq(scores, np.ones(len(scores)))[0]
+    return float(special.chdtrc(len(inputs), statistic))
