@@ -10,10 +10,8 @@ import numpy as np
 from decomposition.swarm import SwarmSettings as SwarmSettings
 from tfbank.errors import TfbankError
 from tfbank.identification import optimisers
-from tfbank.identification.orders import MAX_ORDER as MAX_ORDER
 from tfbank.identification.problem import Problem
 from tfbank.identification.problem import Search as Search
-from tfbank.identification.problem import search_by_swarm as search_by_swarm
 from tfbank.identification.statistics import Statistics
 from tfbank.identification.transfer_function import Order, TransferFunction, na_nb
 

@@ -122,6 +122,9 @@ class OrderSelection(Described):
 
         Args:
             **options: Those of `tfbank.plots.plot_criterion`.
+
+        Returns:
+            The axes.
         """
         return draw("plot_criterion", self, **options)
 

@@ -142,6 +142,9 @@ class Identification(Described):
 
         Args:
             **options: Those of `tfbank.plots.plot_bode`.
+
+        Returns:
+            The axes.
         """
         return draw("plot_bode", self, **options)
 

@@ -84,10 +84,11 @@ def identify(
 
     Examples:
         >>> import numpy as np
+        >>> import tfbank
         >>> from scipy import signal
         >>> u, noise = np.random.default_rng(0).normal(size=(2, 2000))
         >>> y = signal.lfilter([0, 0, 0, 1], [1, -0.8], u) + 0.1 * noise
-        >>> found = identify(u, y, order=1, delay="auto")
+        >>> found = tfbank.identify(u, y, order=1, delay="auto")
         >>> found.delay, found.function.poles.real.round(2).tolist()
         (3, [0.8])
     """

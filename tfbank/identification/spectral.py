@@ -55,6 +55,9 @@ class SpectralResponse(Described):
 
         Args:
             **options: Those of `tfbank.plots.plot_coherence`.
+
+        Returns:
+            The axes.
         """
         return draw("plot_coherence", self, **options)
 

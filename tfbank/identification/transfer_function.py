@@ -38,7 +38,8 @@ class TransferFunction(Described):
         degrees_of_freedom: Of that covariance, for Student's t.
 
     Examples:
-        >>> lag = TransferFunction(numerator=[0.5], denominator=[1, -0.5], fs=100)
+        >>> import tfbank
+        >>> lag = tfbank.TransferFunction(numerator=[0.5], denominator=[1, -0.5], fs=100)
         >>> lag.step_response(3).tolist()
         [0.5, 0.75, 0.875]
     """
@@ -94,6 +95,9 @@ class TransferFunction(Described):
 
         Args:
             frequencies_hz: One frequency or several, in Hz.
+
+        Returns:
+            One value for each frequency.
         """
         hertz = np.atleast_1d(np.asarray(frequencies_hz, dtype=np.float64))
         return np.asarray(signal.freqz(self.numerator, self.denominator, hertz, fs=self.fs)[1])
@@ -137,6 +141,9 @@ class TransferFunction(Described):
 
         Args:
             u: The input.
+
+        Returns:
+            One output for each input.
         """
         return np.asarray(signal.lfilter(self.numerator, self.denominator, as_signal(u, "u")))
 
@@ -146,6 +153,9 @@ class TransferFunction(Described):
         Args:
             u: The input, taken as zero before its start.
             y: The measured output, likewise.
+
+        Returns:
+            The prediction of each of `y`.
         """
         inputs, outputs = as_signal(u, "u"), as_signal(y, "y")
         if len(inputs) != len(outputs):
@@ -163,6 +173,9 @@ class TransferFunction(Described):
 
         Args:
             samples: Its length.
+
+        Returns:
+            The output from that sample on.
         """
         return self.simulate(signal.unit_impulse(check_whole("samples", samples, 1)))
 
@@ -171,6 +184,9 @@ class TransferFunction(Described):
 
         Args:
             samples: Its length.
+
+        Returns:
+            The output from that sample on.
         """
         return np.cumsum(self.impulse_response(samples))
 
@@ -214,6 +230,9 @@ class TransferFunction(Described):
 
         Args:
             **options: Those of `tfbank.plots.plot_bode`.
+
+        Returns:
+            The axes.
         """
         return draw("plot_bode", self, **options)
 

@@ -86,6 +86,9 @@ class Validation(Described):
 
         Args:
             **options: Those of `tfbank.plots.plot_simulation`.
+
+        Returns:
+            The axes.
         """
         return draw("plot_simulation", self, **options)
 

@@ -17,7 +17,7 @@ from tfbank.errors import TfbankError, check_choice, check_whole
 from tfbank.identification.result import Identification
 from tfbank.identification.spectral import COHERENT
 from tfbank.identification.transfer_function import TransferFunction
-from tfbank.models.gates import POSITIONS
+from tfbank.models.knots import POSITIONS
 from tfbank.plots.style import BLUE, GREY, axes, cluster_line
 from tfbank.signals.beats import SHAPE_PHASES
 from tfbank.signals.conditioning import BASELINE_HZ, LOW_PASS_HZ

@@ -27,9 +27,7 @@ from tfbank.models import Model, PlainModel
 from tfbank.models.plain import shares_of
 from tfbank.parallel import Workers
 from tfbank.training.groups import NEVER_EMPTY, Groups, deal
-from tfbank.training.order_choice import FLOOR as FLOOR
-from tfbank.training.order_choice import choose_order as choose_order
-from tfbank.training.order_choice import fitter_for, warn_if_held
+from tfbank.training.order_choice import choose_order, fitter_for, warn_if_held
 from tfbank.training.reduction import LEAD, TrainingSet
 from tfbank.training.settings import FitSettings
 
@@ -176,12 +174,6 @@ def train_plain(
 def train_as_published(training: TrainingSet, settings: FitSettings, workers: Workers) -> Trained:
     """As in the paper, a signal belongs to one cluster, both in the fit and in the estimate."""
     return train_plain(training, settings, workers, blend=False)
-
-
-def all_groups(training: TrainingSet) -> tuple[list[Statistics], Floats, Floats]:
-    """Every group's statistics, profile and weight. Each subject weighs the same."""
-    groups = Groups.of(training)
-    return groups.statistics, groups.profiles, groups.weights
 
 
 def made_stable(function: TransferFunction, max_radius: float) -> TransferFunction:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tfbank.arrays import Floats, Ints, spread_evenly
 from tfbank.errors import TfbankError
-from tfbank.identification.methods import MAX_ORDER
+from tfbank.identification.orders import MAX_ORDER
 from tfbank.identification.statistics import Statistics, lagged_rows, summarise
 from tfbank.models.template import mean_beat
 from tfbank.parallel import Workers
