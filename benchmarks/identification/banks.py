@@ -12,6 +12,7 @@ from scipy import stats
 import tfbank
 from tfbank.bank.fitting import train_bank
 from tfbank.identification.jackknife import Jackknife
+from tfbank.identification.statistics import pool
 from tfbank.parallel import Workers
 from tfbank.training.order_choice import FLOOR, fitter_for
 from tfbank.training.plain import ClusteredGroups
@@ -77,9 +78,11 @@ def intervals(data, training):
         whole = fitter.fit(groups.pooled(weights[None])[0], settings.order, rng)[0]
         truth = whole.frequency_response(FREQUENCIES_HZ)
         for _ in range(DRAWS):
-            shares = rng.choice(groups.owners, DRAWN_SUBJECTS) * weights
-            part = fitter.fit(groups.pooled(shares.sum(axis=0)[None])[0], settings.order, rng)[0]
-            part = Jackknife(part, groups.statistics, shares, FLOOR).with_covariance()
+            drawn = rng.integers(len(groups.subjects), size=DRAWN_SUBJECTS)
+            units, chosen = np.nonzero(drawn[:, None] == groups.owners)
+            parts = [groups.statistics[n] for n in chosen]
+            part = fitter.fit(pool(parts, weights[chosen]), settings.order, rng)[0]
+            part = Jackknife(part, parts, weights[chosen], units, FLOOR).with_covariance()
             low, high = part.gain_interval(FREQUENCIES_HZ)
             early, late = part.phase_interval(FREQUENCIES_HZ)
             off = np.angle(truth * np.exp(-0.5j * (early + late)))

@@ -59,7 +59,9 @@ def test_the_jackknife_matches_refits_without_each_subject(method):
         for weights in [np.ones(count), *(1 - np.eye(count))]
     )
     terms = [np.append(f.numerator, f.denominator[1:]) for f in refits]
-    jackknife = Jackknife(whole, parts, np.eye(count), None if fitter.one_step else FLOOR)
+    jackknife = Jackknife(
+        whole, parts, np.ones(count), np.arange(count), None if fitter.one_step else FLOOR
+    )
     expected = np.std(terms, axis=0) * np.sqrt(count - 1)
     np.testing.assert_allclose(jackknife.with_covariance().standard_errors, expected, rtol=0.03)
 
@@ -69,7 +71,7 @@ def test_a_folds_numerators_are_those_of_the_other_subjects(training):
     clustered = ClusteredGroups.of(training, QUICK, blend=True)
     groups, held_out = clustered.groups, [subjects for _, _, subjects in trained.folds]
     assert sorted(name for subjects in held_out for name in subjects) == groups.subjects
-    kept = ~groups.owners[np.isin(groups.subjects, list(held_out[0]))].any(axis=0)
+    kept = ~np.isin(groups.subjects, list(held_out[0]))[groups.owners]
     data, function = groups.pooled(clustered.emphasis * kept)[0], trained.folds[0][0].functions[0]
     cost = OutputError([data], 3, QUICK.max_radius, FLOOR)
     solved = replace(function, numerator=cost.numerators(function.denominator)[0])
@@ -138,3 +140,10 @@ def test_a_banks_order_is_chosen_by_each_criterion(training):
 def test_a_limit_that_holds_a_banks_poles_is_warned_of(training):
     with pytest.warns(TfbankWarning, match="held at max_radius, 0.3"):
         assert "max_radius" in fit(training, max_radius=0.3).provenance.notes[0]
+
+
+def test_many_parts_pool_as_few_do(training):
+    parts, weights = list(training.records[0].groups[:2]), np.array([1.0, 3.0])
+    few, many = pool(parts, weights), pool(parts * 250, np.tile(weights, 250))
+    np.testing.assert_allclose(many.cross_power, few.cross_power)
+    np.testing.assert_allclose(*(data.lag_factor.T @ data.lag_factor for data in (few, many)))

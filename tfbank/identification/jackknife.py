@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from tfbank.arrays import Bools, Floats
-from tfbank.identification.statistics import Statistics, arx_regression, triangular
+from tfbank.arrays import Bools, Floats, Ints
+from tfbank.identification.statistics import Statistics, arx_regression, pool, triangular
 from tfbank.identification.transfer_function import TransferFunction, order_of, response_slopes
 
 FEWEST_UNITS = 3
@@ -17,9 +17,9 @@ RIDGE = 1e-10  # lets a fit stand without a unit that alone determined some of i
 
 
 class Jackknife:
-    """Each independent unit's pull on a function that was fitted to `pool(parts, shares.sum(0))`.
+    """Each independent unit's pull on a function that was fitted to `pool(parts, weights)`.
 
-    `shares` has a row for each unit, such as a subject, with its weight on each part.
+    `units` numbers each part's unit, such as its subject, from 0.
     `floor` is that of `OutputError`, or None for a fit on one-step error.
     """
 
@@ -27,15 +27,16 @@ class Jackknife:
         self,
         function: TransferFunction,
         parts: list[Statistics],
-        shares: Floats,
+        weights: Floats,
+        units: Ints,
         floor: float | None,
     ) -> None:
-        self._function, shares = function, shares / shares.sum()
+        self._function, shares = function, weights / weights.sum()
         # All three are in coordinates in which the units' Gram matrices add up to the identity.
         self._whitening, self._grams, self._scores = (
-            _one_step(function, parts, shares)
+            _one_step(function, parts, shares, units)
             if floor is None
-            else _free_run(function, parts, shares, floor)
+            else _free_run(function, parts, shares, units, floor)
         )
 
     def with_covariance(self) -> TransferFunction:
@@ -43,7 +44,7 @@ class Jackknife:
         count = len(self._scores)
         if count < FEWEST_UNITS:
             return self._function
-        steps = self._steps(np.eye(count), len(self._whitening))
+        steps = _steps(*self._pulls(len(self._whitening)))
         root = triangular(steps - steps.mean(axis=0)) @ self._whitening.T * np.sqrt(1 - 1 / count)
         leverages = np.trace(self._grams, axis1=1, axis2=2)
         weighty_units = leverages.sum() ** 2 / np.sum(leverages**2)
@@ -53,49 +54,59 @@ class Jackknife:
     def without(self, units: Bools) -> list[TransferFunction]:
         """For each row of `units`, the same poles with the numerator solved for the others."""
         numerator, size = self._function.numerator, len(self._function.numerator)
-        steps = self._steps(units.astype(np.float64), size) @ self._whitening[:size, :size].T
+        left_out = (np.tensordot(units, values, 1) for values in self._pulls(size))
+        steps = _steps(*left_out) @ self._whitening[:size, :size].T
         return [replace(self._function, numerator=numerator + step) for step in steps]
 
     @property
     def optimism(self) -> float:
         """Takeuchi's estimate of how far the fitted loss lies below the best possible one."""
-        return float(np.sum((self._scores - self._grams @ self._scores.sum(axis=0)) ** 2))
+        return float(np.sum(self._pulls(len(self._whitening))[1] ** 2))
 
-    def _steps(self, left_out: Floats, size: int) -> Floats:
-        """The change in the first `size` coordinates, for each row of weights on the units."""
+    def _pulls(self, size: int) -> tuple[Floats, Floats]:
+        """Each unit's Gram matrix and score, in the first `size` coordinates."""
         grams, scores = self._grams[:, :size, :size], self._scores[:, :size]
         # A search may stop short of the optimum, and that gap is no unit's doing.
-        pulls = left_out @ (scores - grams @ scores.sum(axis=0))
-        rest = (1 + RIDGE) * np.eye(size) - np.tensordot(left_out, grams, 1)
-        return np.asarray(-np.linalg.solve(rest, pulls[..., None])[..., 0])
+        return grams, scores - grams @ scores.sum(axis=0)
+
+
+def _steps(grams: Floats, scores: Floats) -> Floats:
+    """How far the coordinates move as each of these is left out."""
+    rest = (1 + RIDGE) * np.eye(scores.shape[1]) - grams
+    return np.asarray(-np.linalg.solve(rest, scores[..., None])[..., 0])
 
 
 def _free_run(
-    function: TransferFunction, parts: list[Statistics], shares: Floats, floor: float
+    function: TransferFunction, parts: list[Statistics], shares: Floats, units: Ints, floor: float
 ) -> tuple[Floats, Floats, Floats]:
-    power = shares @ np.array([part.input_power for part in parts])
-    power += floor * power.sum(axis=0).max() * shares.sum(axis=1, keepdims=True)
-    cross = shares @ np.array([part.cross_power for part in parts]).view(np.float64)
+    power = np.zeros((units.max() + 1, len(parts[0].input_power)))
+    cross = np.zeros_like(power, np.complex128)
+    for part, share, unit in zip(parts, shares, units, strict=True):
+        power[unit] += share * part.input_power
+        cross[unit] += share * part.cross_power
+    power += floor * power.sum(axis=0).max() * np.bincount(units, shares)[:, None]
     slopes = response_slopes(function, np.linspace(0, np.pi, power.shape[1]))
     response = function.numerator @ slopes[: len(function.numerator)]
     weighted = slopes * np.sqrt(power.sum(axis=0))
     whitening = _whitening(np.hstack([weighted.real, weighted.imag]).T)
     basis = whitening.T @ slopes
     grams = np.tensordot(power, (basis[:, None] * basis.conj()).real, (1, 2))
-    return whitening, grams, ((cross.view(np.complex128) - response * power) @ basis.conj().T).real
+    return whitening, grams, ((cross - response * power) @ basis.conj().T).real
 
 
 def _one_step(
-    function: TransferFunction, parts: list[Statistics], shares: Floats
+    function: TransferFunction, parts: list[Statistics], shares: Floats, units: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    rows = np.array([part.lag_factor for part in parts])
-    regressors, target = arx_regression(rows, order_of(function))
-    errors = target - regressors @ np.append(function.numerator, function.denominator[1:])
-    weighted = regressors * np.sqrt(shares.sum(axis=0))[:, None, None]
-    whitening = _whitening(weighted.reshape(-1, regressors.shape[-1]))
-    basis = (regressors @ whitening).transpose(0, 2, 1)
-    grams = np.tensordot(shares, basis @ basis.transpose(0, 2, 1), 1)
-    return whitening, grams, shares @ (basis @ errors[..., None])[..., 0]
+    order, terms = order_of(function), np.append(function.numerator, function.denominator[1:])
+    whitening = _whitening(arx_regression(pool(parts, shares).lag_factor, order)[0])
+    # One product turns a part's rows into its whitened regressors and its errors.
+    regressors, target = arx_regression(np.eye(parts[0].lag_factor.shape[1]), order)
+    mapping = np.column_stack([regressors @ whitening, target - regressors @ terms])
+    products = np.zeros((units.max() + 1, len(terms) + 1, len(terms) + 1))
+    for part, share, unit in zip(parts, shares, units, strict=True):
+        rows = part.lag_factor @ mapping
+        products[unit] += share * (rows.T @ rows)
+    return whitening, products[:, :-1, :-1], products[:, :-1, -1]
 
 
 def _whitening(rows: Floats) -> Floats:

@@ -8,6 +8,8 @@ from scipy import fft, signal
 from tfbank.arrays import Complexes, Floats
 from tfbank.identification.transfer_function import Order, na_nb
 
+POOLED_AT_ONCE = 200  # bounds the memory, and keeps each factorisation in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
@@ -68,6 +70,10 @@ def arx_regression(rows: Floats, order: Order) -> tuple[Floats, Floats]:
 
 def pool(parts: list[Statistics], weights: Floats) -> Statistics:
     """The weighted mean of several sets of statistics."""
+    if len(parts) > POOLED_AT_ONCE:
+        spans = [slice(n, n + POOLED_AT_ONCE) for n in range(0, len(parts), POOLED_AT_ONCE)]
+        pooled = [pool(parts[span], weights[span]) for span in spans]
+        return pool(pooled, np.array([weights[span].sum() for span in spans]))
     shares = weights / weights.sum()
     stacked = np.vstack(
         [np.sqrt(share) * part.lag_factor for share, part in zip(shares, parts, strict=True)]

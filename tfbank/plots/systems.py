@@ -173,9 +173,12 @@ def plot_criterion(selection: OrderSelection, *, ax: Axes | None = None) -> Axes
 
 def save_identification(found: Identification, validation: Validation, path: PathLike) -> None:
     """One page: a stretch of the simulation, the responses, and the residual tests."""
-    layout = [["simulation"] * 3, ["gain", "phase", "coherence"], ["step", "residual", "input"]]
     with paper_figure(9.4) as figure:
-        panels = figure.subplot_mosaic([*layout, ["poles", "order", "order"]])
+        grid = figure.add_gridspec(4, 3)
+        gain, phase, coherence, step, residual, cross, poles = (
+            figure.add_subplot(grid[cell]) for cell in range(3, 10)
+        )
+        top, last = figure.add_subplot(grid[0, :]), figure.add_subplot(grid[3, 1:])
         first = int(np.argmax(np.isfinite(validation.measured)))
         start_s = validation.time_s[first]
         plot_simulation(
@@ -183,17 +186,17 @@ def save_identification(found: Identification, validation: Validation, path: Pat
             experiment=int(validation.experiment[first]),
             start_s=start_s,
             stop_s=start_s + (found.delay + DETAIL_SAMPLES) / validation.fs,
-            ax=panels["simulation"],
+            ax=top,
         )
-        plot_bode(found, ax=panels["gain"])
-        plot_bode(found, part="phase", ax=panels["phase"]).get_legend().remove()
-        plot_coherence(found.spectral_response(), ax=panels["coherence"])
-        plot_response(found, ax=panels["step"])
-        plot_correlation(validation, ax=panels["residual"])
-        plot_correlation(validation, against="input", ax=panels["input"])
-        plot_poles(found, ax=panels["poles"])
+        plot_bode(found, ax=gain)
+        plot_bode(found, part="phase", ax=phase).legend().remove()
+        plot_coherence(found.spectral_response(), ax=coherence)
+        plot_response(found, ax=step)
+        plot_correlation(validation, ax=residual)
+        plot_correlation(validation, against="input", ax=cross)
+        plot_poles(found, ax=poles)
         if found.order_selection:
-            plot_criterion(found.order_selection, ax=panels["order"])
+            plot_criterion(found.order_selection, ax=last)
         else:
-            plot_response(found, kind="impulse", ax=panels["order"])
+            plot_response(found, kind="impulse", ax=last)
         save(figure, path)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tfbank.arrays import Bools, Complexes, Floats
+from tfbank.arrays import Bools, Complexes, Floats, Ints
 from tfbank.identification.statistics import Statistics, delays, pool, response
 from tfbank.identification.transfer_function import TransferFunction
 from tfbank.training.reduction import TrainingSet
@@ -24,14 +24,14 @@ class Groups:
         profiles: Each group's mean profile.
         weights: Each group's weight; every subject's add up to 1.
         subjects: The subjects' names, sorted.
-        owners: Which groups (columns) are each subject's (rows).
+        owners: Each group's subject, as an index into those.
     """
 
     statistics: list[Statistics]
     profiles: Floats
     weights: Floats
     subjects: list[str]
-    owners: Bools
+    owners: Ints
 
     @classmethod
     def of(cls, training: TrainingSet) -> "Groups":
@@ -44,18 +44,18 @@ class Groups:
             profiles=np.vstack([record.profiles for record in records]),
             weights=np.concatenate(weights),
             subjects=subjects.tolist(),
-            owners=np.arange(len(subjects))[:, None] == numbers,
+            owners=numbers,
         )
 
     @property
-    def units(self) -> Bools:
+    def units(self) -> Ints:
         """Like `owners`, except that a lone subject's groups must stand for independent units."""
-        return self.owners if len(self.owners) > 1 else np.eye(len(self.weights), dtype=bool)
+        return self.owners if len(self.subjects) > 1 else np.arange(len(self.owners))
 
     @property
     def folds(self) -> Bools:
         """Which groups (columns) each fold (rows) holds out."""
-        return np.asarray(deal(len(self.units)) @ self.units)
+        return np.asarray(deal(int(self.units.max()) + 1)[:, self.units])
 
     def pooled(self, emphasis: Floats) -> list[Statistics]:
         """One weighted mean for each row of `emphasis`."""

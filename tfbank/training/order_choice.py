@@ -65,7 +65,7 @@ def _effective_samples(training: TrainingSet, settings: FitSettings, samples: in
     function, search = fitter_for("gradient", settings).fit(
         data, REFERENCE_ORDER, settings.rng("swarm")
     )
-    optimism = Jackknife(function, groups.statistics, groups.units * groups.weights, FLOOR).optimism
+    optimism = Jackknife(function, groups.statistics, groups.weights, groups.units, FLOOR).optimism
     white_optimism = 2 * REFERENCE_ORDER * search.loss * data.output_power  # times 1/N
     return float(np.clip(white_optimism / max(optimism, 1e-300), np.e, samples))
 

@@ -97,7 +97,7 @@ class ClusteredGroups:
                 notes += (_unstable_note(number, function, fitter.max_radius),)
                 warn(notes[-1])
         jackknives = [
-            Jackknife(function, groups.statistics, groups.owners * (weights + NEVER_EMPTY), floor)
+            Jackknife(function, groups.statistics, weights + NEVER_EMPTY, groups.owners, floor)
             for function, weights in zip(functions, self.emphasis, strict=True)
         ]
         held_out = deal(len(groups.subjects))
@@ -131,7 +131,7 @@ def train_plain(
     clustered = ClusteredGroups.of(training, settings, blend=blend)
     groups, emphasis = clustered.groups, clustered.emphasis
     data, fitter = groups.pooled(emphasis), fitter_for(settings.method, settings)
-    fit_all = partial(_fit_orders, fitter, settings, workers)
+    fit_all = partial(fit_orders, fitter, settings, workers)
 
     def mean_losses(fits: dict[Order, Fits]) -> list[float]:
         # One-step errors of smooth data shrink with every order, so those may be judged free-run.
@@ -183,9 +183,10 @@ def made_stable(function: TransferFunction, max_radius: float) -> TransferFuncti
     return replace(function, denominator=stabilised(function.denominator, max_radius))
 
 
-def _fit_orders(
+def fit_orders(
     fitter: Fitter, settings: FitSettings, workers: Workers, data: list[Statistics], *run: int
 ) -> dict[Order, Fits]:
+    """Every cluster at every order. Each `run` has seeds of its own."""
     tasks = [
         partial(fitter.fit, part, order, settings.rng("swarm", *np.atleast_1d(order), n, *run))
         for order in settings.orders

@@ -55,8 +55,8 @@ def run(arguments: Namespace) -> None:
     files, count = [*arguments.files, *(arguments.validate or ())], len(arguments.files)
     batches.check_files(arguments.output, arguments.plot, reading_options.input_files(*files))
     inputs, outputs, fs = _read(files, arguments)
-    options = given(arguments, *_OPTIONS) | {"swarm": fitting_options.swarm(arguments)}
-    found = tfbank.identify(inputs[:count], outputs[:count], fs=fs, **options)
+    options, swarm = given(arguments, *_OPTIONS), fitting_options.swarm(arguments)
+    found = tfbank.identify(inputs[:count], outputs[:count], fs=fs, swarm=swarm, **options)
     unseen = (inputs[count:], outputs[count:]) if arguments.validate else ()
     validation, table = found.validate(*unseen), found.to_frame()
     _print_model(found)
