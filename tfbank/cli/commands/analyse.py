@@ -15,7 +15,7 @@ from tfbank.errors import TfbankError, collect_warnings, warn
 from tfbank.writing import is_standard_output
 
 if TYPE_CHECKING:
-    from tfbank.readers import Source
+    from tfbank.readers import PulseChannel, Source
     from tfbank.report.pulses import AnalysedRecord
 
 
@@ -117,43 +117,33 @@ class _Job:
     def analyse(self, source: Source) -> AnalysedRecord:
         from tfbank.report.pulses import AnalysedRecord
 
-        recording, kind = _read(source, self.signal)
-        estimate = None
-        if kind == "estimate":
-            estimate = self.bank.estimate(
-                recording, calibration=self.calibration, invert=self.invert, require_pulse=True
-            )
-            analysis = tfbank.analyse_pulses(estimate, ecg=recording.ecg)
+        channel, signal = _read(source, self.signal)
+        values, fs, ecg, estimate = channel.values, channel.fs, channel.ecg, None
+        if signal == "pressure":
+            analysis = tfbank.analyse_pulses(values, fs, ecg=ecg, pressure_unit=channel.unit)
+        elif signal == "ppg":
+            analysis = tfbank.analyse_pulses(values, fs, kind="ppg", ecg=ecg, invert=self.invert)
         else:
-            invert = self.invert if kind == "ppg" else None
-            analysis = tfbank.analyse_pulses(recording, kind=kind, invert=invert)
+            estimate = self.bank.estimate(
+                values, fs, calibration=self.calibration, invert=self.invert, require_pulse=True
+            )
+            analysis = tfbank.analyse_pulses(estimate, ecg=ecg)
         return AnalysedRecord(
             name=source.name,
             analysis=analysis,
-            reading=recording.notes,
-            simulated=recording.simulated,
+            reading=channel.notes,
+            simulated=channel.simulated,
             expected_fit=None if estimate is None else estimate.mean_expected_fit,
         )
 
 
-def _read(source: Source, signal: str | None) -> tuple[tfbank.Recording, str]:
-    """The record and what to analyse of it. A channel that is not needed may be absent or bad."""
+def _read(source: Source, signal: str | None) -> tuple[PulseChannel, str]:
+    """The channel to work from, and what to analyse. Other channels may be absent or faulty."""
+    if signal is not None:
+        return source.read_pulse("pressure" if signal == "pressure" else "ppg"), signal
     try:
-        recording = source.read()
-    except TfbankError as error:
-        try:
-            values, fs, notes = source.read_signal(
-                "pressure" if signal in (None, "pressure") else "ppg"
-            )
-        except TfbankError:
-            if signal is None:
-                raise error from None
+        return source.read_pulse("pressure"), "pressure"
+    except TfbankError:
+        if source.read(ecg=False).pressure is not None:  # an estimate must not hide its fault
             raise
-        return tfbank.Recording(
-            ppg=values, pressure=values, fs=fs, notes=notes
-        ), signal or "pressure"
-    if signal == "pressure" and recording.pressure is None:
-        raise TfbankError(
-            "There is no pressure channel. Name it with --pressure, or give --signal estimate."
-        )
-    return recording, signal or ("estimate" if recording.pressure is None else "pressure")
+    return source.read_pulse("ppg"), "estimate"
