@@ -21,10 +21,11 @@ from tfbank.plots.pulses import MARKERS
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.simulation.physiology import PULSE_TYPES
 
-PEOPLE = range(100, 108)  # seeds that no threshold was chosen on
+PEOPLE = range(200, 208)  # seeds that no threshold was chosen on
 WITHIN_MS = 12
 SAME_FOOT_S = 0.2
 SAME_PEAK_S = 0.05
+P_WAVE_RECORD = "bidmc06"  # both other detectors mark its tall P wave, 0.15 s before the QRS
 PRESSURES = ["systolic", "diastolic", "mean"]
 
 
@@ -171,9 +172,12 @@ def r_peaks(chosen):
     table = pd.DataFrame(counts, columns=["what", "record", "beats", "agreed"]).set_index("record")
     totals = table.groupby("what", sort=False).sum()
     totals["percent"] = 100 * totals["agreed"] / totals["beats"]
-    missed = (table["beats"] - table["agreed"]).groupby(table["what"])
-    totals["worst_record"], totals["its_misses"] = missed.idxmax(), missed.max()
+    missed = table.assign(n=table["beats"] - table["agreed"]).pivot(columns="what", values="n")
+    missed = missed[totals.index]
+    rest = table.drop(P_WAVE_RECORD).groupby("what").sum()
+    totals[f"without_{P_WAVE_RECORD}"] = 100 * rest["agreed"] / rest["beats"]
     show("R peaks within 50 ms", totals)
+    show("Misses, in the order above", missed[missed.any(axis=1)].set_axis(range(1, 5), axis=1))
 
 
 def speed(_):

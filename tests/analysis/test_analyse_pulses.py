@@ -175,3 +175,9 @@ def test_only_an_index_that_errs_less_than_the_template_beats_it():
     errors = good + 2 - truth
     assert form_factor.upper_limit == pytest.approx(errors.mean() + 1.96 * errors.std(ddof=1))
     assert form_factor.r == pytest.approx(stats.pearsonr(good, truth).statistic)
+
+
+def test_a_line_that_is_damped_for_half_the_time_is_pointed_out(stranger):
+    wave = stranger.pressure.copy()
+    wave[3750:] = wave.mean() + 0.5 * (wave[3750:] - wave.mean())
+    assert "varies widely" in tfbank.analyse_pulses(wave, 125, kind="pressure").notes[0]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -23,6 +25,7 @@ from tfbank.signals.flags import describe_counts
 from tfbank.signals.gating import ARRIVAL_CAVEAT
 
 BLOCK_BEATS = 1500
+MOST_QUARTILE_RATIO = 1.5
 MARGIN_S = 1.0  # around a block's beats
 
 
@@ -86,7 +89,6 @@ def analyse_pulses(
     beats.attrs["units"] = dict.fromkeys(["start_s", "stop_s", *times], "s") | {
         name: index.unit for name, index in INDICES.items()
     }
-    caveats = [ARRIVAL_CAVEAT] if np.isfinite(summary["arrival_time_s"]) else []
     return PulseAnalysis(
         kind=found.kind,
         unit=MMHG if found.mmhg else "normalised",
@@ -96,7 +98,7 @@ def analyse_pulses(
         missing=summary_reasons(found, columns, summary),
         from_cuff=_from_cuff(signal),
         agreement=signal.index_agreement if isinstance(signal, Estimate) else (),
-        notes=(*found.notes, *caveats),
+        notes=(*found.notes, *_caveats(beats, summary)),
     )
 
 
@@ -119,6 +121,17 @@ def _measure(found: Prepared) -> dict[str, Floats]:
                 columns[name] = np.full(len(table), np.nan)
             columns[name][seen[kept]] = values[kept] + (0 if name in INDICES else offset / RATE_HZ)
     return columns
+
+
+def _caveats(beats: pd.DataFrame, summary: pd.Series) -> Iterator[str]:
+    low, high = beats["pulse_pressure"].quantile([0.25, 0.75])
+    if high > MOST_QUARTILE_RATIO * low:
+        yield (
+            f"The pulse pressure varies widely (quartiles {low:.0f} and {high:.0f} mmHg), as when "
+            "a line is damped at times. Look at the trends before you rely on the medians."
+        )
+    if np.isfinite(summary["arrival_time_s"]):
+        yield ARRIVAL_CAVEAT
 
 
 def _from_cuff(signal: object) -> tuple[str, ...]:

@@ -165,7 +165,8 @@ def _systolic_peaks(
     dip = np.where(distinctness > LEAST_SHOULDER, centre, np.nan)
 
     shoulder = time_of_highest(jerk, systole & between(steepest, dip))
-    shoulder += EARLY_SHOULDER * (dip - shoulder)
+    flattest = time_of_highest(-average.slope, crests(-average.slope) & between(steepest, dip))
+    shoulder = np.fmin(shoulder + EARLY_SHOULDER * (dip - shoulder), flattest)
     # Each is a crest if there is one, and turns into a shoulder without a jump as that fades.
     crest = crests(average.shape)
     early = time_of_highest(average.shape, crest & between(steepest, shoulder))

@@ -7,6 +7,7 @@ from scipy import ndimage, signal
 
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.signals.beats import Beats, find_beats
+from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import RATE_HZ, Trace
 from tfbank.signals.ecg import NEIGHBOURS, RPeaks
 from tfbank.signals.feet import find_upstrokes
@@ -61,10 +62,10 @@ class GatedBeats:
 
 def gate_beats(trace: Trace, peaks: RPeaks) -> GatedBeats:
     """Seek one upstroke for each R peak. Where the ECG is unreadable, the pulse alone decides."""
-    upstrokes = find_upstrokes(trace.wave)
+    upstrokes = _unaided_upstrokes(trace.wave)
     lag_s, certain = _find_lag(peaks.time_s[peaks.readable], _half_rises_s(trace.wave, upstrokes))
     if lag_s is None:
-        beats = find_beats(trace, upstrokes)
+        beats = find_beats(trace)
         return GatedBeats(beats=beats, r_peak_s=np.full(len(beats), np.nan), notes=(UNUSABLE_NOTE,))
 
     due_s = peaks.time_s + _follow_lag(peaks.time_s, upstrokes / RATE_HZ, lag_s)
@@ -84,6 +85,14 @@ def gate_beats(trace: Trace, peaks: RPeaks) -> GatedBeats:
         r_peak_s=np.where(caused, peaks.time_s[cause], np.nan),
         notes=() if certain else (AMBIGUOUS_NOTE,),
     )
+
+
+def _unaided_upstrokes(wave: Floats) -> Ints:
+    parts = []
+    for block in blocks(len(wave), RATE_HZ):
+        found = block.seen.start + find_upstrokes(wave[block.seen])
+        parts.append(found[(found >= block.own.start) & (found < block.own.stop)])
+    return np.concatenate(parts)
 
 
 def _half_rises_s(wave: Floats, upstrokes: Ints) -> Floats:

@@ -67,7 +67,8 @@ def simulate_recording(
         The recording, with the pressure in mmHg.
 
     Examples:
-        >>> simulate_recording(duration_s=10, pulse_type="stiff").pressure.shape
+        >>> import tfbank
+        >>> tfbank.simulate_recording(duration_s=10, pulse_type="stiff").pressure.shape
         (1250,)
     """
     recording, _ = simulate_with_truth(

@@ -143,7 +143,11 @@ def _read(source: Source, signal: str | None) -> tuple[PulseChannel, str]:
         return source.read_pulse("pressure" if signal == "pressure" else "ppg"), signal
     try:
         return source.read_pulse("pressure"), "pressure"
-    except TfbankError:
-        if source.read(ecg=False).pressure is not None:  # an estimate must not hide its fault
+    except TfbankError as error:
+        try:
+            lacks_pressure = source.read(ecg=False).pressure is None
+        except TfbankError as other:  # the fault is the file's or the PPG's, unless the ECG's
+            raise (other if source.options.ecg in (None, "none") else error) from None
+        if not lacks_pressure:  # an estimate must not hide its fault
             raise
     return source.read_pulse("ppg"), "estimate"
