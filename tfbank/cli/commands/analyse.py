@@ -51,11 +51,7 @@ def run(arguments: Namespace) -> None:
         raise TfbankError(
             f"Each record gets several files, so -o takes a folder, not {arguments.output}."
         )
-    if job.calibration is not None and len({source.subject for source in sources}) > 1:
-        warn(
-            "Every record gets the same cuff readings, which can be true of one person only. "
-            "To give each their own, analyse them one at a time."
-        )
+    batches.warn_if_cuff_is_shared(job.calibration, sources)
     record = None
     if len(sources) == 1:
         with collect_warnings() as notes:
