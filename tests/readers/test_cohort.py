@@ -166,8 +166,8 @@ def test_names_in_legacy_encodings(page, names, is_file_name, write, table):
 
 
 def test_a_stray_byte_and_a_remark_of_two_lines(folder, write):
-    text = 'record,subject,remark\na,Zoë,"moved,\nb,then still"\nb,Léa,ça \0\n007,Zoë,\n'
-    write(text.encode().replace(b"\0", b"\xe9"), "study/subjects.csv")
+    text = 'record,subject,remark\na,Zoë,"moved,\nb,then still"\nb,Léa,ça\n007,Zo\0,\n'
+    write(text.encode().replace(b"\0", b"\xeb"), "study/subjects.csv")
     assert people(read_recordings(folder)) == {"007": "Zoë", "a": "Zoë", "b": "Léa"}
 
 

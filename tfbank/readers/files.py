@@ -40,9 +40,10 @@ def locate(path: str | os.PathLike[str]) -> Path:
             headers = [beside(file, f"{file.stem}.hea")]
             headers += [] if headers[0].is_file() else sorted(file.parent.glob("*.[hH][eE][aA]"))
             file = next((header for header in headers if file in companions(header)), file)
-        for candidate in (file, beside(file, f"{file.name}.hea")):
-            if candidate.is_file():
-                return candidate
+        if file.is_file():
+            return file
+        if (header := beside(file, f"{file.name}.hea")).is_file():
+            return header
         is_folder = file.is_dir()
     except (OSError, ValueError) as error:
         raise TfbankError(f"{file} cannot be opened ({error}). Check the path.") from None

@@ -23,7 +23,6 @@ def with_unit(
     stated = (given or channel.unit).strip("-?* ")
     unit, factor = canonical_unit(stated), 1.0
     remedy = f"if that is wrong, give {flag('pressure_unit')}"
-    level = _level(signal.values)
     if unit in MMHG_PER_UNIT:
         note = (
             "Pressure unit: mmHg" if unit == MMHG else f"Pressure unit: {unit}, converted to mmHg"
@@ -34,7 +33,7 @@ def with_unit(
     elif stated:
         unit = ARBITRARY
         note = f"{WARNING}the pressure's unit {stated!r} is taken as arbitrary; {remedy}"
-    elif _within(level, _MEAN_MMHG):
+    elif _within(level := _level(signal.values), _MEAN_MMHG):
         unit, note = MMHG, "Pressure unit: not stated, taken as mmHg"
     else:
         # Where the PPG has the level of a pressure, the two may be swapped: later checks tell.

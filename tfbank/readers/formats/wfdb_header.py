@@ -103,7 +103,9 @@ def companions(path: Path) -> list[Path]:
 def beside(path: Path, name: str) -> Path:
     """The file of that name in the same folder, in whatever case a copy has left it."""
     file = path.parent / Path(name).name  # a header must not lead out of its folder
-    spellings = (file.name, file.stem + file.suffix.upper(), file.name.upper(), file.name.lower())
+    if file.is_file():
+        return file
+    spellings = (file.stem + file.suffix.upper(), file.name.upper(), file.name.lower())
     return next((path.parent / n for n in spellings if (path.parent / n).is_file()), file)
 
 

@@ -17,6 +17,7 @@ _FLAC_BITS = {508: 8, 516: 16, 524: 24}
 _PACKING = {8: (8, 1, 1), 80: (8, 1, 1), 212: (12, 2, 3), 310: (10, 3, 4), 311: (10, 3, 4)}
 _PACKING |= {16: (16, 1, 2), 61: (16, 1, 2), 160: (16, 1, 2), 24: (24, 1, 3), 32: (32, 1, 4)}
 _WHOLE_GROUPS = 6  # any multiple of this many frames ends on a byte in every format
+_PLAIN = {8: "i1", 16: "<i2", 61: ">i2", 32: "<i4"}
 _OFFSET_BINARY = (80, 160)
 
 
@@ -58,8 +59,10 @@ def frames_of(path: Path, lines: Sequence[SignalLine], count: int) -> Iterator[I
 
 
 def _unpack(groups: np.typing.NDArray[np.uint8], storage: int) -> Ints:
+    if storage in _PLAIN:
+        return groups.view(_PLAIN[storage]).ravel().astype(np.int64)
     word = np.zeros(len(groups), np.int64)
-    for place, byte in enumerate(groups.T[::-1] if storage == 61 else groups.T):
+    for place, byte in enumerate(groups.T):
         word |= byte.astype(np.int64) << 8 * place
     if storage == 212:
         word = np.column_stack([word, (word >> 16) | (word >> 4 & 0xF00)])

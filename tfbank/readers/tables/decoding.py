@@ -72,7 +72,11 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     if content.startswith(GZIP_MAGIC):
         content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MAX_SHORT_TEXT)
     encoding = encoding or _encoding(content + b"\n" * (0 not in content))
-    return content.decode(encoding, "backslashreplace")
+    if not encoding.startswith("utf-8"):
+        return content.decode(encoding, "backslashreplace")
+    # A stray byte in UTF-8 is most often a letter that a Western program added.
+    text = content.decode(encoding, "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: chr(ord(stray[0]) & 0xFF), text)
 
 
 def is_legacy(content: bytes) -> bool:
