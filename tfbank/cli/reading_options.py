@@ -1,16 +1,12 @@
 """Flags that say how a file is to be read."""
 
 import argparse
-import warnings
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import tfbank
 from tfbank.cli.options import given
-from tfbank.errors import TfbankError, warn
 
 if TYPE_CHECKING:
     from tfbank.readers import Cohort
@@ -52,17 +48,6 @@ def reading(arguments: Namespace) -> dict[str, Any]:
     from tfbank.readers import ReadOptions
 
     return given(arguments, *(field.name for field in fields(ReadOptions)))
-
-
-def warn_if_swapped(arguments: Namespace) -> None:
-    """For a command that needs one channel only, so a fault in the other must not stop it."""
-    from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_swapped
-
-    swapped = False
-    with suppress(TfbankError), warnings.catch_warnings(action="ignore"):
-        swapped = looks_swapped(tfbank.read_recording(arguments.file, **reading(arguments)))
-    if swapped:
-        warn(SWAPPED_NOTE)
 
 
 def input_files(*paths: str | None) -> list[Path]:
