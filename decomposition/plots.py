@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-SUBWAVE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9")
+_SUBWAVE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9")
 _ACCENT, _GREY, _PALE = "#D55E00", "#777777", "#BBBBBB"
 _SIGNIFICANT = 0.05
 _MEASURE_LABELS = {
@@ -82,7 +82,7 @@ def plot_agreement(agreement: Agreement, *, ax: Axes | None = None) -> Axes:
     """
     ax = _axes(ax)
     points = agreement.by_subject()
-    ax.scatter(points.mean, points.difference, s=14, alpha=0.6, lw=0, color=SUBWAVE_COLOURS[0])
+    ax.scatter(points.mean, points.difference, s=14, alpha=0.6, lw=0, color=_SUBWAVE_COLOURS[0])
     ax.axhline(0, color=_GREY, linewidth=0.5)
     if agreement.n > 1:
         lower, upper = agreement.limits
@@ -114,7 +114,7 @@ def plot_ranking(ranking: Ranking, measure: str = "mae", *, ax: Axes | None = No
         s=10,
         alpha=0.6,
         lw=0,
-        color=SUBWAVE_COLOURS[0],
+        color=_SUBWAVE_COLOURS[0],
         label="A subject",
     )
     ax.errorbar(means.mean(), rows, xerr=means.std(), fmt="o", color="black", label="Mean ± SD")
@@ -123,6 +123,11 @@ def plot_ranking(ranking: Ranking, measure: str = "mae", *, ax: Axes | None = No
     ax.set_xlabel(_MEASURE_LABELS.get(measure, f"Share of beats: {measure.replace('_', ' ')}"))
     ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=2)
     return ax
+
+
+def subwave_colour(index: int) -> str:
+    """The first five subwaves have a colour each, and any more are grey."""
+    return _SUBWAVE_COLOURS[index] if index < len(_SUBWAVE_COLOURS) else _PALE
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -149,9 +154,8 @@ def _draw_subwaves(
 ) -> None:
     for number, curve in enumerate(result.subwaves(beat)):
         if np.isfinite(curve).all():
-            own_colour = number < len(SUBWAVE_COLOURS)
-            colour = SUBWAVE_COLOURS[number] if own_colour else _PALE
-            label = f"Subwave {number + 1}" if labelled and own_colour else None
+            colour = subwave_colour(number)
+            label = f"Subwave {number + 1}" if labelled and colour != _PALE else None
             ax.plot(times, curve, color=colour, linestyle=linestyle, label=label)
 
 

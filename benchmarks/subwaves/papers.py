@@ -67,12 +67,8 @@ def polarities(data, _):
 
 def bases(data, _):
     ranking = compare_bases(data["pressure"], subjects=data["subject"])
-    signed = compare_bases(
-        data["pressure"],
-        subjects=data["subject"],
-        bases=["rayleigh", "double-exponential"],
-        polarity="+-+",
-    )
+    worst = ["rayleigh", "double-exponential"]
+    signed = compare_bases(data["pressure"], subjects=data["subject"], bases=worst, polarity="+-+")
     summary = pd.concat([ranking.summary(), signed.summary().add_suffix(", `+-+`", axis="index")])
     show("Jiang 2018: bases", [{"Basis": name, **errors(row)} for name, row in summary.iterrows()])
     by_mae, by_largest = (ranking.tests(measure).p_holm for measure in ("mae", "max_residual"))

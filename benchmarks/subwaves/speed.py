@@ -12,7 +12,7 @@ from decomposition import decompose
 TIMES = np.linspace(0, 1, 1000)
 START = np.array([0.7, 0.15, 0.12, 0.5, 0.3, 0.2, 0.25, 0.6, 0.35])
 LOWER, UPPER = np.tile([0, 0.001, 0.01], 3), np.tile([1.2, 0.999, 1], 3)
-ROUNDS = 5
+ROUNDS = 3
 THREADED = "decompose, default threads"
 
 

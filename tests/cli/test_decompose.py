@@ -51,6 +51,7 @@ def test_a_table_of_beats_goes_straight_in(run, flags, height, time):
     assert table.reason[2] == "flat"
     assert table[f"height_1 [{height[0]}]"][0] == pytest.approx(height[1], rel=1e-3)
     assert table[f"time_1 [{time[0]}]"][0] == pytest.approx(time[1])
+    assert "3 of 4 rows" in run("decompose beats.csv --invert -o out.csv").err
     assert "continuous" in run("decompose beats.csv --protocol liu -o out.csv", 1).err
 
 

@@ -103,6 +103,12 @@ class Job:
         elif self.kind == "pressure" and looks_like_mmhg(np.concatenate(beats)):
             unit = MMHG
         scaled = [scale * beat for beat in beats]
+        if astray := sum(map(_ends_off_its_feet, scaled)):
+            warn(
+                f"{astray} of {len(beats)} rows start or end in the upper half of their range, so "
+                "their subwaves describe no pulse. Cut each from one foot to the next, or use "
+                "--invert if they are upside down."
+            )
         return decompose_beats(scaled, fs=source.options.fs, unit=unit, **self.model)
 
     def _compare(
@@ -137,6 +143,10 @@ class Job:
             f"Paired {len(found)} of {len(pairs.table)} beats. Estimated minus measured:\n"
             + summary.reset_index().to_string(index=False, float_format="{:.3f}".format),
         )
+
+
+def _ends_off_its_feet(beat: Floats) -> bool:
+    return bool(2 * max(beat[0], beat[-1]) > beat.min() + beat.max())
 
 
 def _is_swapped(source: Source) -> bool:

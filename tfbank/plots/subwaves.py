@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from decomposition import Comparison, Decomposition
-from decomposition.plots import SUBWAVE_COLOURS
+from decomposition.plots import subwave_colour
 from tfbank.arrays import Floats
 from tfbank.plots.figures import mark_simulated, paper_figure, save
 from tfbank.plots.style import axes
@@ -19,7 +19,7 @@ def save_decomposition(
 ) -> None:
     """A typical beat, beside the heights and times of every beat's subwaves."""
     places = np.arange(1, len(result) + 1) if start_s is None else start_s
-    place = places[result.typical]
+    place, many = places[result.typical], len(places) > MOST_VECTOR_POINTS
     with paper_figure(HEIGHT_IN) as figure:
         panels = figure.subplot_mosaic([["beat", "height"], ["beat", "time"]])
         result.plot(ax=axes(panels["beat"]))
@@ -30,8 +30,8 @@ def save_decomposition(
             ("time", f"Time of the peak ({result.time_unit})"),
         ):
             ax = axes(panels[name])
-            for values, colour in zip(getattr(result, name).T, SUBWAVE_COLOURS, strict=False):
-                many = len(places) > MOST_VECTOR_POINTS
+            for index, values in enumerate(getattr(result, name).T):
+                colour = subwave_colour(index)
                 ax.plot(places, values, ".", ms=1 if many else 3, color=colour, rasterized=many)
             ax.set_ylabel(label)
         _title(panels["height"], f"All {result.ok.sum()} fitted beats")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import tfbank
 from tfbank.cli import batches, calibration_options, options, reading_options
-from tfbank.errors import TfbankError, warn
+from tfbank.errors import TfbankError
 from tfbank.writing import is_standard_output
 
 if TYPE_CHECKING:
@@ -87,11 +87,7 @@ def run(arguments: Namespace) -> None:
         return
     shared = arguments.jobs is not None or arguments.scheduler is not None
     job = _job(arguments, threads=1 if shared else None)
-    if job.calibration is not None and len({source.subject for source in sources}) > 1:
-        warn(
-            "Every record gets the same cuff readings, which can be true of one person only. "
-            "To give each their own, decompose them one at a time."
-        )
+    batches.warn_if_cuff_is_shared(job.calibration, sources)
     suffixes = [".csv", *batches.image_suffixes(arguments.plot)]
     outcomes = batches.run_records(
         arguments, sources, job, suffixes=suffixes, label="Decomposing", inputs=inputs
