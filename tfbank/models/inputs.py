@@ -46,8 +46,7 @@ def filter_inputs(pulse: Pulse) -> list[Floats]:
     beats, wave = pulse.beats, pulse.model_input(each_beat=True)
     samples = np.arange(len(pulse))
     interval = beats.to_samples(beats.local_mean(beats.intervals, NEIGHBOURS), len(pulse))
-    weights = np.exp(-((beats.deviations / 0.08) ** 2)) * (beats.accepted + 0.05) + 1e-4
-    trust = np.pad(beats.to_samples(weights, len(pulse)), 1)  # none beyond the ends
+    trust = np.pad(beats.to_samples(beats.trust, len(pulse)), 1)  # none beyond the ends
     own = wave[RUN_IN:-RUN_IN]
     trusted = trust * np.pad(own, 1)
     total, weight = np.zeros((2, len(pulse)))
