@@ -45,4 +45,6 @@ from .simulation.people import simulate_recording as simulate_recording
 from .study.result import Study as Study
 from .study.running import compare as compare
 from .study.running import score_recordings as score_recordings
+from .subwaves.fitting import SignalDecomposition as SignalDecomposition
+from .subwaves.fitting import decompose_signal as decompose_signal
 from .version import __version__ as __version__

@@ -22,7 +22,7 @@ from tfbank.training.reduction import TrainingSet
 from tfbank.training.settings import FitSettings
 
 # A ridge is divided by the seconds of data, so that more evidence moves the model further.
-SCHEDULED_RIDGE_S = 0.15
+SCHEDULED_RIDGE_S = 0.1
 PLAIN_RIDGE_S = 0.03
 SHIFTS = np.arange(-12, 13)  # samples by which the pressure may be moved to meet a plain model
 MOST_EXCERPTS = 300
