@@ -36,7 +36,7 @@ from .readers import PulseChannel as PulseChannel
 from .readers import read_recording as read_recording
 from .readers import read_recordings as read_recordings
 from .recording import Recording as Recording
-from .report import write_report as write_report
+from .report.folder import write_report as write_report
 from .signals.delay import DelayTrack as DelayTrack
 from .signals.flags import BeatTable as BeatTable
 from .signals.flags import Flag as Flag

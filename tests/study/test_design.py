@@ -10,6 +10,7 @@ import pytest
 import tfbank
 from tfbank import Recording, TfbankError, TfbankWarning
 from tfbank.bank.codec import encode
+from tfbank.registry import DEFAULT_METHODS
 from tfbank.study import closeup, running
 
 
@@ -43,6 +44,7 @@ def test_held_out_pressure_changes_neither_bank_nor_estimate(study, cohort, chan
         )
 
 
+@pytest.mark.filterwarnings("ignore:AIC chose")
 def test_a_fold_is_fit_bank_on_the_others_and_score_on_its_own(study, cohort):
     folds, swarm = folds_of(study), study._diagnostics.settings.swarm
     others = [recording for recording in cohort if folds[recording.subject] != 1]
@@ -60,6 +62,8 @@ def test_a_fold_is_fit_bank_on_the_others_and_score_on_its_own(study, cohort):
     assert table["ppg"].tolist() == [tfbank.score(r.ppg, r.pressure, r.fs).fit for r in own]
     by_order = study.orders.query("run == 1").set_index("order")["held_out_fit"]
     assert by_order[3] == pytest.approx(np.mean(fits(order=3)))
+    chosen = tfbank.fit_bank(others, swarm=swarm, order="auto", orders=[2, 3, 6]).provenance
+    assert study.orders.query("run == 1")["aic"].tolist() == list(chosen.order_selection.aic)
 
 
 def test_folds_follow_names_and_seed_and_keep_a_subject_together(quick, cohort, changed):
@@ -101,6 +105,16 @@ def test_clusters_and_order_are_chosen_inside_each_fold(quick, cohort):
     assert first.order_selection.losses != second.order_selection.losses
     assert first.validity != second.validity
     assert any("AIC chose order" in note for note in study.notes)
+
+
+def test_a_method_that_cannot_take_the_options_is_left_out_unless_asked_for(quick, cohort):
+    options = {"order": (3, 2), "orders": [(2, 1), (3, 2)], "swarm_runs": 1}
+    study = quick(cohort[:2], methods=DEFAULT_METHODS, **options)
+    assert set(DEFAULT_METHODS) - set(study.methods) == {"scheduled"}
+    assert study.notes[-1].startswith("Scheduled bank was left out")
+    assert study.orders["order"].tolist() == ["2,1", "3,2"]
+    with pytest.raises(TfbankError, match="one order"):
+        quick(cohort, methods=["arx", "scheduled"], **options)
 
 
 def test_one_subject_is_split_in_time_without_tests(quick):

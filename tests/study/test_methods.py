@@ -9,11 +9,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import tfbank
-from tfbank import TfbankError, TfbankWarning, plots
+from tfbank import TfbankError, TfbankWarning, plots, score_recordings
 from tfbank.cli import main
 from tfbank.methods.baselines import TemplateMethod, shipped_template
 from tfbank.registry import METHODS
-from tfbank.study.running import score_recordings
 
 
 class BestPower:

@@ -29,6 +29,23 @@ def check_methods(methods: Iterable[str], *, may_be_none: bool) -> tuple[str, ..
     return tuple(name for name in METHODS if name in BASELINES or name in given)
 
 
+def unable_methods(methods: Iterable[str], settings: FitSettings) -> dict[str, str]:
+    """The built-in banks that cannot take these options, each with its reason."""
+    unable = {}
+    for name in methods:
+        try:
+            if name not in BASELINES:
+                settings_of(name, settings)
+        except TfbankError as error:
+            unable[name] = str(error)
+    return unable
+
+
+def settings_of(name: str, settings: FitSettings) -> FitSettings:
+    changes: dict[str, Any] = {"method": name} | METHODS[name].settings
+    return replace(settings, **changes)
+
+
 def check_uncertainty(
     uncertainty: Iterable[str] | None, methods: tuple[str, ...]
 ) -> tuple[str, ...]:
@@ -85,30 +102,21 @@ class MethodChoice:
     settings: FitSettings
     uncertainty: tuple[str, ...]
 
-    def __post_init__(self) -> None:
-        for name in self.built_in:
-            if name not in BASELINES:
-                self._settings_of(name)  # refuses, before any work, options that it cannot take
-
     def make(self, name: str, workers: Workers) -> Method:
         if name in self.given:
             return GivenMethod(self.given[name])
         if name in BASELINES:
             baseline: Method = METHODS[name].load()()
             return baseline
-        return BankMethod(self._settings_of(name), workers, name in self.uncertainty)
+        return BankMethod(settings_of(name, self.settings), workers, name in self.uncertainty)
 
     def share_work(self, training: TrainingSet, workers: Workers) -> None:
         """Do, where it will be kept, what this fold has in common with the others."""
         for name in self.built_in:
             if prepare := METHODS[name].prepare:
-                resolve_name(prepare)(training, self._settings_of(name), workers)
+                resolve_name(prepare)(training, settings_of(name, self.settings), workers)
         if self.uncertainty and FEWEST_DRAWS <= len(training) <= MOST_SHARED_RECORDS:
             training.prepared(draw_excerpts, self.settings.seed, 1, workers=workers)
-
-    def _settings_of(self, name: str) -> FitSettings:
-        changes: dict[str, Any] = {"method": name} | METHODS[name].settings
-        return replace(self.settings, **changes)
 
 
 def _chosen_from(choices: Collection[str], what: str, names: Iterable[str]) -> tuple[str, ...]:

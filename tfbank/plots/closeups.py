@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import stdtrit
 
 from decomposition.agreement import Agreement
 from tfbank.arrays import Floats
@@ -17,6 +18,7 @@ from tfbank.registry import PPG
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.study.closeup import AUTOCORRELATION_LAGS, BEAT_PHASES, CROSS_CORRELATION_LAGS
 from tfbank.study.result import Study
+from tfbank.study.statistics import ALPHA
 from tfbank.study.wording import best_method
 
 RANKS = ("best", "median", "worst")
@@ -92,7 +94,7 @@ def plot_mean_beats(
     if not beats:
         whose = "" if subject is None else f" of subject {subject}"
         raise TfbankError(f"This study has no clean beats{whose}. See its `beats` and `notes`.")
-    measured, *estimated = _mean_over_subjects(beats)
+    measured, *estimated = _by_subject(beats).mean(axis=0)
     offset = measured if difference else 0
     ax = axes(ax)
     ax.plot(BEAT_PHASES, measured - offset, color="black", linewidth=2, label="Measured")
@@ -106,6 +108,9 @@ def plot_mean_beats(
 
 def plot_residuals(study: Study, *, against: str = "residual", ax: Axes | None = None) -> Axes:
     """Draw the held-out residual's correlation by lag, for each method.
+
+    The shading is where a mean over these subjects would lie in 95% of studies if it were truly
+    zero, given how much they differ under the method with the highest mean fit.
 
     Args:
         study: What `compare` or `score_recordings` returned.
@@ -127,7 +132,12 @@ def plot_residuals(study: Study, *, against: str = "residual", ax: Axes | None =
     lags_s = (AUTOCORRELATION_LAGS if own else CROSS_CORRELATION_LAGS) / RATE_HZ
     ax = axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.5)
-    for method, curve in zip(study.methods, _mean_over_subjects(curves), strict=True):
+    by_subject = _by_subject(curves)
+    if (count := len(by_subject)) > 1:
+        best = by_subject[:, study.methods.index(_best(study))]
+        reach = stdtrit(count - 1, 1 - ALPHA / 2) * best.std(axis=0, ddof=1) / np.sqrt(count)
+        ax.fill_between(lags_s, -reach, reach, color=GREY, alpha=0.2, lw=0, label="95% bounds")
+    for method, curve in zip(study.methods, by_subject.mean(axis=0), strict=True):
         ax.plot(lags_s, curve, **method_line(study._legends[method]))
     ylabel = "Residual autocorrelation" if own else "Correlation of residual with PPG"
     ax.set(xlabel="Lag (s)", ylabel=ylabel)
@@ -216,8 +226,8 @@ def _bland_altman(
     return ax
 
 
-def _mean_over_subjects(by_record: list[tuple[str, Floats]]) -> Floats:
+def _by_subject(by_record: list[tuple[str, Floats]]) -> Floats:
     by_subject = defaultdict(list)
     for subject, values in by_record:
         by_subject[subject].append(values)
-    return np.asarray(np.mean([np.mean(own, axis=0) for own in by_subject.values()], axis=0))
+    return np.array([np.mean(own, axis=0) for own in by_subject.values()])

@@ -9,9 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from tfbank.errors import TfbankError, check_choice
-from tfbank.plots.closeups import plot_overlay as plot_overlay
-from tfbank.plots.closeups import plot_residuals as plot_residuals
-from tfbank.plots.closeups import plot_subwaves as plot_subwaves
 from tfbank.plots.style import BLUE, GREY, MINUS, axes, method_label
 from tfbank.study.result import MEASURE_LABELS, Study
 
@@ -94,14 +91,15 @@ def plot_orders(study: Study, *, quantity: str = "aic", ax: Axes | None = None) 
     if table.empty:
         raise TfbankError('This study has no fits by order. Give it "pso" and swarm_runs above 0.')
     column = "loss" if quantity == "spread" else quantity
-    runs = table.pivot(index="order", columns="run", values=column)
+    runs = table.pivot(index="order", columns="run", values=column).loc[table["order"].unique()]
     line = 100 * runs.std(axis=1) / runs.mean(axis=1) if quantity == "spread" else runs.mean(axis=1)
     ax = axes(ax)
     ax.plot(line.index, line, color=BLUE, marker=".")
     if quantity not in ("spread", "held_out_fit"):
         ax.plot(runs.index, runs, "_", color="black", markersize=7, markeredgewidth=0.7)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    ax.set(xlabel="Order (na = nb)", ylabel=ORDER_LABELS[quantity])
+    equal = runs.index.dtype.kind == "i"
+    ax.set(xlabel="Order (na = nb)" if equal else "Order (na,nb)", ylabel=ORDER_LABELS[quantity])
     return ax
 
 

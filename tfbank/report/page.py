@@ -3,8 +3,8 @@
 import base64
 from typing import Any
 
-import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import pass_context
+from jinja2.runtime import Context
 
 from tfbank.contour.indices import INDICES
 from tfbank.estimation.calibration import CUFF_ERROR_MMHG
@@ -12,6 +12,7 @@ from tfbank.metrics import WINDOW_S
 from tfbank.plots.closeups import featured_methods
 from tfbank.report.figures import clustered_method, subwave_figures
 from tfbank.report.sheets import Picture
+from tfbank.report.templating import load_template
 from tfbank.study.closeup import MOST_BEATS
 from tfbank.study.contrasts import TIE_POINTS
 from tfbank.study.notes import cautions
@@ -24,25 +25,19 @@ def render_page(
     study: Study, pictures: dict[str, Picture], notes: list[str], provenance: dict[str, Any]
 ) -> str:
     """The whole report, with its images inside it."""
-    environment = Environment(
-        loader=PackageLoader("tfbank.report", "study"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(
-        number=_number,
+    template = load_template(
+        "study/page.html.jinja",
         p=format_p,
-        label=lambda method: study._legends[method].label,
-        prose=lambda method: in_prose(method, study._legends),
+        label=_label,
+        prose=_prose,
         rows=_rows,
         counted=counted,
-        base64=lambda content: base64.b64encode(content).decode(),
+        base64=_base64,
     )
     diagnostics, urgent = study._diagnostics, list(cautions(study._results, study.methods))
-    environment.globals.update(
+    return template.render(
         study=study,
+        tests=_rows(study.contrasts),
         design=describe_design(study),
         simulated_note=SIMULATED_NOTE,
         measures=MEASURE_LABELS,
@@ -67,14 +62,21 @@ def render_page(
         most_beats=MOST_BEATS,
         window_s=f"{WINDOW_S:g}",
     )
-    return environment.get_template("page.html.jinja").render()
 
 
 def _rows(table: Any) -> list[dict[str, Any]]:
     return list(table.to_dict("records"))
 
 
-def _number(value: float, places: int = 2, sign: str = "") -> str:
-    if not np.isfinite(value):
-        return "\N{EN DASH}"
-    return f"{value:{sign}z.{places}f}".replace("-", "\N{MINUS SIGN}")
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+@pass_context
+def _label(context: Context, method: str) -> str:
+    return str(context["study"]._legends[method].label)
+
+
+@pass_context
+def _prose(context: Context, method: str) -> str:
+    return in_prose(method, context["study"]._legends)

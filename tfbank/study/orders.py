@@ -9,12 +9,16 @@ from tfbank.arrays import spread_evenly
 from tfbank.errors import collect_warnings
 from tfbank.estimation.core import FittedParts
 from tfbank.identification.orders import OrderSelection
+from tfbank.identification.transfer_function import Order, na_nb
+from tfbank.models import PlainModel
 from tfbank.parallel import Workers
-from tfbank.registry import METHODS, PAPER_METHOD
+from tfbank.registry import PAPER_METHOD
 from tfbank.study.scoring import Scorer, channels_of
-from tfbank.training.plain import Trained
+from tfbank.training.order_choice import choose_order, fitter_for
+from tfbank.training.plain import ClusteredGroups
+from tfbank.training.plain import _fit_orders as fit_orders
 from tfbank.training.records import Record, subject_weights
-from tfbank.training.reduction import TrainingSet
+from tfbank.training.reduction import LEAD, TrainingSet
 from tfbank.training.settings import FitSettings
 
 MOST_RECORDS = 12
@@ -39,33 +43,37 @@ def sweep_orders(
     training: TrainingSet,
     held_out: list[Record],
     settings: FitSettings,
-    orders: tuple[int, ...],
+    orders: tuple[Order, ...],
     runs: int,
     scorer: Scorer,
     workers: Workers,
 ) -> OrderSweep:
     """Fit every order with `runs` seeds. Nothing here feeds back into the study's own banks."""
-    settings = replace(settings, method=PAPER_METHOD)
-    repeated = [
-        replace(settings, order="auto", orders=orders, seed=settings.seed + run)
-        for run in range(runs)
-    ]
-    single = [replace(settings, order=order) for order in orders]
-    fitted = list(workers.map(partial(_train, training), repeated + single, label="Fitting orders"))
+    settings = replace(settings, method=PAPER_METHOD, order="auto", orders=orders, criterion="aic")
+    repeated = [replace(settings, seed=settings.seed + run) for run in range(runs)]
+    fitted = list(workers.map(partial(_run, training), repeated, label="Fitting orders"))
     chosen = [held_out[n] for n in spread_evenly(len(held_out), MOST_RECORDS)]
-    models = [FittedParts(trained.model, trained.clusters) for trained in fitted[runs:]]
-    fits = list(workers.map(partial(_fits, models, scorer), chosen, label="Scoring orders"))
+    fits = list(workers.map(partial(_fits, fitted[0][1], scorer), chosen, label="Scoring orders"))
     return OrderSweep(
-        runs=tuple(filter(None, (trained.order_selection for trained in fitted[:runs]))),
+        runs=tuple(selection for selection, _ in fitted),
         held_out_fit=tuple(np.average(fits, axis=0, weights=subject_weights(chosen)).tolist()),
         records=len(chosen),
     )
 
 
-def _train(training: TrainingSet, settings: FitSettings) -> Trained:
+def _run(training: TrainingSet, settings: FitSettings) -> tuple[OrderSelection, list[FittedParts]]:
+    """What `fit_bank(order="auto")` finds on its way: the criteria, and each order's model."""
+    clustered = ClusteredGroups.of(training, settings, blend=True)
+    emphasis, fitter = clustered.emphasis, fitter_for(settings.method, settings)
+    fits = fit_orders(fitter, settings, Workers(), clustered.groups.pooled(emphasis))
+    losses = [[search.loss for _, search in fitted] for fitted in fits.values()]
+    mean_losses = np.average(losses, axis=1, weights=emphasis.sum(axis=1)).tolist()
+    counts = [sum(na_nb(order)) * len(emphasis) for order in fits]
     with collect_warnings():
-        trained: Trained = METHODS[settings.method].load()(training, settings, Workers())
-    return trained
+        selection = choose_order(training, settings, mean_losses, counts)[1]
+    assert selection is not None
+    models = (PlainModel(functions=tuple(f for f, _ in own), lead=LEAD) for own in fits.values())
+    return selection, [FittedParts(model, clustered.clusters) for model in models]
 
 
 def _fits(models: list[FittedParts], scorer: Scorer, record: Record) -> list[float]:

@@ -19,6 +19,7 @@ from tfbank.methods.choosing import (
     check_methods,
     check_uncertainty,
     legends,
+    unable_methods,
 )
 from tfbank.methods.protocol import Estimator, Function, GivenModel, Method, as_estimator
 from tfbank.parallel import Workers
@@ -103,14 +104,19 @@ def compare(
         >>> tfbank.compare(cohort, methods=["arx"], estimators=mine, subwaves=False).methods
         ('ppg', 'template', 'arx', 'squared')
     """
-    given = check_estimators(estimators)
-    methods = check_methods(methods, may_be_none=bool(given))
-    primary = check_primary(primary, (*methods, *given))
-    swarm_runs = check_whole("swarm_runs", swarm_runs, 0)
     for name in options:
         check_choice("An option", name, [f.name for f in fields(FitSettings) if f.name != "method"])
     settings = FitSettings(**options)
     orders = check_orders("auto", options.get("orders", FitSettings.orders))
+    swarm_runs = check_whole("swarm_runs", swarm_runs, 0)
+    given, by_default = check_estimators(estimators), methods is DEFAULT_METHODS
+    methods = check_methods(methods, may_be_none=bool(given))
+    unable = unable_methods(methods, settings)
+    if unable and not by_default:
+        raise TfbankError(next(iter(unable.values())))
+    methods = tuple(method for method in methods if method not in unable)
+    remarks = [f"{METHODS[method].label} was left out. {why}" for method, why in unable.items()]
+    primary = check_primary(primary, (*methods, *given))
     learning = check_uncertainty(uncertainty, methods)
     choice = MethodChoice(built_in=methods, given=given, settings=settings, uncertainty=learning)
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
@@ -133,11 +139,11 @@ def compare(
     study = _score(split, whole, fitted, legends(methods, given), primary, scorer, workers)
 
     shown = min(result.fold for result in study._scored if result.fold)
-    training, sweep, failures = trainings[shown - 1], None, list[str]()
+    training, sweep = trainings[shown - 1], None
     if swarm_runs and PAPER_METHOD in methods:
         results = zip(split.records, study._results, strict=True)
         unseen = [record for record, r in results if r.fold == shown and r.measures]
-        with optional("The fit by order", failures):
+        with optional("The fit by order", remarks):
             sweep = sweep_orders(training, unseen, settings, orders, swarm_runs, scorer, workers)
     beats = np.vstack([record.beats[:, SHAPE] for record in training.records])
     diagnostics = Diagnostics(
@@ -148,7 +154,7 @@ def compare(
     )
     return replace(
         study,
-        notes=(*study.notes, *failures),
+        notes=(*study.notes, *remarks),
         _options=study._options
         | {"orders": orders, "swarm_runs": swarm_runs, "uncertainty": learning},
         _diagnostics=diagnostics,

@@ -11,7 +11,7 @@ from tfbank.bank.bank import Bank
 from tfbank.errors import TfbankError, collect_warnings
 from tfbank.estimation.analysed import AnalysedPpg
 from tfbank.estimation.core import at_rate_of, normalised_response
-from tfbank.estimation.estimate import Waveform
+from tfbank.estimation.estimate import Estimate, Waveform
 from tfbank.methods.banks import overlap
 from tfbank.methods.baselines import TemplateEstimator
 from tfbank.methods.protocol import Estimator
@@ -63,9 +63,10 @@ class Scorer:
         # One method at a time, since a day's waves would not fit in memory together.
         for method, estimator in estimators.items():
             try:
-                wave = _estimate(estimator, ppg)
+                estimate = _estimate(estimator, ppg)
             except Exception as error:  # a user's model may raise anything
-                failures[method], wave = reason_for(error), np.full(len(ppg.raw), np.nan)
+                failures[method], estimate = reason_for(error), np.full(len(ppg.raw), np.nan)
+            wave = estimate.pressure if isinstance(estimate, Estimate) else estimate
             scored = reference.score(wave, follow_delay=self.follow_delay)
             if method == PPG or isinstance(estimator, OWN_ESTIMATORS):
                 notes += scored.notes  # on the delay, of which an unknown model is no witness
@@ -83,10 +84,13 @@ class Scorer:
                 "shape_error_mmhg": scored.shape_error_mmhg,
                 "calibrated_error_mmhg": cuff.error_mmhg(wave, scored) if cuff else np.nan,
             }
-            del wave
-            if isinstance(estimator, Bank) and estimator._expected_error is not None:
+            if isinstance(estimate, Estimate) and estimate.mean_expected_fit is not None:
+                assert isinstance(estimator, Bank)
                 with optional("The band's coverage and a cuff's gain", notes):
-                    measures[method] |= check_bank(estimator, recording, ppg, scored, self.seed)
+                    measures[method] |= check_bank(
+                        estimator, recording, ppg, estimate, scored, self.seed
+                    )
+            del estimate, wave
 
         closeups = None
         if excerpt:
@@ -134,10 +138,9 @@ def reason_for(error: Exception) -> str:
     return str(error) if isinstance(error, TfbankError) else f"{type(error).__name__}: {error}"
 
 
-def _estimate(estimator: Estimator, ppg: AnalysedPpg) -> Floats:
+def _estimate(estimator: Estimator, ppg: AnalysedPpg) -> Estimate | Floats:
     if isinstance(estimator, OWN_ESTIMATORS):
-        own = estimator.estimate(ppg, ppg.fs)
-        return own.pressure if isinstance(own, Waveform) else own
+        return estimator.estimate(ppg, ppg.fs)
     # A copy, so that a model that works in place cannot change what the others see.
     given = estimator.estimate(-ppg.raw if ppg.inverted else ppg.raw.copy(), ppg.fs)
     wave = as_signal(given.pressure if isinstance(given, Waveform) else given, "Its waveform")

@@ -10,6 +10,7 @@ import pandas as pd
 from decomposition.agreement import Agreement
 from tfbank.contour.agreement import COMPARED, compare_indices
 from tfbank.contour.indices import INDICES
+from tfbank.identification.transfer_function import na_nb
 from tfbank.registry import TEMPLATE
 from tfbank.signals.flags import Flag
 from tfbank.study.orders import OrderSweep
@@ -132,7 +133,9 @@ def orders(sweep: OrderSweep | None) -> pd.DataFrame:
     rows = []
     for number, run in enumerate(sweep.runs if sweep else (), 1):
         fits = sweep.held_out_fit if sweep and number == 1 else [np.nan] * len(run.orders)
-        columns = zip(run.orders, run.losses, run.aic, run.fpe, run.mdl, fits, strict=True)
+        pairs = any(isinstance(order, tuple) for order in run.orders)
+        labels = [",".join(map(str, na_nb(order))) if pairs else order for order in run.orders]
+        columns = zip(labels, run.losses, run.aic, run.fpe, run.mdl, fits, strict=True)
         rows += [(number, *row) for row in columns]
     return pd.DataFrame(rows, columns=["run", "order", "loss", "aic", "fpe", "mdl", "held_out_fit"])
 

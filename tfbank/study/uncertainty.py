@@ -7,7 +7,8 @@ import numpy as np
 from tfbank.bank.bank import Bank
 from tfbank.estimation.analysed import AnalysedPpg
 from tfbank.estimation.checks import band_coverage, cuff_gains
-from tfbank.metrics import Reference, Score
+from tfbank.estimation.estimate import Estimate
+from tfbank.metrics import Score, score
 from tfbank.recording import Recording
 
 CHECKS = ("expected_fit", "coverage", "band_width", "exact_cuff_gain", "realistic_cuff_gain")
@@ -15,19 +16,20 @@ LONGEST_S = 1200.0  # of a record; one reading says little about the hours after
 
 
 def check_bank(
-    bank: Bank, recording: Recording, ppg: AnalysedPpg, scored: Score, seed: int
+    bank: Bank, recording: Recording, ppg: AnalysedPpg, estimate: Estimate, scored: Score, seed: int
 ) -> dict[str, float]:
     """`CHECKS`, with one delay for the record. A long one is checked around its middle window."""
-    if recording.duration_s > LONGEST_S:
+    long = recording.duration_s > LONGEST_S
+    if long:
         start_s = max(scored.start_s[len(scored.start_s) // 2] - LONGEST_S / 2, 0)
         recording = recording.between(start_s, start_s + LONGEST_S)
         ppg = AnalysedPpg(recording.ppg, recording.fs, ppg.inverted)
-    measured, estimate = recording.pressure, bank.estimate(ppg)
+        estimate = bank.estimate(ppg)
+    if long or np.ptp(scored.window_delays_s):
+        scored = score(estimate, recording)
+    measured = recording.pressure
     assert measured is not None
     assert estimate.mean_expected_fit is not None
-    scored = Reference(measured, recording.fs, unit=recording.pressure_unit).score(
-        estimate.pressure
-    )
     share, width = band_coverage(estimate, measured, scored)
     rng = np.random.default_rng([seed, crc32(ascii(recording.name).encode())])
     gains = cuff_gains(

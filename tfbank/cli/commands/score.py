@@ -16,15 +16,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from tfbank.study.running import score_recordings
-
     cohort = tfbank.read_recordings(arguments.inputs, **reading_options.reading(arguments))
     inputs, bank = reading_options.cohort_files(cohort), None
     if arguments.bank is not None:
         bank = tfbank.load_bank(arguments.bank)
         inputs.append(Path(arguments.bank))
     study_options.check_output(arguments, inputs)
-    study = score_recordings(
+    study = tfbank.score_recordings(
         cohort,
         bank,
         invert=arguments.invert,
