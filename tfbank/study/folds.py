@@ -34,11 +34,13 @@ def fit_folds(
     trainings: list[TrainingSet], methods: MethodChoice, workers: Workers
 ) -> list[FittedFold]:
     """Folds run in parallel. If there is only one, the workers share its records instead."""
-    if len(trainings) == 1:
-        return [_fit_fold(methods, workers, trainings[0])]
     with collect_warnings():
         for training in filter(None, trainings):
             methods.share_work(training, workers)
+    for training in trainings:
+        training.drop_pairs()
+    if len(trainings) == 1:
+        return [_fit_fold(methods, workers, trainings[0])]
     return list(workers.map(partial(_fit_fold, methods, Workers()), trainings, label="Folds"))
 
 

@@ -123,7 +123,10 @@ def compare(
     held_out = None if test is None else as_records(test)
     split = split_records(as_records(recordings), held_out, folds, settings.seed)
 
-    whole = read_training_set(split.records, invert=settings.invert, workers=workers)
+    reread = any(METHODS[method].prepare for method in methods)
+    whole = read_training_set(
+        split.records, invert=settings.invert, workers=workers, keep_pairs=reread
+    )
     if not whole:
         whole.screening.announce()
     if split.design != "time split":

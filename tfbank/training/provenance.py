@@ -72,9 +72,6 @@ class Screening:
             warn(f"{names[0]}{others}: {note}")
 
 
-Intake = Screening
-
-
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
     """Where a bank came from.

@@ -33,6 +33,7 @@ MOST_WINDOWS = 2000
 MOST_GROUPS = 6
 SAMPLED_BEATS = 32
 AVERAGED_BEATS = 100
+KEPT_SAMPLES = 5_000_000  # about 200 MB
 FEWEST_CLEAN_WINDOWS = 3
 CLEAN: tuple[Flag, ...] = (Flag.OK,)
 IRREGULAR = (Flag.OK, Flag.ECTOPIC, Flag.AMPLITUDE, Flag.SHAPE)
@@ -78,8 +79,8 @@ class TrainingRecord:
         return self.record.read()
 
     def paired(self) -> Pair:
-        """Read and pair the channels again."""
-        return pair(self.read(), invert=self.inverted, delay=self.delay)
+        """Read and pair the channels again, unless the first pairing was kept."""
+        return self._prepared.get(Pair) or pair(self.read(), invert=self.inverted, delay=self.delay)
 
     def prepared(self, prepare: Callable[..., Result], *arguments: Hashable) -> Result:
         """`prepare(self, *arguments)`, unless `TrainingSet.prepared` has kept the result."""
@@ -128,6 +129,11 @@ class TrainingSet(Sequence[Recording]):
             record._prepared[key] = result
         return [record._prepared[key] for record in self.records]
 
+    def drop_pairs(self) -> None:
+        """Free what `keep_pairs` kept."""
+        for record in self.records:
+            record._prepared.pop(Pair, None)
+
     def __len__(self) -> int:
         return len(self.records)
 
@@ -146,22 +152,24 @@ class TrainingSet(Sequence[Recording]):
     def __repr__(self) -> str:
         return f"<{len(self)} recordings of {len({r.subject for r in self.records})} subjects>"
 
-    @property
-    def summaries(self) -> list[TrainingRecord]:
-        return self.records
-
-    intake = screening
-
 
 def read_training_set(
-    recordings: Recordings | list[Record], *, invert: bool | None, workers: Workers
+    recordings: Recordings | list[Record],
+    *,
+    invert: bool | None,
+    workers: Workers,
+    keep_pairs: bool = False,
 ) -> TrainingSet:
-    """Read and reduce every record. One that cannot be used is set aside with its reason."""
+    """Read and reduce every record. One that cannot be used is set aside with its reason.
+
+    With `keep_pairs`, records keep their paired channels as far as `KEPT_SAMPLES` allows.
+    """
     if isinstance(recordings, TrainingSet):  # as a study hands to a method
         return recordings
     invert = check_invert(invert)  # here, or it would be blamed on each record
     records = as_records(recordings)
-    outcomes = workers.map(partial(_reduce, invert=invert), records, label="Reading")
+    kept = KEPT_SAMPLES // max(len(records), 1) if keep_pairs else 0
+    outcomes = workers.map(partial(_reduce, invert=invert, kept=kept), records, label="Reading")
     used, rejected = [], {}
     for record, outcome in zip(records, outcomes, strict=True):
         if isinstance(outcome, RejectedRecord):
@@ -171,23 +179,22 @@ def read_training_set(
     return TrainingSet(used, rejected)
 
 
-Summary = TrainingRecord
-Reduction = TrainingSet
-reduce_records = read_training_set
-
-
 def window_profiles(pulse: Pulse, starts: Ints, size: int) -> Floats:
     """The typical profile at the middle of each window."""
     middles = np.searchsorted(pulse.beats.feet, starts + size / 2) - 1
     return pulse.profiles.take(middles, axis=0, mode="clip")
 
 
-def _reduce(record: Record, invert: bool | None) -> TrainingRecord | RejectedRecord:
+def _reduce(record: Record, invert: bool | None, kept: int) -> TrainingRecord | RejectedRecord:
     try:
         recording = record.read()
-        return _summarise(record, recording, pair(recording, invert=invert))
+        paired = pair(recording, invert=invert)
+        reduced = _summarise(record, recording, paired)
     except TfbankError as error:
         return RejectedRecord(name=record.name, subject=record.subject, reason=str(error))
+    if len(paired.pulse) <= kept:
+        reduced._prepared[Pair] = paired
+    return reduced
 
 
 def _summarise(record: Record, recording: Recording, paired: Pair) -> TrainingRecord:
