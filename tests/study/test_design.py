@@ -249,6 +249,8 @@ def test_a_cluster_that_loses_a_worker_changes_nothing(repeat, dask_cluster, tmp
 
 def test_real_records_rank_the_free_run_fit_first(real_data):
     cohort = tfbank.read_recordings(real_data / "icu" / "train")[::6]
-    study = tfbank.compare(cohort, folds=2, methods=["arx", "pso"], subwaves=False, swarm_runs=0)
+    study = tfbank.compare(
+        cohort, folds=2, methods=["arx", "pso"], subwaves=False, swarm_runs=0, uncertainty=()
+    )
     fits = study.by_subject["fit"].mean()
     assert fits["pso"] > max(fits["arx"], fits["ppg"]) + 1

@@ -13,7 +13,12 @@ def ax():
     return Figure().subplots()
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+OF_STUDIES = ["differences", "indices", "mean_beats", "orders", "overlay", "residuals", "scores"]
+OF_STUDIES += ["subwaves"]
+OTHERS = ["bode", "centres", "convergence", "poles", "estimate", "inspection"]
+
+
+@pytest.mark.parametrize("name", [f"plot_{name}" for name in OF_STUDIES + OTHERS])
 def test_every_plot_labels_and_returns_the_axes_given(name, study, cohort, ax):
     bank, recording = study.banks[1]["scheduled"], cohort[0]
     subjects = dict.fromkeys(["plot_bode", "plot_centres", "plot_convergence", "plot_poles"], bank)

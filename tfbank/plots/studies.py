@@ -61,7 +61,7 @@ def plot_differences(study: Study, *, ax: Axes | None = None) -> Axes:
     tests = list(study.contrasts.query("measure == 'fit'").itertuples())
     if not tests:
         raise TfbankError("One subject allows no paired test. Use plot_scores.")
-    ax = axes(ax)
+    ax = axes(ax, (6.4, max(4.0, 0.4 * len(tests))))
     ax.axvline(0, color=GREY, linewidth=0.7)
     for row, test in enumerate(tests):
         colour = BLUE if test.role == "primary" else "black"

@@ -15,8 +15,7 @@ from tfbank.parallel import Workers
 from tfbank.registry import PAPER_METHOD
 from tfbank.study.scoring import Scorer, channels_of
 from tfbank.training.order_choice import choose_order, fitter_for
-from tfbank.training.plain import ClusteredGroups
-from tfbank.training.plain import _fit_orders as fit_orders
+from tfbank.training.plain import ClusteredGroups, fit_orders
 from tfbank.training.records import Record, subject_weights
 from tfbank.training.reduction import LEAD, TrainingSet
 from tfbank.training.settings import FitSettings
