@@ -1,6 +1,6 @@
 """How far a bank's expected fit, band and cuff correction hold, by an independent scorer.
 
-usage: uncertainty.py RECORDS BENCH [BANK.json] [--streams N]
+usage: uncertainty.py RECORDS BENCH [BANK.json] [--streams N] [--only band|cuff]
 
 RECORDS holds WFDB records and a subjects.csv, of people whom the bank was not fitted on. BENCH
 holds score.py and stress.py, whose windows, filters and simulated devices are used here.
@@ -17,6 +17,7 @@ import pandas as pd
 from scipy import signal, stats
 
 import tfbank
+from tfbank.estimation.analysed import AnalysedPpg
 
 CUFF_ERRORS_MMHG = np.array([6, 5, 4])
 SEVERAL = 4
@@ -79,12 +80,11 @@ def cuff_settings(reading, rng):
 
     yield "exact, error_mmhg=0", cuff(reading, error_mmhg=0)
     yield "exact, default", cuff(reading)
+    yield "exact without map, default", cuff(reading, with_map=False)
     noise = rng.normal(size=(SEVERAL, 3)) * CUFF_ERRORS_MMHG
     for noisy in (reading + noise, reading - noise):
-        for one in noisy[:2]:
-            yield "noisy, default", cuff(one)
+        yield "noisy, default", cuff(noisy[0])
         yield "noisy, error_mmhg=(6, 5, 4)", cuff(noisy[0], error_mmhg=CUFF_ERRORS_MMHG)
-        yield "noisy without map, default", cuff(noisy[0], with_map=False)
         yield f"{SEVERAL} noisy, default", cuff(noisy)
 
 
@@ -93,13 +93,14 @@ def streamed(bank, ppg, fs):
     return pd.concat([stream.push(ppg).to_frame(), stream.finish().to_frame()], ignore_index=True)
 
 
-def measure(bank, folder, bench, stress, streams):
-    windows, gains, rng = [], [], np.random.default_rng(0)
-    records = list(bench.records(folder))
+def scorable(bench, folder):
+    return [r for r in bench.records(folder) if bench.score_record(*r[1:]) is not None]
+
+
+def measure_windows(bank, records, bench, stress, streams):
+    windows = []
     to_stream = set(np.linspace(0, len(records) - 1, streams).astype(int))
     for number, (row, ppg, pressure, fs) in enumerate(records):
-        if bench.score_record(ppg, pressure, fs) is None:
-            continue
         ppgs = {"as recorded": ppg}
         ppgs |= {d.__name__: d(stress.standardised(ppg, fs), fs) for d in stress.DEVICES}
         frames = {name: bank.estimate(wave, fs).to_frame() for name, wave in ppgs.items()}
@@ -110,14 +111,23 @@ def measure(bank, folder, bench, stress, streams):
         for name, frame in frames.items():
             rows = window_rows(bench, frame, pressure[: len(frame)], fs)
             windows.append(rows.assign(ppg=name, subject=row["subject"], source=row["source"]))
+    return pd.concat(windows, ignore_index=True)
+
+
+def measure_cuffs(bank, records, bench, stress):
+    gains, rng = [], np.random.default_rng(0)
+    for row, ppg, pressure, fs in records:
         cuffs = list(cuff_settings(true_reading(bench, pressure, fs), rng))
-        for name in ("as recorded", "sharp"):
-            before = bench.score_record(frames[name]["pressure"].to_numpy(), pressure, fs)[1]
+        sharp = stress.sharp(stress.standardised(ppg, fs), fs)
+        for name, wave in {"as recorded": ppg, "sharp": sharp}.items():
+            analysed = AnalysedPpg(wave, fs)
+            before = bench.score_record(bank.estimate(analysed).pressure, pressure, fs)[1]
             for label, cuff in cuffs:
-                wave = bank.estimate(ppgs[name], fs, calibration=cuff).pressure
-                gain = bench.score_record(wave, pressure, fs)[1] - before
+                estimated = bank.estimate(analysed, calibration=cuff).pressure
+                gain = bench.score_record(estimated, pressure, fs)[1] - before
                 gains.append({"ppg": name, "cuff": label, "subject": row["subject"], "gain": gain})
-    return pd.concat(windows), pd.DataFrame(gains)
+    by_subject = pd.DataFrame(gains).groupby(["cuff", "ppg", "subject"], sort=False).gain.mean()
+    return by_subject.groupby(["cuff", "ppg"], sort=False).mean().unstack()
 
 
 def summary(windows):
@@ -145,7 +155,8 @@ def main():
     parser.add_argument("records", type=Path)
     parser.add_argument("bench", type=Path)
     parser.add_argument("bank", nargs="?")
-    parser.add_argument("--streams", type=int, default=12, help="how many records to stream")
+    parser.add_argument("--streams", type=int, default=8, help="how many records to stream")
+    parser.add_argument("--only", choices=["band", "cuff"])
     arguments = parser.parse_args()
     sys.path.insert(0, str(arguments.bench))
     warnings.simplefilter("ignore", tfbank.TfbankWarning)
@@ -153,15 +164,15 @@ def main():
     if bank.estimate(tfbank.simulate_recording(duration_s=5)).expected_fit is None:
         sys.exit("This bank has no expected error. Fit it again.")
     bench, stress = import_module("score"), import_module("stress")
-    windows, gains = measure(bank, arguments.records, bench, stress, arguments.streams)
-    recorded = windows[windows.ppg == "as recorded"].reset_index()
-    by_subject = gains.groupby(["cuff", "ppg", "subject"], sort=False).gain.mean()
-    tables = {
-        "Over 10 s windows": windows.groupby("ppg", sort=False).apply(summary),
-        "As recorded, by source": recorded.groupby("source").apply(summary),
-        "As recorded, dropping windows": dropping(recorded),
-        "Fit gained by a cuff": by_subject.groupby(["cuff", "ppg"], sort=False).mean().unstack(),
-    }
+    records, tables = scorable(bench, arguments.records), {}
+    if arguments.only != "cuff":
+        windows = measure_windows(bank, records, bench, stress, arguments.streams)
+        recorded = windows[windows.ppg == "as recorded"]
+        tables["Over 10 s windows"] = windows.groupby("ppg", sort=False).apply(summary)
+        tables["As recorded, by source"] = recorded.groupby("source").apply(summary)
+        tables["As recorded, dropping windows"] = dropping(recorded)
+    if arguments.only != "band":
+        tables["Fit gained by a cuff"] = measure_cuffs(bank, records, bench, stress)
     for title, table in tables.items():
         print(f"{title}\n{table.round(3).to_string()}\n")
 

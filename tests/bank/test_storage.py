@@ -100,7 +100,7 @@ def test_the_shipped_bank_credits_its_data_and_helps(stranger):
         ("pso", ["provenance", "searches", 1], 3, r"searches\[1\] should be an object"),
         ("pso", ["model", "kind"], "os.system", "model.kind .* Choose one of: plain"),
         ("pso", ["expected_error", "band", 2], -1, "expected_error: .* above 0"),
-        ("pso", ["cuff", "gains"], [[1]], "cuff: gains has shape"),
+        ("pso", ["cuff", "gains"], [1], "cuff: gains has shape"),
         ("pso", ["settings", "swarm", "particles"], 0, "particles"),
         ("scheduled", ["model", "denominator"], [1, -2, 0, 0, 0, 0, 0], "unstable"),
         ("scheduled", ["model", "trend_terms", 0], [[1]], "equal length"),

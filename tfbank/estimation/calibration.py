@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 NEAR_S = 3600.0
-CUFF_ERROR_MMHG = (6.0, 5.0, 4.0)  # standard deviations of sbp, dbp and map
+# Standard deviations of sbp, dbp and map. The default is below a cuff's, so that better readings
+# gain more, but only so far that a cuff's readings still do no harm.
+CUFF_ERROR_MMHG = (6.0, 5.0, 4.0)
+DEFAULT_ERROR_MMHG = (4.0, 4.0, 3.0)
 LOWEST_DBP_MMHG = 10
 SBP_RANGE_MMHG = (30, 350)
 
@@ -48,7 +51,9 @@ class Calibration(Described):
         error_mmhg: Of sbp, dbp and map.
 
     Examples:
-        >>> Calibration(sbp=[128, 121], dbp=[76, 72], map=[95, 90], time_s=[0, 300]).to_frame()
+        >>> import tfbank
+        >>> cuff = tfbank.Calibration(sbp=[128, 121], dbp=[76, 72], map=[95, 90], time_s=[0, 300])
+        >>> cuff.to_frame()
            time_s    sbp   dbp   map
         0     0.0  128.0  76.0  95.0
         1   300.0  121.0  72.0  90.0
@@ -67,7 +72,7 @@ class Calibration(Described):
         dbp: ArrayLike,
         map: ArrayLike | None = None,
         time_s: ArrayLike = 0.0,
-        error_mmhg: ArrayLike = CUFF_ERROR_MMHG,
+        error_mmhg: ArrayLike = DEFAULT_ERROR_MMHG,
     ) -> None:
         given = {"sbp": sbp, "dbp": dbp, "map": map, "time_s": time_s}
         columns = {

@@ -1,8 +1,9 @@
 """Correcting an estimate's shape by what cuff readings say of it.
 
 A reading gives three measures: the form factor, and the logarithms of pulse pressure and level.
-Their surprise is what the estimate did not foresee of them. It is shrunk by the cuff's error, as
-in a Kalman update, and then sets the sizes of a few fixed changes of shape.
+Their surprise is what the estimate did not foresee of them. A Kalman update, which allows for the
+cuff's error, says from these how far off the estimate's form factor is. That sets the size of one
+learned change of shape.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ from tfbank.signals.pulse import Pulse
 MEASURES = 3
 TYPICAL_FORM_FACTOR = 0.37
 MOST_SURPRISE = np.array([0.2, 1.0, 0.6])  # beyond what any bank has learned from
+MOST_STRANGENESS = 1.5  # in log distance; about as far as the copies of a PPG reach
+WEIGHT, FORM_FACTOR, LOG_INTERVAL, LOG_DISTANCE = TRAITS = range(4)  # columns of `beat_traits`
 LAG_CORNERS_HZ = (5.7, 1.7, 0.6)
 CHANGES = 2 + len(LAG_CORNERS_HZ) + PLACES
 BEND = 1  # its row in `shape_changes`
@@ -36,41 +39,46 @@ class CuffModel:
     """What a reading is expected to be, and how the shape changes if it is not.
 
     Attributes:
-        expectation: Measures x (1, the estimate's form factor, its log interval in seconds).
+        expectation: For log pulse pressure and log level: the value in a beat of 1 s, and the
+            slope by the log interval.
         spreads: The standard deviation of each measure's surprise, for exact readings.
         correlations: Those between the surprises.
         typical_distance: The distance from familiar shapes at which `spreads` hold.
-        distance_power: The form factor's spread grows with the distance to this power.
-        gains: Measures x `shape_changes`: the size of each change for a surprise of 1.
+        gains: The size of each of the `shape_changes`, for an error of 1 in the form factor.
     """
 
     expectation: Floats
     spreads: Floats
     correlations: Floats
     typical_distance: float
-    distance_power: float
     gains: Floats
 
     def __post_init__(self) -> None:
-        check_shape("expectation", self.expectation, (MEASURES, 3))
+        check_shape("expectation", self.expectation, (MEASURES - 1, 2))
         check_shape("spreads", self.spreads, (MEASURES,))
         check_shape("correlations", self.correlations, (MEASURES, MEASURES))
-        check_shape("gains", self.gains, (MEASURES, CHANGES))
+        check_shape("gains", self.gains, (CHANGES,))
         if not (
             0 < self.spreads.min() <= self.spreads.max() < 10
             and np.abs(self.correlations).max() <= 1
             and np.linalg.eigvalsh(self.correlations).min() > 0
             and self.typical_distance > 0
-            and 0 <= self.distance_power <= 2
         ):
-            raise TfbankError("The spreads, correlations or distances are impossible.")
+            raise TfbankError("The spreads, correlations or distance are impossible.")
         freeze_arrays(self)
 
+    def surprises(self, measures: Floats, traits: Floats) -> Floats:
+        """Readings x measures, given the mean `beat_traits` near each reading."""
+        foreseen = traits[:, [WEIGHT, LOG_INTERVAL]] @ self.expectation.T
+        surprises = measures - np.column_stack([traits[:, FORM_FACTOR], foreseen])
+        return np.asarray(np.clip(surprises, -MOST_SURPRISE, MOST_SURPRISE))
+
     def covariance(self, log_distance: float) -> Floats:
-        """Of the surprises, for a PPG this far from the familiar shapes."""
-        spreads = self.spreads.copy()
-        spreads[0] *= spread_growth(log_distance, self.typical_distance, self.distance_power)
-        return np.asarray(self.correlations * np.outer(spreads, spreads))
+        """Of the surprises. The form factor's variance grows with a strange PPG's distance."""
+        covariance = np.asarray(self.correlations * np.outer(self.spreads, self.spreads))
+        strangeness = np.clip(log_distance - np.log(self.typical_distance), 0, MOST_STRANGENESS)
+        covariance[0, 0] *= np.exp(strangeness)
+        return covariance
 
 
 class ShapeCorrection:
@@ -88,7 +96,7 @@ class ShapeCorrection:
         self._measures = totals / np.maximum(self._counts, 1)
         self._times_s = np.add.reduceat(times_s, firsts) / self._counts.max(axis=1)
         self._compared_at_s = np.clip(self._times_s, 0, duration_s)
-        self._observed = np.zeros((len(firsts), 4))  # weighted sums of `beat_traits`
+        self._observed = np.zeros((len(firsts), len(TRAITS)))  # weighted sums of `beat_traits`
 
     def needs(self, start_s: float, stop_s: float) -> bool:
         """Whether any reading is compared with beats of this span."""
@@ -102,21 +110,19 @@ class ShapeCorrection:
 
     def applied(self, pulse: Pulse, shape: Floats, first_s: float) -> Floats:
         """The corrected shape of a pulse that starts at `first_s`, yet to be normalised again."""
-        if not self._observed[:, 0].any():
+        if not self._observed[:, WEIGHT].any():
             return shape
         time_s = first_s + np.arange(len(shape)) / RATE_HZ
         first, last = np.searchsorted(self._times_s, time_s[[0, -1]])
         around_s = self._times_s[max(first - 1, 0) : last + 1]
-        surprises = np.transpose([self._believed_surprise(at_s) for at_s in around_s])
-        changes = self._model.gains @ shape_changes(pulse, shape, np.arange(len(shape)))
-        for surprise, change in zip(surprises, changes, strict=True):
-            shape = shape + np.interp(time_s, around_s, surprise) * change
-        return shape
+        errors = [self._form_factor_error(at_s) for at_s in around_s]
+        change = self._model.gains @ shape_changes(pulse, shape, np.arange(len(shape)))
+        return np.asarray(shape + np.interp(time_s, around_s, errors) * change)
 
-    def _believed_surprise(self, at_s: float) -> Floats:
-        seen = self._observed[:, 0] > 0
-        traits, counts = self._observed[seen] / self._observed[seen, :1], self._counts[seen]
-        surprises = self._measures[seen] - traits[:, :3] @ self._model.expectation.T
+    def _form_factor_error(self, at_s: float) -> float:
+        seen = self._observed[:, WEIGHT] > 0
+        traits = self._observed[seen] / self._observed[seen, WEIGHT][:, None]
+        counts, surprises = self._counts[seen], self._model.surprises(self._measures[seen], traits)
         ages = np.abs(self._times_s[seen] - at_s) / POOLING_S
         nearness = ((1 + ages.min() ** 2) / (1 + ages**2))[:, None]
         weights = counts * nearness
@@ -125,11 +131,9 @@ class ShapeCorrection:
         worth = totals**2 / ((weights * nearness).sum(axis=0) + 1e-12)
         slopes = _measure_slopes((weights * self._measures[seen]).sum(axis=0) / totals)
         noise = (slopes * self._variances) @ slopes.T / np.maximum.outer(worth, worth)
-        prior = self._model.covariance(np.average(traits[:, 3], weights=weights[:, 1]))
-        believed = prior @ np.linalg.solve(
-            prior + noise, (weights * surprises).sum(axis=0) / totals
-        )
-        return np.asarray(np.clip(believed, -MOST_SURPRISE, MOST_SURPRISE))
+        prior = self._model.covariance(np.average(traits[:, LOG_DISTANCE], weights=weights[:, 1]))
+        pooled = (weights * surprises).sum(axis=0) / totals
+        return float(prior[0] @ np.linalg.solve(prior + noise, pooled))
 
 
 def reading_measures(sbp: Floats, dbp: Floats, mean: Floats) -> Floats:
@@ -144,11 +148,6 @@ def _measure_slopes(measures: Floats) -> Floats:
     pulse_pressure, level = np.exp(measures[1:])
     slopes = [[-TYPICAL_FORM_FACTOR, TYPICAL_FORM_FACTOR - 1, 1], [1, -1, 0], [1 / 3, 2 / 3, 0]]
     return np.asarray(np.array(slopes) / [[pulse_pressure], [pulse_pressure], [level]])
-
-
-def spread_growth(log_distance: Floats | float, typical_distance: float, power: float) -> Floats:
-    """A bank is further off on a strange PPG, within the range that copies of a PPG reach."""
-    return np.asarray(np.exp(power * np.clip(log_distance - np.log(typical_distance), -1, 1.5)))
 
 
 def beat_traits(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:
