@@ -64,7 +64,7 @@ def true_reading(bench, pressure, fs):
     beats = []
     for window in pressure[scored_windows(bench, pressure, pressure, fs)[1]]:
         peaks = signal.find_peaks(window, distance=0.3 * fs, prominence=0.4 * np.ptp(window))[0]
-        beats += [(b.max(), b.min(), b.mean()) for b in np.split(window, peaks)[1:-1]]
+        beats += [(b[0], b.min(), b.mean()) for b in np.split(window, peaks)[1:-1]]
     return np.median(beats, axis=0)
 
 
@@ -84,7 +84,7 @@ def cuff_settings(reading, rng):
     noise = rng.normal(size=(SEVERAL, 3)) * CUFF_ERRORS_MMHG
     for noisy in (reading + noise, reading - noise):
         yield "noisy, default", cuff(noisy[0])
-        yield "noisy, error_mmhg=(6, 5, 4)", cuff(noisy[0], error_mmhg=CUFF_ERRORS_MMHG)
+        yield "noisy, default", cuff(noisy[1])
         yield f"{SEVERAL} noisy, default", cuff(noisy)
 
 

@@ -26,7 +26,7 @@ def add_calibration(parser: ArgumentParser) -> None:
         "--cuff-error",
         type=_errors,
         metavar="MMHG",
-        help="a reading's standard deviation: one number, or SBP,DBP,MAP (default: 4,4,3); "
+        help="a reading's standard deviation: one number, or SBP,DBP,MAP (default: 6,5,4); "
         "0 for exact readings, inf to leave the shape alone",
     )
 

@@ -18,10 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 NEAR_S = 3600.0
-# Standard deviations of sbp, dbp and map. The default is below a cuff's, so that better readings
-# gain more, but only so far that a cuff's readings still do no harm.
-CUFF_ERROR_MMHG = (6.0, 5.0, 4.0)
-DEFAULT_ERROR_MMHG = (4.0, 4.0, 3.0)
+CUFF_ERROR_MMHG = (6.0, 5.0, 4.0)  # standard deviations of sbp, dbp and map
 LOWEST_DBP_MMHG = 10
 SBP_RANGE_MMHG = (30, 350)
 
@@ -72,7 +69,7 @@ class Calibration(Described):
         dbp: ArrayLike,
         map: ArrayLike | None = None,
         time_s: ArrayLike = 0.0,
-        error_mmhg: ArrayLike = DEFAULT_ERROR_MMHG,
+        error_mmhg: ArrayLike = CUFF_ERROR_MMHG,
     ) -> None:
         given = {"sbp": sbp, "dbp": dbp, "map": map, "time_s": time_s}
         columns = {

@@ -25,17 +25,15 @@ WITHOUT_PULSE = Uncertainty(
 )
 BAND_POWER = 0.8  # the band widens with the relative error to this power
 OUTLINE = np.arange(24) / 24
-AROUND_BEATS, NEARBY_BEATS = 5, 15
+AROUND_BEATS, NEARBY_BEATS = 7, 15
 BRISK_INTERVAL_S = 0.75
 # Each sign of trouble, with the size below which it hardly counts.
 SIGNS = {
-    "onset unlike its neighbours'": 0.02,
-    "PPG beat unlike its neighbours": 0.1,
-    "estimated beat unlike its neighbours": 0.1,
+    "estimated beat unlike the usual one": 0.03,
+    "estimated beats around unlike the usual one": 0.03,
     "estimated beat unlike the PPG's": 0.3,
-    "worst onset of the beats around": 0.02,
+    "PPG's onset unlike the usual one": 0.02,
     "fast pulse": 0.5,
-    "roughness of the PPG": 0.01,
     "distance from familiar shapes": 0.05,
 }
 FEATURES = 1 + 2 * len(SIGNS)
@@ -96,29 +94,18 @@ def relative_errors(features: Floats, weights: Floats) -> Floats:
 
 def error_features(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:
     """For each beat: 1, then its `SIGNS`, then their means nearby, on a logarithmic scale."""
-    beats, wave = pulse.beats, pulse.trace.wave
+    beats = pulse.beats
     outline = beats.feet[:-1, None] + beats.intervals[:, None] * OUTLINE
     samples = np.arange(len(shape))
-    estimated = _centred(np.interp(outline, samples, shape))
-    ppg = _centred(np.interp(outline, samples, wave)) / beats.usual_amplitudes[:, None]
-    bends = np.add.reduceat(
-        np.abs(np.diff(wave, 2, prepend=wave[0], append=wave[-1])), beats.troughs
-    )
-    onsets = _rms((beats.profiles - pulse.profiles)[:, ONSET])
-
-    def unlike_neighbours(outlines: Floats) -> Floats:
-        usual = beats.local_mean(outlines, PROFILE_BEATS)
-        return _rms(outlines - usual) / _rms(usual)
-
+    estimated, ppg = (_centred(np.interp(outline, samples, w)) for w in (shape, pulse.trace.wave))
+    usual, around = (beats.local_mean(estimated, size) for size in (PROFILE_BEATS, AROUND_BEATS))
     signs = np.column_stack(
         [
-            onsets,
-            unlike_neighbours(ppg),
-            unlike_neighbours(estimated),
+            _rms(estimated - usual) / _rms(usual),
+            _rms(around - usual) / _rms(usual),
             _rms(estimated / _rms(estimated)[:, None] - ppg / _rms(ppg)[:, None]),
-            ndimage.maximum_filter1d(onsets, AROUND_BEATS),
+            _rms((beats.profiles - pulse.profiles)[:, ONSET]),
             np.maximum(np.log(BRISK_INTERVAL_S * RATE_HZ / beats.usual_intervals), 0),
-            bends[:-1] / beats.intervals / beats.amplitudes,
             distances,
         ]
     )

@@ -30,14 +30,30 @@ SPREAD_SUBJECTS = 2.0
 CORRELATION_SUBJECTS = 10.0  # copies do not vary the pressures, so these need many people
 SLOPE_SUBJECTS = 0.3
 GAIN_SUBJECTS = 0.5
+TAIL_DEGREES, ROUNDS = 3, 4  # of a Student's t, fitted by reweighting
 
 
 def learn_cuff_model(
     errors: list[ExcerptErrors], weights: Floats, earlier: CuffModel | None
 ) -> CuffModel:
-    """Fit a new model, or move an `earlier` one as far as the new errors warrant."""
-    start = earlier or UNINFORMED
+    """Fit a new model, or move an `earlier` one as far as the new errors warrant.
+
+    A damped arterial line has a wild form factor and pulse pressure, which no cuff would show.
+    So wild surprises count for less.
+    """
     traits, measures = np.array([e.traits for e in errors]), np.array([e.measures for e in errors])
+    belief = np.ones(len(errors))
+    for _ in range(ROUNDS):
+        model = _fit(errors, traits, measures, weights * belief, earlier or UNINFORMED)
+        scaled = np.nan_to_num(model.surprises(measures, traits)) / model.spreads
+        wildness = np.sum(scaled * np.linalg.solve(model.correlations, scaled.T).T, axis=1)
+        belief = (TAIL_DEGREES + MEASURES) / (TAIL_DEGREES + wildness)
+    return model
+
+
+def _fit(
+    errors: list[ExcerptErrors], traits: Floats, measures: Floats, weights: Floats, start: CuffModel
+) -> CuffModel:
     model = replace(start, expectation=_fit_expectation(traits, measures, weights, start))
     surprises = model.surprises(measures, traits)
     known, surprises = np.isfinite(surprises), np.nan_to_num(surprises)
