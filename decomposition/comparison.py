@@ -177,8 +177,8 @@ def compare(
             "The adaptive method may give the two beats different numbers of subwaves. "
             "Compare four or five with the anchored method."
         )
-    sides = [as_samples(beats) for beats in (estimated_beats, measured_beats)]
-    _check_pairs(*(len(rows_of(side)) for side in sides))
+    sides = estimated_beats, measured_beats
+    _check_pairs(*(len(rows_of(as_samples(side))) for side in sides))
     options |= {"fs": fs, "unit": unit, "baseline": baseline, "method": method, "workers": workers}
     estimated, measured = (decompose(side, n_waves, basis, **options) for side in sides)
     return Comparison(estimated=estimated, measured=measured)

@@ -14,6 +14,7 @@ from decomposition import Decomposition, compare
 from decomposition.result import quantities
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, collect_warnings, warn
+from tfbank.heartbeats import PairedBeats
 from tfbank.readers import Source, read_beats
 from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit
 from tfbank.recording import ARBITRARY, MMHG
@@ -114,6 +115,25 @@ class Job:
     def _compare(
         self, bank: tfbank.Bank, source: Source, table: PathLike, image: PathLike | None
     ) -> Digest:
+        pairs, simulated = self._pair(bank, source)
+        found = compare(pairs.estimated, pairs.measured, fs=pairs.fs, unit=pairs.unit, **self.model)
+        if image is not None:
+            from tfbank.plots.subwaves import save_comparison
+
+            save_comparison(found, image, simulated=simulated)
+        rows = np.flatnonzero(pairs.table.usable)
+        _write_frame(table, beside_beats(pairs.table, found.to_frame(), rows))
+        summary = found.summary()
+        counts = {"beats": len(pairs.table), "paired": len(found), "matched": found.matched.sum()}
+        biases = {f"bias_{name} [{row.unit}]": row.bias for name, row in summary.iterrows()}
+        return Digest(
+            counts | biases,
+            f"Paired {len(found)} of {len(pairs.table)} beats. Estimated minus measured:\n"
+            + summary.reset_index().to_string(index=False, float_format="{:.3f}".format),
+        )
+
+    def _pair(self, bank: tfbank.Bank, source: Source) -> tuple[PairedBeats, bool]:
+        """The recording and its estimate end here, so that a day's fits have their memory."""
         recording = source.read(ecg=False)
         if recording.pressure is None:
             raise TfbankError(
@@ -128,21 +148,7 @@ class Job:
             raise TfbankError(
                 "No beat is clean in both channels. Look at them with `tfbank inspect`."
             )
-        found = compare(pairs.estimated, pairs.measured, fs=pairs.fs, unit=pairs.unit, **self.model)
-        if image is not None:
-            from tfbank.plots.subwaves import save_comparison
-
-            save_comparison(found, image, simulated=recording.simulated)
-        rows = np.flatnonzero(pairs.table.usable)
-        _write_frame(table, beside_beats(pairs.table, found.to_frame(), rows))
-        summary = found.summary()
-        counts = {"beats": len(pairs.table), "paired": len(found), "matched": found.matched.sum()}
-        biases = {f"bias_{name} [{row.unit}]": row.bias for name, row in summary.iterrows()}
-        return Digest(
-            counts | biases,
-            f"Paired {len(found)} of {len(pairs.table)} beats. Estimated minus measured:\n"
-            + summary.reset_index().to_string(index=False, float_format="{:.3f}".format),
-        )
+        return pairs, recording.simulated
 
 
 def _ends_off_its_feet(beat: Floats) -> bool:
