@@ -46,7 +46,8 @@ bench-setup: $(VENV)/installed
 	$(BIN)/pip install --quiet -e ".[bench]"
 
 shipped-bank: $(VENV)/installed
-	$(BIN)/tfbank fit "$${TFBANK_DATA:?set it to the data folder}/icu/train" --method scheduled \
+	$(BIN)/tfbank fit "$${TFBANK_DATA:?set it to the data folder}/icu/train" \
+		"$$TFBANK_DATA/icu/extra" --method scheduled --copies 5 \
 		--credit "$(CREDIT)" -o tfbank/bank/shipped.json
 
 shipped-template: $(VENV)/installed

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from tfbank.estimation.estimate import Waveform
 from tfbank.signals.flags import BeatTable, Flag
 from tfbank.writing import PathLike, write_table
 from tfbank.writing.numerals import join_cells, label_cells, number_cells
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 UNCERTAINTY_COLUMNS = ("expected_fit", "lower", "upper")
 CSV_ROWS_AT_ONCE = 2**15  # they fit in the processor's cache
@@ -64,17 +61,10 @@ def _blocks(
         yield time_s, pressure, flags, [getattr(block, name) for name in extra]
 
 
-def write_beats(path: PathLike, beats: BeatTable, results: "pd.DataFrame | None" = None) -> None:
-    """One row for every beat. `results` has a row for each usable one; the rest stay empty."""
-    header = ["start_s", "stop_s", "flag"]
-    rows: list[list[object]] = [
+def write_beats(path: PathLike, beats: BeatTable) -> None:
+    """One row for every beat."""
+    rows = (
         [round(start, 4), round(stop, 4), Flag(flag).label]
         for start, stop, flag in zip(beats.start_s, beats.stop_s, beats.flags, strict=True)
-    ]
-    if results is not None:
-        units = results.attrs["units"]
-        header += [f"{name} [{units[name]}]" if name in units else name for name in results]
-        cells = results.itertuples(index=False)
-        for row, usable in zip(rows, beats.usable, strict=True):
-            row += next(cells) if usable else [None] * results.shape[1]
-    write_table(path, header, rows)
+    )
+    write_table(path, ["start_s", "stop_s", "flag"], rows)
