@@ -7,9 +7,9 @@ import numpy as np
 
 from decomposition.arrays import Floats, Ints
 from decomposition.bases import FAMILIES
-from decomposition.beats import Batch, Normalised, baseline_samples, blank_like, rows_of
+from decomposition.beats import Batch, Normalised, rows_of
 from decomposition.checks import check_count
-from decomposition.model import POINTS, Fit, Model
+from decomposition.model import Fit, Model
 from decomposition.result import Decomposition
 
 # Large enough to hide Python's overhead, small enough to stay in the processor's cache.
@@ -28,7 +28,6 @@ class Assembly:
         count = len(batch)
         self._batch = batch
         self._reasons = batch.reasons(n_waves)
-        self._fitted = blank_like(batch.samples)
         self._waves = np.full((count, n_waves, 3), np.nan)
         self._baseline = np.full((count, 2), np.nan)
         self._amplitude, self._mae, self._max_residual, self._nrmse = np.full((4, count), np.nan)
@@ -69,13 +68,7 @@ class Assembly:
         self._amplitude[indices] = normalised.amplitude
         self._baseline[indices] = normalised.baseline
 
-        curves, fitted = model.curves(fit.points), rows_of(self._fitted)
-        for samples, run in self._batch.by_length(indices):
-            own = curves[run] if samples == POINTS else model.curves(fit.points[run], samples)
-            lines = baseline_samples(normalised.baseline[run], samples)
-            for index, curve, line in zip(indices[run], own, lines, strict=True):
-                np.add(curve * self._amplitude[index], line, out=fitted[index])
-
+        curves = model.curves(fit.points)
         residuals = np.abs(np.subtract(curves, normalised.beats, out=curves), out=curves)
         self._mae[indices] = 100 * residuals.mean(axis=1)
         self._max_residual[indices] = 100 * residuals.max(axis=1)
@@ -91,7 +84,6 @@ class Assembly:
             unit=unit,
             time_unit="beat" if self._batch.fs is None else "s",
             beats=self._batch.samples,
-            fitted=self._fitted,
             height=height,
             time=peak * duration[:, None],
             width=FAMILIES[basis].width(peak, spread) * duration[:, None],

@@ -87,12 +87,6 @@ def rows_of(samples: BeatSamples) -> BeatSamples:
     return samples if isinstance(samples, tuple) else np.atleast_2d(samples)
 
 
-def blank_like(samples: BeatSamples) -> BeatSamples:
-    if isinstance(samples, tuple):
-        return tuple(np.full(beat.shape, np.nan) for beat in samples)
-    return np.full(samples.shape, np.nan)
-
-
 def baseline_samples(ends: Floats, samples: int) -> Floats:
     """Straight lines from their first and last values, which lie along the last axis."""
     first, rise = ends[..., :1], np.diff(ends)

@@ -143,10 +143,10 @@ def _above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats, F
         raise IndexError(f"There is no beat {beat} among {len(result)}. Beats count from 0.")
     if result.reasons[beat] is not None:
         raise ValueError(f"Beat {beat} was not fitted ({result.reasons[beat]}). Plot another.")
-    samples, fitted = rows_of(result.beats)[beat], rows_of(result.fitted)[beat]
+    samples = rows_of(result.beats)[beat]
     baseline = baseline_samples(result.baseline[beat], samples.size)
     times = np.linspace(0, float(result.duration[beat]), samples.size)
-    return times, samples - baseline, fitted - baseline
+    return times, samples - baseline, np.nansum(result.subwaves(beat), axis=0)
 
 
 def _draw_subwaves(

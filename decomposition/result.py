@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from decomposition.arrays import Bools, Floats, Ints, freeze_arrays
-from decomposition.beats import BeatSamples, rows_of
+from decomposition.beats import BeatSamples, baseline_samples, rows_of
 from decomposition.display import Described, draw
 from decomposition.model import Model
 
@@ -37,7 +38,6 @@ class Decomposition(Described):
         unit: The unit of the beats.
         time_unit: "s" if the sampling rate was given, otherwise "beat": 1 is the whole beat.
         beats: A copy of the beats.
-        fitted: Baseline plus subwaves at the same samples, in `unit`.
         height: Peak of each subwave above the baseline, in `unit`.
         time: From the first sample of the beat to that peak, in `time_unit`.
         width: Full width at 60.7% of the height (two sigma for a Gaussian), in `time_unit`.
@@ -60,7 +60,6 @@ class Decomposition(Described):
     unit: str
     time_unit: str
     beats: BeatSamples
-    fitted: BeatSamples
     height: Floats
     time: Floats
     width: Floats
@@ -89,6 +88,19 @@ class Decomposition(Described):
         """Whether each beat was fitted."""
         return np.array([reason is None for reason in self.reasons], dtype=bool)
 
+    @cached_property
+    def fitted(self) -> BeatSamples:
+        """Baseline plus subwaves at the samples of `beats`, in `unit`. Computed on first use."""
+        if not isinstance(self.beats, tuple):
+            every = np.arange(len(self))
+            return self._fits(every, self.beats.shape[-1]).reshape(self.beats.shape)
+        lengths = np.array([beat.size for beat in self.beats])
+        fits: dict[int, Floats] = {}
+        for samples in np.unique(lengths):
+            alike = np.flatnonzero(lengths == samples)
+            fits.update(zip(alike, self._fits(alike, int(samples)), strict=True))
+        return tuple(fits[index] for index in range(len(self)))
+
     @property
     def reflection_index(self) -> Floats:
         """Height of each later subwave over that of the first; NaN if the first has none."""
@@ -116,11 +128,8 @@ class Decomposition(Described):
             Their heights above the baseline in `unit`; shape (subwaves, samples).
         """
         samples = rows_of(self.beats)[beat].size
-        curves = np.full((self.height.shape[1], samples), np.nan)
-        used = np.isfinite(self.height[beat])
-        if used.any():
-            waves = [self.height[beat], self.time[beat] / self.duration[beat], self.spread[beat]]
-            curves[used] = Model(self.basis, "+").curves(np.column_stack(waves)[used], samples)
+        curves = Model(self.basis, "+").curves(self._waves(np.array([beat]))[0], samples)
+        curves[np.isnan(self.height[beat])] = np.nan
         return curves
 
     def plot(self, beat: int | None = None, *, ax: Axes | None = None) -> Axes:
@@ -163,6 +172,20 @@ class Decomposition(Described):
         table.index.name = "beat"
         table.attrs["units"] = {name: measure.unit for name, measure in measures.items()}
         return table
+
+    def _waves(self, beats: Ints) -> Floats:
+        """Rows of height, peak and spread for the kernels. An absent subwave has no height."""
+        peak = self.time[beats] / self.duration[beats, None]
+        waves = np.stack([self.height[beats], peak, self.spread[beats]], axis=-1)
+        return np.where(np.isnan(waves), [0.0, 0.5, 0.5], waves)
+
+    def _fits(self, beats: Ints, samples: int) -> Floats:
+        n_waves = self.height.shape[1]
+        points = self._waves(beats).reshape(len(beats), 3 * n_waves)
+        curves = Model(self.basis, "+" * n_waves).curves(points, samples)
+        curves += baseline_samples(self.baseline[beats], samples)
+        curves.flags.writeable = False
+        return curves
 
     def _facts(self) -> dict[str, str]:
         ok = self.ok

@@ -189,6 +189,7 @@ def test_results_are_frozen_copies_that_can_be_pickled(gaussians):
     assert result.beats.any()
     with pytest.raises(ValueError, match="read-only"):
         result.height[0, 0] = 0
+    assert not result.fitted.flags.writeable
     assert pickle.loads(pickle.dumps(result)).table().equals(result.table())
 
 
@@ -226,3 +227,8 @@ def test_real_beats_reach_the_best_known_fit(real_beats):
     result = decompose(real_beats["pressure"])
     costs = ((result.fitted - real_beats["pressure"]) ** 2).sum(axis=1)
     assert np.mean(costs <= 1.01 * real_beats["best_sse"]) >= 0.99
+
+
+def test_a_beat_that_barely_rises_above_its_baseline_can_be_anchored():
+    beat = np.where(np.arange(49) == 8, 0.0625, -50.0)
+    assert np.isfinite(decompose(beat, baseline="zero", method="anchored").height).all()

@@ -117,18 +117,20 @@ class Job:
     ) -> Digest:
         pairs, simulated = self._pair(bank, source)
         found = compare(pairs.estimated, pairs.measured, fs=pairs.fs, unit=pairs.unit, **self.model)
+        beats = pairs.table
+        del pairs  # `found` has its own copy of the samples
         if image is not None:
             from tfbank.plots.subwaves import save_comparison
 
             save_comparison(found, image, simulated=simulated)
-        rows = np.flatnonzero(pairs.table.usable)
-        _write_frame(table, beside_beats(pairs.table, found.to_frame(), rows))
+        rows = np.flatnonzero(beats.usable)
+        _write_frame(table, beside_beats(beats, found.to_frame(), rows))
         summary = found.summary()
-        counts = {"beats": len(pairs.table), "paired": len(found), "matched": found.matched.sum()}
+        counts = {"beats": len(beats), "paired": len(found), "matched": found.matched.sum()}
         biases = {f"bias_{name} [{row.unit}]": row.bias for name, row in summary.iterrows()}
         return Digest(
             counts | biases,
-            f"Paired {len(found)} of {len(pairs.table)} beats. Estimated minus measured:\n"
+            f"Paired {len(found)} of {len(beats)} beats. Estimated minus measured:\n"
             + summary.reset_index().to_string(index=False, float_format="{:.3f}".format),
         )
 
