@@ -16,15 +16,12 @@ from tfbank.errors import TfbankError, check_choice, check_type, warn
 from tfbank.estimation.estimate import Estimate
 from tfbank.metrics import measured_pressure
 from tfbank.recording import ARBITRARY, MMHG, Recording, check_rate
-from tfbank.signals.beats import Beats, find_beats
-from tfbank.signals.conditioning import RATE_HZ, Trace, condition
+from tfbank.signals.beats import find_beats
+from tfbank.signals.channel import KINDS, judge_channel
+from tfbank.signals.conditioning import RATE_HZ, condition
 from tfbank.signals.delay import DelayTrack, follow_delay, near_slip
-from tfbank.signals.diagnosis import check_duration, pulse_problem
-from tfbank.signals.ecg import find_r_peaks
 from tfbank.signals.flags import BeatTable, Flag, describe_counts
-from tfbank.signals.gating import UNUSABLE_NOTE, gate_beats
-from tfbank.signals.polarity import find_polarity
-from tfbank.signals.pressure import analyse_pressure, condition_pressure, flag_artefacts, in_mmhg
+from tfbank.signals.pressure import analyse_pressure, in_mmhg
 from tfbank.signals.pulse import Pulse
 
 if TYPE_CHECKING:
@@ -138,30 +135,18 @@ def cut_beats(
         >>> len(cut.beats) == cut.table.counts()["ok"]
         True
     """
-    check_choice("kind", kind, ("pressure", "ppg"))
+    check_choice("kind", kind, KINDS)
     check_choice("unit", unit, (MMHG, ARBITRARY))
     raw, fs = as_signal(signal, "signal"), check_rate(fs)
-    check_duration(len(raw), fs)
-    inverted, notes = find_polarity(
-        raw, fs, False if kind == "pressure" and invert is None else invert
-    )
-    if inverted:
-        raw = -raw
-    trace = (condition_pressure if kind == "pressure" else condition)(raw, fs, clipping=True)
-    pulse = Pulse(trace, find_beats(trace) if ecg is None else _gated(trace, ecg, len(raw), fs))
-    if kind == "pressure":
-        pulse = flag_artefacts(pulse, in_mmhg(raw, unit))
+    judged = judge_channel(raw, fs, kind=kind, unit=unit, ecg=ecg, invert=invert)
+    pulse = judged.pulse
     table = pulse.beats.table(pulse.beats.flags)
-    if problem := pulse_problem(raw, fs, table, name="signal"):
-        raise TfbankError(problem)
     if not table.usable.any():
         raise TfbankError("No beat is regular enough to keep. Look at them with `tfbank inspect`.")
-    for note in notes + pulse.beats.notes:
-        warn(note)
     kept = np.flatnonzero(table.usable)
     edges_s = sliding_window_view(pulse.beats.troughs, 2)[kept] / RATE_HZ
     return CutBeats(
-        beats=_cut(pulse, kept), fs=RATE_HZ, table=table, edges_s=edges_s, inverted=inverted
+        beats=_cut(pulse, kept), fs=RATE_HZ, table=table, edges_s=edges_s, inverted=judged.inverted
     )
 
 
@@ -232,18 +217,6 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
         table=table,
         delay=delay,
     )
-
-
-def _gated(trace: Trace, ecg: ArrayLike, length: int, fs: float) -> Beats:
-    lead = as_signal(ecg, "ecg")
-    if len(lead) != length:
-        raise TfbankError(
-            f"signal has {length} samples but ecg has {len(lead)}. Give them one length."
-        )
-    gated = gate_beats(trace, find_r_peaks(lead, fs))
-    if UNUSABLE_NOTE in gated.notes:
-        warn(UNUSABLE_NOTE)
-    return gated.beats
 
 
 def _same_beats(ends_s: Floats, pulse: Pulse) -> tuple[Ints, Bools]:

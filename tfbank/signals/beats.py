@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from tfbank.arrays import Bools, Codes, Floats, Ints
+from tfbank.arrays import Bools, Codes, Floats, Ints, runs
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import RATE_HZ, Trace
+from tfbank.signals.conditioning import RATE_HZ, Trace, is_void
 from tfbank.signals.feet import feet_of, smoothed
 from tfbank.signals.flags import BeatTable, Flag
 from tfbank.signals.neighbours import running_mean, running_median
@@ -107,10 +107,13 @@ class Beats:
         total = ndimage.convolve1d(values * trust, taper, axis=0, mode="constant")
         return np.asarray(total / ndimage.convolve1d(trust, taper, axis=0, mode="constant"))
 
-    def to_samples(self, values: Floats, length: int) -> Floats:
-        """Join one value per beat, placed near its peak, into a continuous curve."""
+    def to_samples(self, values: Floats, length: int, *, padding: int = 0) -> Floats:
+        """Join one value per beat, placed near its peak, into a curve, padded at each end."""
         peaks = self.feet[:-1] + np.minimum(PEAK_S * RATE_HZ, self.intervals / 2)
-        return np.asarray(np.interp(np.arange(length, dtype=float), peaks, values))
+        curve = np.arange(-padding, length + padding, dtype=float)
+        for block in blocks(len(curve), RATE_HZ):
+            curve[block.own] = np.interp(curve[block.own], peaks, values)
+        return curve
 
     def table(self, flags: Codes) -> BeatTable:
         """These beats in seconds, with the given flags."""
@@ -127,7 +130,7 @@ def find_beats(trace: Trace, upstrokes: Ints | None = None) -> Beats:
     for block in blocks(len(trace.wave), RATE_HZ):
         first, stop = block.seen.start, block.seen.stop
         seen = Trace(trace.wave[block.seen], trace.faults[block.seen])
-        if np.isin(seen.faults, (Flag.GAP, Flag.FLAT)).all():
+        if is_void(seen.faults).all():
             continue
         given = upstrokes
         if upstrokes is not None:
@@ -146,7 +149,10 @@ def _block_beats(trace: Trace, upstrokes: Ints | None) -> Beats:
     ambiguous = np.empty(0, np.int64)
     if upstrokes is None:
         upstrokes, ambiguous = pick_upstrokes(smooth, slope)
-    feet, troughs = feet_of(upstrokes, smooth, slope)
+    starts, stops = runs(is_void(trace.faults))
+    long = stops - starts > LONGEST_BEAT_S * RATE_HZ  # a bridge that rises has ripples of rounding
+    bridged = np.searchsorted(starts[long], upstrokes) > np.searchsorted(stops[long], upstrokes)
+    feet, troughs = feet_of(upstrokes[~bridged], smooth, slope)
     if len(feet) < 2:
         return _no_beats()
     beats, rises = _measured(trace, feet, troughs, ambiguous)

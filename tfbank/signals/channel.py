@@ -11,7 +11,7 @@ from tfbank.signals.conditioning import Trace, condition
 from tfbank.signals.diagnosis import check_duration, pulse_problem
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.signals.gating import UNUSABLE_NOTE, GatedBeats, gate_beats
-from tfbank.signals.polarity import INVERTED_NOTE, is_inverted
+from tfbank.signals.polarity import find_polarity
 from tfbank.signals.pressure import condition_pressure, flag_artefacts, in_mmhg
 from tfbank.signals.pulse import Pulse
 
@@ -41,7 +41,9 @@ def judge_channel(
     """Find and judge the beats, or raise TfbankError with the reason why there is no pulse."""
     lead = checked_lead(ecg, len(raw))
     check_duration(len(raw), fs)
-    inverted = is_inverted(raw, fs, False if kind == "pressure" and invert is None else invert)
+    inverted, notes = find_polarity(
+        raw, fs, False if kind == "pressure" and invert is None else invert
+    )
     if inverted:
         raw = -raw
     trace = (condition_pressure if kind == "pressure" else condition)(raw, fs, clipping=True)
@@ -51,9 +53,7 @@ def judge_channel(
         pulse = flag_artefacts(pulse, in_mmhg(raw, unit))
     if problem := pulse_problem(raw, fs, pulse.beats.table(pulse.beats.flags), name="signal"):
         raise TfbankError(problem)
-    notes = list(pulse.beats.notes)
-    if inverted and invert is None:
-        notes.insert(0, INVERTED_NOTE)
+    notes += pulse.beats.notes
     for note in notes:
         warn(note)
     return JudgedChannel(

@@ -64,14 +64,20 @@ def low_pass(wave: Floats, fs: float, cutoff_hz: float = LOW_PASS_HZ, order: int
     return _both_ways(before, wave, after, _butterworth(order, cutoff_hz, "lowpass", fs))
 
 
-def remove_baseline(wave: Floats, fs: float = RATE_HZ, cutoff_hz: float = BASELINE_HZ) -> Floats:
+def remove_baseline(
+    wave: Floats, fs: float = RATE_HZ, cutoff_hz: float = BASELINE_HZ, *, overwrite: bool = False
+) -> Floats:
     """Take out what is slower than any pulse, with a Butterworth high-pass without delay."""
-    design, result = _butterworth(2, cutoff_hz, "highpass", fs), np.empty(len(wave))
+    design = _butterworth(2, cutoff_hz, "highpass", fs)
+    result = wave if overwrite else np.empty(len(wave))
+    done, filtered = slice(0), np.empty(0)
     for block in blocks(len(wave), fs):
-        part = wave[block.seen]
+        part = wave[block.seen].copy()
+        result[done] = filtered  # only now, since this block's margin lies in it
         count = min(len(part) - 1, int(HIGH_PASS_RUN_IN_S * fs))
         before, after = part[count:0:-1], part[-2 : -count - 2 : -1]
-        result[block.own] = _both_ways(before, part, after, design)[block.kept]
+        done, filtered = block.own, _both_ways(before, part, after, design)[block.kept]
+    result[done] = filtered
     return result
 
 

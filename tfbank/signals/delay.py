@@ -40,6 +40,7 @@ BLOCK_S = 240
 PERIOD_RANGE_S = (0.3, 2.0)
 CHANGE_WEIGHT = 0.5
 SLIP = 3  # samples from one frame to the next
+SLIP_FRAMES = 3  # on each side, which must differ by as much
 SLIP_REACH_S = 1.0  # how well a slip's moment is known
 SMOOTHING_FRAMES = 3.0  # evens out breathing's effect on the transit time, and noise
 MOST_REFINEMENT = 2.0  # samples
@@ -154,9 +155,7 @@ def follow_delay(later: Trace, earlier: Trace) -> DelayTrack:
         )
 
     time_s = (np.flatnonzero(present) + 0.5) * FRAME / RATE_HZ
-    slips = np.flatnonzero(_slips(lags[present])) + 1
-    parts = zip(*(np.split(v[present], slips) for v in (lags + refinements, weights)), strict=True)
-    course = np.concatenate([_smoothed(*part) for part in parts])
+    course, slips = _course(lags[present], refinements[present], weights[present])
     return DelayTrack(
         time_s=time_s,
         delay_s=(course + _peak(by_offset) - SAME_BEAT) / RATE_HZ,
@@ -239,7 +238,9 @@ def _follow(later: _Excerpt, earlier: _Excerpt, start: int | None) -> _Path:
 
     middles = np.arange(len(path)) * FRAME + FRAME // 2
     present = later.present.take(middles, mode="clip")
-    present &= earlier.present.take(middles - lags[path], mode="clip")
+    present &= (middles < len(later.present)) & earlier.present.take(
+        middles - lags[path], mode="clip"
+    )
     refinements, weights = parabola(*beside_path(slopes, path, 1).T)
     waves = frame_correlations(later.wave, earlier.wave, lags)
     return _Path(
@@ -264,6 +265,19 @@ def _lead(changes: Floats, path: Ints) -> float:
 
 def _slips(lags: Ints) -> Bools:
     return np.asarray(np.abs(np.diff(lags)) >= SLIP)
+
+
+def _course(lags: Ints, refinements: Floats, weights: Floats) -> tuple[Floats, Ints]:
+    """The delay in samples, smoothed between its slips, and the first frame after each slip."""
+    values, slips = lags + refinements, [0]
+    for frame in np.flatnonzero(_slips(lags)) + 1:
+        # On weak evidence a path takes a drift in a few large steps, which the refinements undo.
+        sides = slice(max(frame - SLIP_FRAMES, slips[-1]), frame), slice(frame, frame + SLIP_FRAMES)
+        before, after = (np.average(values[side], weights=weights[side]) for side in sides)
+        if abs(after - before) > SLIP - 0.5:
+            slips.append(int(frame))
+    parts = zip(np.split(values, slips[1:]), np.split(weights, slips[1:]), strict=True)
+    return np.concatenate([_smoothed(*part) for part in parts]), np.array(slips[1:], np.int64)
 
 
 def _smoothed(values: Floats, weights: Floats) -> Floats:

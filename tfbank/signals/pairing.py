@@ -51,8 +51,9 @@ class Pair:
         return self.delay.median_s
 
     def steady_pressure(self) -> Floats:
-        """The pressure with its artefacts bridged, so that a flush cannot ring through a filter."""
-        return bridge(self.pressure, ~self.sound_pressure)
+        """A copy with the artefacts bridged, so that a flush cannot ring through a filter."""
+        steady = bridge(self.pressure, ~self.sound_pressure)
+        return steady.copy() if steady is self.pressure else steady
 
 
 def pair(

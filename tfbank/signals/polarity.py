@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from tfbank.arrays import Floats, spread_evenly
@@ -19,7 +20,10 @@ MOST_EXCERPTS, ROUNDS, ENOUGH_VOTES = 60, 4, 9
 LEAST_RHYTHM = 0.45
 RHYTHM_RISE = int(0.1 * RATE_HZ)
 DRIFT_S = 1.2
-SHARPNESS_WEIGHT = 1.25
+STRIDE, PREDICTOR_ORDER, PREDICTOR_RIDGE = 4, 4, 1e-3
+ROUNDED, SHARP = 1.05, 1.82  # Hjorth's complexity, which grows with the harmonics
+# From a logistic regression on the training records and simulated people, behind varied sensors.
+STEEPNESS_WEIGHT, SURPRISE_WEIGHT, FOOT_WEIGHT, BREVITY_WEIGHT = 0.5, 0.8, 0.8, 1.45
 # The median vote must be this far from zero: a part that stays, and one that more votes shrink.
 LEAST_EVIDENCE, VOTE_SPREAD = 0.1, 0.8
 INVERTED_NOTE = (
@@ -95,19 +99,36 @@ def verdict(votes: Collection[Vote], *, overlap: float = 1.0) -> Polarity:
 def vote(excerpt: Floats, fs: float) -> Vote | None:
     """None without a signal.
 
-    A pulse rises more steeply than it falls, and its rise is the briefest thing in it. The first
-    skews the slope, and the second skews the slope's curvature. A high-pass can undo the first and
-    noise the second, so the two are added. The height is no guide: smoothing reverses its skew.
+    Each cue is a skewness that an upright pulse makes positive. It rises more steeply than it
+    falls, and the rise is what its past predicts least. Its foot is its sharpest corner, unless a
+    high-pass sharpens the peak; its rise is its briefest part, unless smoothing draws that out.
+    So the richness of its harmonics says which of those two to believe.
     """
     trace = condition(standardised(excerpt), fs)
     sound = trace.faults[EDGE:-EDGE] == 0
     if sound.sum() < max(len(sound) / 2, RATE_HZ):
         return None
-    slope = smoothed(trace.wave)[1][EDGE:-EDGE]
-    steepness = slope - ndimage.uniform_filter1d(slope, int(DRIFT_S * RATE_HZ))
-    sharpness = -np.diff(slope, 2)
-    uprightness = _skewness(steepness[sound]) + SHARPNESS_WEIGHT * _skewness(sharpness[sound[1:-1]])
-    return Vote(uprightness, _has_rhythm(trace.wave[EDGE:-EDGE]))
+    wave, slope = trace.wave[EDGE:-EDGE], smoothed(trace.wave)[1][EDGE:-EDGE]
+    height, rise = (v - ndimage.uniform_filter1d(v, int(DRIFT_S * RATE_HZ)) for v in (wave, slope))
+    bend = (rise[STRIDE:] - rise[:-STRIDE]) / STRIDE
+    complexity = (bend.std() * height.std() + 1e-30) / (rise.var() + 1e-30)
+    sharp = np.interp(np.log(complexity), np.log([ROUNDED, SHARP]), [0, 1])
+    cues = (
+        (STEEPNESS_WEIGHT, rise),
+        (SURPRISE_WEIGHT, _unpredicted(rise)),
+        (FOOT_WEIGHT * (1 - sharp), np.diff(slope)),
+        (BREVITY_WEIGHT * sharp, -np.diff(slope, 2)),
+    )
+    uprightness = sum(weight * _skewness(cue[sound[-len(cue) :]]) for weight, cue in cues)
+    return Vote(float(uprightness), _has_rhythm(wave))
+
+
+def _unpredicted(wave: Floats) -> Floats:
+    """What linear prediction leaves, which also undoes much of any causal filter."""
+    rows = sliding_window_view(wave, PREDICTOR_ORDER * STRIDE + 1)[:, ::STRIDE]
+    past, now = rows[:, :-1], rows[:, -1]
+    ridge = (PREDICTOR_RIDGE * (now @ now) + 1e-30) * np.eye(PREDICTOR_ORDER)
+    return np.asarray(now - past @ np.linalg.solve(past.T @ past + ridge, past.T @ now))
 
 
 def _has_rhythm(wave: Floats) -> bool:

@@ -18,6 +18,8 @@ from tfbank.signals.pulse import Pulse
 PLAUSIBLE_MMHG = (15.0, 260.0)
 NEIGHBOURS = 61  # beats; a blood draw can last for many
 SWING_RATIOS = (0.2, 2.0)  # of the neighbours' median
+DAMPING_NEIGHBOURS = 601
+DAMPED_SWING, DAMPED_RISE = 0.4, 0.25  # of their median swing
 DITHER = 1e-3  # of the whole range; a dead line moves by less
 
 
@@ -54,7 +56,7 @@ def flag_artefacts(pulse: Pulse, mmhg: bool) -> Pulse:
 
 
 def implausible_beats(pressure: Floats, edges: Ints, mmhg: bool) -> Bools:
-    """Beats that a flush, a blood draw or a zeroing has spoilt."""
+    """Beats that a flush, a blood draw, a zeroing or a damped line has spoilt."""
     low = np.minimum.reduceat(pressure, edges)[:-1]
     high = np.maximum.reduceat(pressure, edges)[:-1]
     swing = high - low
@@ -64,4 +66,7 @@ def implausible_beats(pressure: Floats, edges: Ints, mmhg: bool) -> Bools:
     odd |= np.abs(low - usual_low) > usual_swing
     if mmhg:
         odd |= (low < PLAUSIBLE_MMHG[0]) | (high > PLAUSIBLE_MMHG[1]) | (swing < LEAST_SWING_MMHG)
+        # A damped line closes in on the mean, whereas a failing circulation loses diastolic too.
+        open_swing, open_low = (running_median(v, DAMPING_NEIGHBOURS) for v in (swing, low))
+        odd |= (swing < DAMPED_SWING * open_swing) & (low > open_low + DAMPED_RISE * open_swing)
     return np.asarray(odd)

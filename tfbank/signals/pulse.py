@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tfbank.arrays import Codes, Floats
+from tfbank.arrays import Codes, Floats, runs
 from tfbank.errors import check_whole
 from tfbank.signals.beats import Beats, find_beats
 from tfbank.signals.conditioning import RATE_HZ, Trace, condition, remove_baseline
@@ -51,28 +51,26 @@ class Pulse:
         The run-in repeats the first and last beats, so a filter has no start-up transient.
         """
         log_scale = self.log_level + self.log_relative_amplitudes if each_beat else self.log_level
-        scaled = np.pad(self.beats.to_samples(log_scale, len(self)), RUN_IN, mode="edge")
+        scaled = self.beats.to_samples(log_scale, len(self), padding=RUN_IN)
         np.divide(self._without_baseline, np.exp(scaled, out=scaled), out=scaled)  # a day is large
         return np.asarray(np.clip(scaled, -LARGEST_INPUT, LARGEST_INPUT, out=scaled))
 
     @cached_property
     def _without_baseline(self) -> Floats:
-        wave = self._without_steps()
+        padded = np.pad(self.trace.wave, RUN_IN)
+        wave = padded[RUN_IN:-RUN_IN]
+        self._level_steps(wave)
         first, last = np.rint(self.beats.usual_intervals[[0, -1]]).astype(int)
-        before = wave[np.arange(-RUN_IN, 0) % first]
-        after = wave[len(wave) - last + np.arange(RUN_IN) % last]
-        return remove_baseline(np.concatenate([before, wave, after]))
+        padded[:RUN_IN] = wave[np.arange(-RUN_IN, 0) % first]
+        padded[-RUN_IN:] = wave[len(wave) - last + np.arange(RUN_IN) % last]
+        return remove_baseline(padded, overwrite=True)
 
-    def _without_steps(self) -> Floats:
+    def _level_steps(self, wave: Floats) -> None:
         """Hold the wave level through each step, which would ring for seconds in the high-pass."""
-        beats, wave = self.beats, self.trace.wave
-        if not beats.stepped.any():
-            return wave
-        steps = np.diff(wave, prepend=0.0)
-        steps[beats.troughs[0] + 1 : beats.troughs[-1] + 1] *= np.repeat(
-            ~beats.stepped, np.diff(beats.troughs)
-        )
-        return np.cumsum(steps, out=steps)
+        starts, stops = (self.beats.troughs[beats] for beats in runs(self.beats.stepped))
+        for start, stop, until in zip(starts, stops, [*starts[1:] + 1, len(wave)], strict=False):
+            wave[stop + 1 : until] += wave[start] - self.trace.wave[stop]
+            wave[start : stop + 1] = wave[start]
 
     def sample_flags(self, beat_flags: Codes) -> Codes:
         """Each sample's own fault if it has one, else the flag of its beat."""

@@ -1,0 +1,85 @@
+"""How well beats, polarity and delay are found, on known answers. See docs/signals.md."""
+
+import numpy as np
+from common import arguments, show
+
+import tfbank
+from tfbank.signals.conditioning import condition
+from tfbank.signals.delay import follow_delay, near_slip
+from tfbank.signals.polarity import UNSURE_NOTE, find_polarity
+from tfbank.simulation import hard_cases
+from tfbank.simulation.hard_cases import FS
+
+TRAINS = 200
+SAME_RATE = 0.1
+LOST_S = 0.05
+
+
+def rhythms(data):
+    rows = {}
+    for kind in hard_cases.RHYTHMS:
+        right, warned = np.zeros((2, TRAINS), bool)
+        for seed in range(TRAINS):
+            wave, bpm = hard_cases.rhythm(kind, np.random.default_rng([1, seed]))
+            found = tfbank.inspect_recording(tfbank.Recording(ppg=wave, fs=FS), invert=False)
+            right[seed] = abs((found.pulse_bpm or 0) / bpm - 1) < SAME_RATE
+            warned[seed] = bool(found.problems)
+        shares = {"right": right, "warned": warned, "silently wrong": ~right & ~warned}
+        rows[kind] = {name: 100 * chosen.mean() for name, chosen in shares.items()}
+    show(f"Pulse rate of {TRAINS} simulated trains of each kind, in percent", rows)
+
+
+def polarity(data):
+    waves = [condition(r.ppg, r.fs).wave for r in tfbank.read_recordings(data / "validation")]
+    rng, rows = np.random.default_rng(0), {}
+    for name, sensor in hard_cases.SENSORS.items():
+        seen = [sensor(wave, rng) for wave in waves]
+        upright, inverted = ([find_polarity(s * w, FS, None) for w in seen] for s in (1, -1))
+        rows[name] = {
+            "records": len(seen),
+            "inverted, turned": sum(p.inverted for p in inverted),
+            "unsure": sum(UNSURE_NOTE in p.notes for p in inverted),
+            "upright, turned": sum(p.inverted for p in upright),
+        }
+    show("Polarity of the validation records behind simulated sensors", rows, 0)
+
+
+def delay(data):
+    """A record's true delay is unknown, so a known one is added and must be found on top of it."""
+    rng = np.random.default_rng(0)
+    errors_s = {kind: [] for kind in hard_cases.CLOCK_FAULTS if kind != "none"}
+    for recording in tfbank.read_recordings(data / "validation"):
+        ppg, pressure = (condition(w, recording.fs) for w in (recording.ppg, recording.pressure))
+        own = follow_delay(ppg, pressure)
+        for kind, errors in errors_s.items():
+            extra_s = hard_cases.clock_fault(kind, rng, len(ppg.wave))
+            track = follow_delay(condition(hard_cases.trailing(ppg.wave, extra_s), FS), pressure)
+            added_s = extra_s.take((track.time_s * FS).astype(int), mode="clip")
+            error_s = np.abs(track.delay_s - added_s - own.at(track.time_s - added_s))
+            errors.append(error_s[~near_slip(track, track.time_s, track.time_s)])
+    rows = {}
+    for kind, errors in errors_s.items():
+        pooled = np.concatenate(errors)
+        rows[kind] = {
+            "median (ms)": 1000 * np.median(pooled),
+            "95th percentile (ms)": 1000 * np.percentile(pooled, 95),
+            "over 50 ms (%)": 100 * np.mean(pooled > LOST_S),
+        }
+    show("Error of the followed delay, each second, with a fault added to validation", rows)
+
+
+def following(data):
+    bank, fits = tfbank.load_bank(), []
+    for recording in tfbank.read_recordings(data / "validation"):
+        estimate = bank.estimate(recording.ppg, recording.fs)
+        one, followed = (tfbank.score(estimate, recording, follow_delay=f) for f in (False, True))
+        fits.append((one.fit, followed.fit, 100 * bool(one.notes)))
+    row = dict(zip(("one delay", "followed", "warned (%)"), np.mean(fits, axis=0), strict=True))
+    show("The shipped bank's mean fit over the validation records", {"": row})
+
+
+if __name__ == "__main__":
+    parts = (rhythms, polarity, delay, following)
+    folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
+    for part in chosen:
+        part(folder)
