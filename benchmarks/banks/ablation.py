@@ -1,53 +1,49 @@
-"""What each part of the scheduled bank adds, in five folds by subject of the training set."""
-
-from contextlib import ExitStack
-from unittest import mock
+"""What simulated copies add to the scheduled bank, in folds by subject of the training set."""
 
 import numpy as np
-from common import MONITORS, arguments, by_subject, fit_of, load, show
+from common import MONITORS, arguments, by_subject, fit_of, load, show, training_set
 
-import tfbank
-from tfbank.models import gates
-from tfbank.training import scheduled
+from tfbank.bank.fitting import train_bank
+from tfbank.parallel import Workers
+from tfbank.training.settings import FitSettings
 
-TRAITS = gates._traits
-NO_TRAITS = (gates, "_traits", lambda pulse: 0 * TRAITS(pulse))
-NO_TRENDS = (scheduled, "TREND_RIDGE", 1e12)
-AS_RECORDED = {"method": "scheduled", "vary_monitor": False}
-STEPS = {
-    "PSO bank": ({}, []),
-    "Position in the beat": (AS_RECORDED | {"clusters": 1}, [NO_TRENDS, NO_TRAITS]),
-    "+ 3 clusters": (AS_RECORDED, [NO_TRENDS, NO_TRAITS]),
-    "+ shape scores": (AS_RECORDED, [NO_TRAITS]),
-    "+ beat traits": (AS_RECORDED, []),
-    "+ monitor copies": ({"method": "scheduled"}, []),
+FOLDS = 3
+BANKS = {
+    "PSO bank": FitSettings(),
+    "scheduled, no copies": FitSettings(method="scheduled", vary_monitor=False),
+    "scheduled, 1 copy": FitSettings(method="scheduled"),
+    "scheduled, 5 copies": FitSettings(method="scheduled", copies=5),
 }
 
 
-def ablation(data):
+def copies(data):
     recordings, sources = load(data / "train")
-    subjects = np.unique([recording.subject for recording in recordings], return_inverse=True)[1]
-    folds = np.random.default_rng(0).permutation(subjects.max() + 1)[subjects] % 5
+    training = training_set(data / "train")
+    subjects = sorted({recording.subject for recording in recordings})
+    fold_of = {subject: number % FOLDS for number, subject in enumerate(subjects)}
+    folds = [
+        training.subset(r.record for r in training.records if fold_of[r.subject] != fold)
+        for fold in range(FOLDS)
+    ]
+    banks = {"unchanged PPG": [None] * FOLDS} | {
+        name: [train_bank(fold, settings, Workers(), uncertainty=False) for fold in folds]
+        for name, settings in BANKS.items()
+    }
 
-    def row(banks):
-        pairs = [(banks[fold], r) for fold, r in zip(folds, recordings, strict=True)]
-        filtered = [np.mean([fit_of(*pair, m) for m in MONITORS.values()]) for pair in pairs]
-        return {
-            "as recorded": by_subject(recordings, sources, [fit_of(*pair) for pair in pairs])[
-                "all"
-            ],
-            "other filters": by_subject(recordings, sources, filtered)["all"],
+    def fit(by_fold, *monitor):
+        fits = [fit_of(by_fold[fold_of[r.subject]], r, *monitor) for r in recordings]
+        return by_subject(recordings, sources, fits)["all"]
+
+    rows = {
+        name: {
+            "as recorded": fit(by_fold),
+            "other filters": np.mean([fit(by_fold, monitor) for monitor in MONITORS.values()]),
         }
-
-    rows = {"Unchanged PPG": row([None] * 5)}
-    for name, (options, patches) in STEPS.items():
-        with ExitStack() as stack:
-            for patch in patches:
-                stack.enter_context(mock.patch.object(*patch))
-            trains = [[recordings[n] for n in np.flatnonzero(folds != fold)] for fold in range(5)]
-            rows[name] = row([tfbank.fit_bank(train, **options) for train in trains])
+        for name, by_fold in banks.items()
+    }
     show("Held-out fit", rows)
 
 
 if __name__ == "__main__":
-    ablation(arguments(__doc__, {})[0])
+    folder, _ = arguments(__doc__, {"copies": copies})
+    copies(folder)

@@ -1,22 +1,28 @@
 """Accuracy on the validation subjects. Nothing here is fitted on them, except by adaptation."""
 
 import numpy as np
-from common import MONITORS, arguments, by_subject, fit_of, load, show
+from common import MONITORS, arguments, by_subject, fit_of, load, show, sources_in, training_set
 
 import tfbank
+from tfbank.methods.baselines import shipped_template
 
 ADAPT_S = 60
 FLAGGED_SHARE = 0.25
 
 
 def methods(data, recordings, sources):
-    banks = {"unchanged PPG": None}
-    banks |= {m: tfbank.fit_bank(data / "train", method=m) for m in ("arx", "gradient")}
-    banks |= {f"pso, seed {s}": tfbank.fit_bank(data / "train", seed=s) for s in range(5)}
+    banks = {"unchanged PPG": None, "template": shipped_template()}
+    banks |= {
+        m: tfbank.fit_bank(training_set(data / "train"), method=m)
+        for m in ("arx", "gradient", "scheduled")
+    }
+    banks |= {
+        f"pso, seed {s}": tfbank.fit_bank(training_set(data / "train"), seed=s) for s in range(5)
+    }
     banks["shipped"] = tfbank.load_bank()
     rows = {}
     for name, bank in banks.items():
-        waves = [r.ppg if bank is None else bank.estimate(r.ppg, r.fs).pressure for r in recordings]
+        waves = [r.ppg if bank is None else bank.estimate(r.ppg, r.fs) for r in recordings]
         scores = [tfbank.score(w, r.pressure, r.fs) for w, r in zip(waves, recordings, strict=True)]
         rows[name] = by_subject(recordings, sources, [score.fit for score in scores])
         for measure in ("r", "shape_error_mmhg"):
@@ -28,10 +34,8 @@ def methods(data, recordings, sources):
 def monitors(data, recordings, sources):
     banks = {
         "unchanged PPG": None,
-        "pso": tfbank.fit_bank(data / "train"),
-        "scheduled, no copies": tfbank.fit_bank(
-            data / "train", method="scheduled", vary_monitor=False
-        ),
+        "pso": tfbank.fit_bank(training_set(data / "train")),
+        "scheduled": tfbank.fit_bank(training_set(data / "train"), method="scheduled"),
         "shipped": tfbank.load_bank(),
     }
     rows = {
@@ -47,15 +51,16 @@ def monitors(data, recordings, sources):
 
 
 def transfer(data, recordings, sources):
-    train, train_sources = load(data / "train")
+    train = training_set(data / "train")
+    source_of = sources_in(data / "train")
     rows = {}
     for source, target in (("uci", "cinc2015"), ("cinc2015", "uci")):
-        chosen = [r for r, s in zip(train, train_sources, strict=True) if s == source]
+        chosen = train.subset(r.record for r in train.records if source_of[r.record.name] == source)
         banks = {
             "unchanged PPG": None,
             "pso": tfbank.fit_bank(chosen),
-            "scheduled, no copies": tfbank.fit_bank(chosen, method="scheduled", vary_monitor=False),
             "scheduled": tfbank.fit_bank(chosen, method="scheduled"),
+            "scheduled, 5 copies": tfbank.fit_bank(chosen, method="scheduled", copies=5),
         }
         rows[f"{source} to {target}"] = {
             name: by_subject(recordings, sources, [fit_of(bank, r) for r in recordings])[target]
@@ -66,7 +71,10 @@ def transfer(data, recordings, sources):
 
 def adaptation(data, recordings, sources):
     rows = {}
-    for name, bank in (("shipped", tfbank.load_bank()), ("pso", tfbank.fit_bank(data / "train"))):
+    for name, bank in (
+        ("shipped", tfbank.load_bank()),
+        ("pso", tfbank.fit_bank(training_set(data / "train"))),
+    ):
         rests = [recording.between(ADAPT_S) for recording in recordings]
         rows[name] = by_subject(recordings, sources, [fit_of(bank, rest) for rest in rests])
         for seconds in (30, ADAPT_S):
@@ -87,7 +95,10 @@ def _adapted(bank, recording):
 
 def streaming(data, recordings, sources):
     rows = {}
-    for name, bank in (("shipped", tfbank.load_bank()), ("pso", tfbank.fit_bank(data / "train"))):
+    for name, bank in (
+        ("shipped", tfbank.load_bank()),
+        ("pso", tfbank.fit_bank(training_set(data / "train"))),
+    ):
         fits = []
         for recording in recordings:
             stream = bank.stream(recording.fs)
@@ -125,18 +136,9 @@ def flags(data, recordings, sources):
 
 def drift(data, recordings, sources):
     """How much of the error is the two channels' clocks wandering, and not shape."""
-    bank, fits = tfbank.load_bank(), []
-    for recording in recordings:
-        fs, wave = recording.fs, bank.estimate(recording.ppg, recording.fs).pressure
-        whole = tfbank.score(wave, recording.pressure, fs)
-        spans = [
-            slice(round((start - 4) * fs), round((start + 14) * fs)) for start in whole.start_s
-        ]
-        fits.append(np.mean([tfbank.score(wave[s], recording.pressure[s], fs).fit for s in spans]))
-    show(
-        "Fit of the shipped bank with a delay for each window",
-        {"": by_subject(recordings, sources, fits)},
-    )
+    bank = tfbank.load_bank()
+    fits = [tfbank.score(bank.estimate(r), r, follow_delay=True).fit for r in recordings]
+    show("Fit of the shipped bank along the delay", {"": by_subject(recordings, sources, fits)})
 
 
 if __name__ == "__main__":

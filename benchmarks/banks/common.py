@@ -5,6 +5,7 @@ import os
 import platform
 import time
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ import pandas as pd
 from scipy import signal
 
 import tfbank
+from tfbank.parallel import Workers
+from tfbank.training.reduction import read_training_set
 
 warnings.simplefilter("ignore", tfbank.TfbankWarning)
 
@@ -43,9 +46,19 @@ def arguments(description, parts):
     return chosen.data.resolve() / "icu", [parts[name] for name in chosen.only]
 
 
+def sources_in(folder):
+    return pd.read_csv(folder / "subjects.csv", index_col="record").source
+
+
+@cache
+def training_set(folder):
+    """The records, read and reduced once for every fit."""
+    return read_training_set(folder, invert=None, workers=Workers())
+
+
 def load(folder):
     """The recordings in memory, and each one's source."""
-    sources = pd.read_csv(folder / "subjects.csv", index_col="record").source
+    sources = sources_in(folder)
     recordings = list(tfbank.read_recordings(folder))
     return recordings, np.array([sources[recording.name] for recording in recordings])
 
