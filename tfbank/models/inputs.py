@@ -6,14 +6,13 @@ These definitions are part of a saved bank's meaning, so a change needs a new fo
 import numpy as np
 from scipy import ndimage
 
-from tfbank.arrays import Floats
+from tfbank.arrays import Bools, Floats
 from tfbank.clustering.clusters import Clusters
 from tfbank.models.knots import with_partial_beats
 from tfbank.signals.beats import LOG_INTERVAL, NEIGHBOURS, PROFILE_SIZE
 from tfbank.signals.flags import Flag
 from tfbank.signals.pulse import PROFILE_BEATS, RUN_IN, Pulse
 
-PULSELESS = (Flag.GAP, Flag.FLAT, Flag.NO_PULSE)
 NEARBY_BEATS = (-4, -3, -2, -1, 1, 2)  # a stream cannot wait for more of the future
 FADING = 0.7  # with each beat of distance
 
@@ -44,19 +43,26 @@ def filter_inputs(pulse: Pulse) -> list[Floats]:
     it still holds where motion has spoilt them.
     """
     beats, wave = pulse.beats, pulse.model_input(each_beat=True)
-    samples = np.arange(len(pulse))
+    nearest = np.arange(len(pulse)) + 1.5  # truncates to the nearest sample, past the padding
     interval = beats.to_samples(beats.local_mean(beats.intervals, NEIGHBOURS), len(pulse))
     trust = np.pad(beats.to_samples(beats.trust, len(pulse)), 1)  # none beyond the ends
     own = wave[RUN_IN:-RUN_IN]
-    trusted = trust * np.pad(own, 1)
-    total, weight = np.zeros((2, len(pulse)))
+    weighted = np.column_stack([trust * np.pad(own, 1), trust])
+    sums = np.zeros((len(pulse), 2))
     for count in NEARBY_BEATS:
-        there = (samples + count * interval + 1.5).astype(np.int64)
-        total += FADING ** abs(count) * trusted.take(there, mode="clip")
-        weight += FADING ** abs(count) * trust.take(there, mode="clip")
+        there = weighted.take((nearest + count * interval).astype(np.int64), axis=0, mode="clip")
+        there *= FADING ** abs(count)
+        sums += there
+    total, weight = sums.T
     difference = (total - weight * own) / (weight + 1e-9)
-    difference[np.isin(pulse.sample_flags(beats.flags), PULSELESS)] = 0  # never invent a pulse
+    difference[pulseless(pulse)] = 0  # never invent a pulse
     return [wave, np.pad(difference, RUN_IN)]
+
+
+def pulseless(pulse: Pulse) -> Bools:
+    """The samples at which the PPG shows no pulse at all."""
+    flags = pulse.sample_flags(pulse.beats.flags)
+    return np.asarray((flags == Flag.GAP) | (flags == Flag.FLAT) | (flags == Flag.NO_PULSE))
 
 
 def measure_beats(pulse: Pulse) -> Floats:

@@ -34,13 +34,14 @@ class Schedule:
         check_shape("terms", self.terms, (self.second.shape[1], len(POSITIONS), None))
         freeze_arrays(self)
 
-    def __call__(self, features: Floats) -> Floats:
-        strengths = rectified(rectified(features, self.first), self.second)
-        return np.tensordot(strengths, self.terms, 1)
+    def strengths(self, features: Floats) -> Floats:
+        return rectified(rectified(features, self.first), self.second)
 
 
 def rectified(inputs: Floats, layer: Floats) -> Floats:
-    return np.asarray(np.maximum(inputs @ layer[:-1] + layer[-1], 0))
+    outputs: Floats = inputs @ layer[:-1]
+    outputs += layer[-1]
+    return np.maximum(outputs, 0, out=outputs)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -101,8 +102,8 @@ class LearnedModel:
 
     def _terms(self, measures: Floats, clusters: Clusters) -> Floats:
         features = beat_features(measures, clusters)
-        linear = np.concatenate([self.cluster_terms, self.trend_terms])
-        terms = np.tensordot(features[:, : len(linear)], linear, 1)
-        for schedule in self.schedules:
-            terms += schedule(features) / len(self.schedules)
-        return np.tensordot(terms, self.basis, 1)
+        linear = features[:, : len(self.cluster_terms) + len(self.trend_terms)]
+        strengths = np.hstack([linear, *(s.strengths(features) for s in self.schedules)])
+        learned = [schedule.terms / len(self.schedules) for schedule in self.schedules]
+        rules = np.concatenate([self.cluster_terms, self.trend_terms, *learned])
+        return np.tensordot(strengths, np.tensordot(rules, self.basis, 1), 1)

@@ -13,7 +13,7 @@ from tfbank.training.loss import MOST_SHIFT, STRIDE, Batch, Singles, loss_and_sl
 
 UNITS, RULES = 64, 32
 BATCH = 12
-PASSES = 3  # over the examples
+PASSES = 2  # over the examples; more fit the cohort no better, and unlike people worse
 FEWEST_STEPS = 160
 RATE, RATE_POWER = 0.012, 0.3  # for the fewest steps; a longer descent takes smaller ones
 WARM_UP_STEPS = 10

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tfbank.arrays import Bools, Floats, spread_evenly
 from tfbank.errors import TfbankError
-from tfbank.models.inputs import PULSELESS, filter_inputs, measure_beats
+from tfbank.models.inputs import filter_inputs, measure_beats, pulseless
 from tfbank.models.knots import POSITIONS, knot_positions
 from tfbank.parallel import Workers
 from tfbank.signals.beats import find_beats
@@ -115,7 +115,7 @@ def _offered(samples: float) -> int:
 
 def _usable(pulse: Pulse, sound_pressure: Bools) -> Bools:
     """Ectopic, noisy and odd beats stay in: the model is to learn them."""
-    return np.asarray(sound_pressure & ~np.isin(pulse.sample_flags(pulse.beats.flags), PULSELESS))
+    return sound_pressure & ~pulseless(pulse)
 
 
 def _excerpt(

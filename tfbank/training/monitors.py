@@ -22,6 +22,7 @@ REFLECTION_DELAYS_S = (0.08, 0.36)
 REFLECTION_HZ = 8.0
 HIGH_PASS_HZ = (0.2, 0.9)
 LOW_PASS_HZ = (4.0, 14.0)  # the upper end is all that a device at 25 to 30 Hz can hold
+TISSUE_HZ = (1.2, 6.0)
 BEND_SPREAD, MOST_BEND = 0.11, 0.24  # beyond 0.25 the curve would fold back
 BEND_KNEE = 2.0  # spreads from the mean, beyond which the curve straightens
 NOISE_SIZES = (0.02, 0.25)
@@ -57,6 +58,7 @@ def through_random_device(wave: Floats, rng: np.random.Generator) -> Floats:
         (0.7, _tilt),
         (0.25, _high_pass),
         (0.25, _low_pass),
+        (0.35, _slow_tissue),
     ):
         if rng.random() < chance:
             gain *= stage(s, rng)
@@ -126,6 +128,12 @@ def _high_pass(s: Complexes, rng: np.random.Generator) -> Complexes:
 def _low_pass(s: Complexes, rng: np.random.Generator) -> Complexes:
     """What smoothing or a low sampling rate leaves."""
     return np.asarray(1 / np.sqrt(1 + (s.imag / _log_uniform(LOW_PASS_HZ, rng)) ** 8))
+
+
+def _slow_tissue(s: Complexes, rng: np.random.Generator) -> Complexes:
+    """A vascular bed that fills slowly, as under a sensor on the arm. Half its lag is taken out."""
+    x = s / _log_uniform(TISSUE_HZ, rng)
+    return np.asarray(np.exp(x / 2) / (1 + x))
 
 
 def _local_spread(pulse: Floats) -> Floats:
