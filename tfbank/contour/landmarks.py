@@ -41,7 +41,7 @@ USUAL_SHOULDER = (0.65, 0.2)  # share of the time to the bend
 # The next four are in amplitudes, with the length of systole as the unit of time.
 LEAST_BEND = 1.8  # curvature
 LEAST_ABRUPTNESS = 55.0  # how fast that dies away on both sides; a smooth hump's tail reaches 42
-LEAST_SHOULDER = 1.0  # depth of a dip in the third derivative
+LEAST_SHOULDER = 2.0  # depth of a dip in the third derivative
 LEAST_EARLY_SHOULDER = 25.0
 LEAST_DICROTIC_WAVE = 0.15  # by how much the fall steepens again, in amplitudes per second
 BEND_SPAN_S = 0.032
