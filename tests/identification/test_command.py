@@ -67,7 +67,9 @@ def test_plots_show_the_band_and_the_bounds():
         20 * np.log10(found.gain_interval(hertz)[1].max())
     )
     bound = tfbank.plots.plot_correlation(seen, against="input", ax=residual).patches[0]
-    assert bound.get_height() == pytest.approx(2 * seen.cross_correlation_bound)
+    assert bound.get_path().get_extents(bound.get_patch_transform()).height == pytest.approx(
+        2 * seen.cross_correlation_bound
+    )
     settled = tfbank.plots.plot_response(found, ax=step).lines[-1].get_ydata()[-1]
     assert settled == pytest.approx(2 / 0.2, rel=0.02)
 

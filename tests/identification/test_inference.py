@@ -67,7 +67,7 @@ def test_every_method_takes_separate_orders(method, b, a):
     np.testing.assert_allclose(found.to_frame()["value"], [*b, *a[1:]], atol=1e-5)
 
 
-@pytest.mark.parametrize(("delay", "order"), [(0, 2), (1, 2), (17, 2), (17, 4), (300, 2)])
+@pytest.mark.parametrize(("delay", "order"), [(0, 2), (1, 2), (17, 2), (17, 6), (300, 2)])
 def test_the_delay_is_found(delay, order):
     found = tfbank.identify(*experiment(delay=delay, size=0.1), order=order, delay="auto")
     assert found.delay == delay

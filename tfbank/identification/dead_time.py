@@ -1,16 +1,19 @@
 """Finding how many samples pass before the input first acts, in three ever finer steps."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from tfbank.arrays import Floats
 from tfbank.identification.experiments import Experiment, Timeline, lay_out
 from tfbank.identification.free_run import FreeRun, Transients, best_numerator, count_states, refine
 from tfbank.identification.methods import Fitter
 from tfbank.identification.noise import fit_noise, lagged_products
 from tfbank.identification.one_step import innovations, long_regression
+from tfbank.identification.poles import pole_radius
 from tfbank.identification.statistics import triangular
-from tfbank.identification.transfer_function import Order, na_nb, pole_radius
+from tfbank.identification.transfer_function import Order, TransferFunction, na_nb
 
 BEFORE_PEAK, AFTER_PEAK = 40, 16  # samples; a response begins before it peaks
 EQUAL_PEAK = 0.9  # a periodic input repeats the peak, and the first one counts
@@ -74,19 +77,40 @@ def _best_among(
     states = count_states((na, nb + len(delays) - 1))
     timeline = lay_out(experiments, delay=delays[0], states=states)
     shifted = {d: replace(timeline, u=np.roll(timeline.u, d - delays[0])) for d in delays}
-    rng = np.random.default_rng([seed, guess])
-    pilot = replace(fitter, method="pso").fit(shifted[guess].statistics(1), order, rng)[0]
-    pilot = refine(pilot, shifted[guess], fitter.max_radius, states=states)[0]
-    run = FreeRun(pilot, shifted[guess], states)
-    whitener = fit_noise(run.residual).whitener
+    fit = partial(refine, max_radius=fitter.max_radius, states=states)
+    pilot, whitener = _pilot(shifted[guess], order, fitter, states, seed)
     transients = Transients(timeline, pilot.denominator, states)
+    # One spare term lets an earlier delay add to the numerator without giving up its end.
+    terms, samples = min(len(pilot.numerator) + 1, nb), timeline.observed.sum() - transients.count
     losses = []
     for data in shifted.values():
-        numerator = best_numerator(data, pilot.denominator, nb, transients)[0]
+        numerator = best_numerator(data, pilot.denominator, terms, transients)[0]
         start = replace(pilot, numerator=numerator)
-        loss = refine(start, data, fitter.max_radius, states=states, whitener=whitener)[1]
-        losses.append(loss / run.free_samples)
-    return delays[_longest_that_fits(losses, run.free_samples)]
+        losses.append(fit(start, data, whitener=whitener)[1] / samples)
+    return delays[_longest_that_fits(losses, int(samples))]
+
+
+def _pilot(
+    timeline: Timeline, order: Order, fitter: Fitter, states: int, seed: int
+) -> tuple[TransferFunction, Floats]:
+    """A fit of at most `order`, by MDL, and the filter that whitens its noise.
+
+    Spare poles would follow the noise differently at each delay, and blur the comparison.
+    """
+    (na, nb), data = na_nb(order), timeline.statistics(1)
+    fit = partial(refine, timeline=timeline, max_radius=fitter.max_radius, states=states)
+    fits, lengths = [], []
+    for size in range(1, max(na, nb) + 1):
+        smaller, rng = (min(size, na), min(size, nb)), np.random.default_rng([seed, size])
+        function = fit(replace(fitter, method="pso").fit(data, smaller, rng)[0])[0]
+        whitener = fit_noise(FreeRun(function, timeline, states).residual).whitener
+        function, error = fit(function, whitener=whitener)
+        samples, terms = timeline.observed.sum(), sum(smaller) + len(whitener)
+        fits.append((function, whitener))
+        lengths.append(samples * np.log(max(error / samples, EXACT)) + terms * np.log(samples))
+        if np.argmin(lengths) < len(lengths) - 2:  # two higher orders have brought nothing
+            break
+    return fits[int(np.argmin(lengths))]
 
 
 def _longest_that_fits(losses: list[float], samples: int) -> int:

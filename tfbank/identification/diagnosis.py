@@ -10,15 +10,8 @@ from tfbank.identification.experiments import Timeline
 from tfbank.identification.free_run import FreeRun, best_numerator
 from tfbank.identification.noise import NOISELESS
 from tfbank.identification.one_step import Innovations, innovations
-from tfbank.identification.transfer_function import (
-    AT_LIMIT,
-    TransferFunction,
-    held_poles,
-    order_of,
-    pole_radius,
-    response_slopes,
-    with_poles,
-)
+from tfbank.identification.poles import AT_LIMIT, held_poles, pole_radius, with_poles
+from tfbank.identification.transfer_function import TransferFunction, order_of, response_slopes
 
 NO_FIT = 3.0  # percent
 MOST_UNCERTAINTY = 0.15  # of the response to a white input

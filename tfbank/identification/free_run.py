@@ -8,15 +8,9 @@ from scipy import linalg, optimize, signal
 
 from tfbank.arrays import Floats
 from tfbank.identification.experiments import Timeline, lagged
+from tfbank.identification.poles import held_poles, pole_radius, with_poles
 from tfbank.identification.statistics import triangular
-from tfbank.identification.transfer_function import (
-    Order,
-    TransferFunction,
-    held_poles,
-    na_nb,
-    pole_radius,
-    with_poles,
-)
+from tfbank.identification.transfer_function import Order, TransferFunction, na_nb
 
 MOST_EVALUATIONS = 40
 FORGOTTEN = 1e-30  # an initial state is followed until it has decayed to this

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 
 from tfbank.errors import check_choice, check_type, check_whole
 from tfbank.identification.orders import CRITERIA, OrderSelection
+from tfbank.identification.poles import pole_radius
 from tfbank.identification.result import Identification
 from tfbank.identification.spectral import SpectralResponse
-from tfbank.identification.transfer_function import TransferFunction, pole_radius
+from tfbank.identification.transfer_function import TransferFunction
 from tfbank.identification.validation import Validation, p_text
 from tfbank.plots.banks import plot_bode, plot_poles
 from tfbank.plots.figures import paper_figure, save

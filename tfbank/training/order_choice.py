@@ -10,8 +10,9 @@ from tfbank.identification.jackknife import Jackknife
 from tfbank.identification.methods import Fitter
 from tfbank.identification.orders import OrderSelection, warn_at_edge
 from tfbank.identification.output_error import OutputError
+from tfbank.identification.poles import held_poles, with_poles
 from tfbank.identification.statistics import Statistics
-from tfbank.identification.transfer_function import Order, held_poles, with_poles
+from tfbank.identification.transfer_function import Order
 from tfbank.signals.conditioning import RATE_HZ
 from tfbank.training.groups import Groups
 from tfbank.training.reduction import TrainingSet

@@ -14,15 +14,10 @@ from tfbank.errors import warn
 from tfbank.identification.jackknife import Jackknife
 from tfbank.identification.methods import Fitter
 from tfbank.identification.orders import SPREAD_RUNS, OrderSelection, relative_spread
+from tfbank.identification.poles import pole_radius, stabilised
 from tfbank.identification.problem import Search
 from tfbank.identification.statistics import Statistics, free_run_error
-from tfbank.identification.transfer_function import (
-    Order,
-    TransferFunction,
-    na_nb,
-    pole_radius,
-    stabilised,
-)
+from tfbank.identification.transfer_function import Order, TransferFunction, na_nb
 from tfbank.models import Model, PlainModel
 from tfbank.models.plain import shares_of
 from tfbank.parallel import Workers
