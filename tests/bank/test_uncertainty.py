@@ -38,7 +38,9 @@ def test_strangers_get_about_the_expected_fit_and_coverage(bank):
     estimates = [bank.estimate(person) for person in people]
     fits = list(map(tfbank.score, estimates, people))
     expected = np.nanmean([estimate.expected_fit for estimate in estimates])
-    assert expected == pytest.approx(np.mean([scored.fit for scored in fits]), abs=6)
+    assert expected == pytest.approx(
+        np.mean([scored.fit for scored in fits]), abs=8
+    )  # six people each
     assert 0.8 < np.mean(list(map(coverage, estimates, people))) < 0.98
 
 

@@ -30,14 +30,16 @@ def delayed(measured: Floats, fs: float, scored: Score) -> Floats:
     return resample(bridge(measured, np.isnan(measured)), 1, len(measured), -scored.delay_s * fs)
 
 
-def shape_errors(estimated: Floats, measured: Floats, fs: float, scored: Score) -> Floats:
+def shape_errors(
+    estimated: Floats, measured: Floats, fs: float, scored: Score, *, filtered: bool = True
+) -> Floats:
     """Measured less estimated at `scored_samples`, in the estimate's unit.
 
-    Both are filtered as for a score, and each window of the pressure is given the estimate's
-    mean and spread.
+    Each window of the pressure is given the estimate's mean and spread. If `filtered`, both are
+    first band-passed as for a score, which takes out the swings of breathing.
     """
-    samples = scored_samples(scored, fs)
-    ours, theirs = (band_pass(w, fs)[samples] for w in (estimated, delayed(measured, fs, scored)))
+    samples, waves = scored_samples(scored, fs), (estimated, delayed(measured, fs, scored))
+    ours, theirs = ((band_pass(wave, fs) if filtered else wave)[samples] for wave in waves)
     ours, theirs = (w - w.mean(axis=1, keepdims=True) for w in (ours, theirs))
     return np.asarray(theirs * (ours.std(axis=1) / theirs.std(axis=1))[:, None] - ours)
 

@@ -101,6 +101,9 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
     edges = np.concatenate([[0], beats.feet[1:-1], [len(shape)]])
     overlaps = np.minimum(edges[1:], samples[:, -1:] + 1) - np.maximum(edges[:-1], samples[:, :1])
     picked = spread_evenly(samples.shape[1], BAND_SAMPLES)
+    # The band is to hold whether or not the user counts slow swings as shape.
+    unfiltered = shape_errors(ours, theirs, RATE_HZ, scored, filtered=False)
+    either = np.where(np.arange(len(picked)) % 2, misses[:, picked], unfiltered[:, picked])
     middles = beats.feet[:-1] + beats.intervals / 2
 
     sparse_samples = samples[:, ::CHANGE_STEP]
@@ -123,7 +126,7 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
         errors=errors,
         features=error_features(pulse, shape, distances),
         beat_shares=sparse.csr_array(np.maximum(overlaps, 0) / samples.shape[1]),
-        misses=np.abs(misses[:, picked]),
+        misses=np.abs(either),
         miss_beats=np.interp(samples[:, picked], middles, np.arange(len(beats))),
         miss_places=place_shares(beats, samples[:, picked].ravel()),
         traits=traits / traits[0],
