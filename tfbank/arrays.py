@@ -15,7 +15,12 @@ Complexes: TypeAlias = NDArray[np.complex128]
 
 
 def as_signal(values: ArrayLike, name: str) -> Floats:
-    """Copy one channel into a read-only float vector, with NaN for every missing sample."""
+    """Copy one channel into a read-only float vector, with NaN for every missing sample.
+
+    A vector that is already like that, and that nobody can write to, is shared instead.
+    """
+    if isinstance(values, np.ndarray) and _is_frozen_signal(values):
+        return values
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
@@ -30,10 +35,23 @@ def as_signal(values: ArrayLike, name: str) -> Floats:
         raise TfbankError(f"{name} is empty. Pass at least one sample.")
     if signal.ndim == 0 or signal.size != max(signal.shape):
         raise TfbankError(f"{name} has shape {signal.shape}. Pass one channel, as a vector.")
-    signal = signal.reshape(-1)
     signal[np.isinf(signal)] = np.nan
-    signal.flags.writeable = False
-    return signal
+    signal.flags.writeable = False  # before reshaping, so that the memory's owner is frozen too
+    return signal.reshape(-1)
+
+
+def _is_frozen_signal(values: Floats) -> bool:
+    owner = values.base
+    return (
+        type(values) is type(owner) is np.ndarray
+        and owner.flags.owndata
+        and not (owner.flags.writeable or values.flags.writeable)
+        and values.dtype == np.float64
+        and values.ndim == 1
+        and values.size > 0
+        and values.flags.c_contiguous
+        and not np.isinf(values).any()
+    )
 
 
 def spread_evenly(total: int, most: int) -> Ints:

@@ -128,15 +128,13 @@ def decompose_signal(
         signal = _channel(signal, kind)
     elif fs is None:
         raise TfbankError("Samples need their rate. Give fs in Hz, or pass a Recording.")
-    unit = unit or MMHG
-    cut = cut_beats(signal, fs, kind=kind, invert=invert, ecg=ecg, unit=unit)
-    raw = as_signal(signal, "signal")
+    raw, unit = as_signal(signal, "signal"), unit or MMHG
+    cut = cut_beats(raw, fs, kind=kind, invert=invert, ecg=ecg, unit=unit)
     if protocol is None:
         chosen = every_beat(cut)
     else:
         chosen = PROTOCOLS[protocol](-raw if cut.inverted else raw, fs, cut)
     unit = MMHG if kind == "pressure" and in_mmhg(raw, unit) else ARBITRARY
-    del raw, cut  # of a day's recording, each is as large as the fits will be
     return SignalDecomposition(
         decomposition=decompose_beats(
             chosen.beats, protocol=protocol, fs=chosen.fs, unit=unit, **model
