@@ -40,8 +40,9 @@ class BuiltIn(Legend):
     """A method that comes with tfbank.
 
     Attributes:
-        source: "module:name" of its code. For a baseline, a `Method` class. For a bank, a function
-            `(TrainingSet, FitSettings, Workers) -> Trained`.
+        source: "module:name" of its code. For a bank, a function
+            `(TrainingSet, FitSettings, Workers) -> Trained`; for anything else, a `Method` class.
+        bank: Whether it is a bank.
         default: Whether a study runs it unasked.
         settings: Fitting options that it fixes. It is then a study's variant of another bank.
         prepare: "module:name" of a function with a bank's arguments, which does the work that the
@@ -49,6 +50,7 @@ class BuiltIn(Legend):
     """
 
     source: str
+    bank: bool = True
     default: bool = True
     settings: dict[str, object] = field(default_factory=dict)
     prepare: str | None = None
@@ -64,10 +66,10 @@ _PLAIN = "tfbank.training.plain:train_plain"
 METHODS = {
     PPG: BuiltIn("Unchanged PPG", GREY, ":",
         "the PPG itself, turned over if it was upside down",
-        "tfbank.methods.baselines:UnchangedPpg"),
+        "tfbank.methods.baselines:UnchangedPpg", bank=False),
     TEMPLATE: BuiltIn("Template", SKY, "--",
         "the training subjects' average pressure beat for the heart rate, laid on the PPG's feet",
-        "tfbank.methods.baselines:TemplateMethod"),
+        "tfbank.methods.baselines:TemplateMethod", bank=False),
     "pooled": BuiltIn("Pooled function", PINK, "-.",
         "one transfer function for everybody, found by particle swarm optimisation",
         _PLAIN, settings={"method": "pso", "clusters": 1}),
@@ -97,6 +99,6 @@ METHODS = {
 }
 # fmt: on
 
-_BANKS = [name for name, m in METHODS.items() if name not in BASELINES and not m.settings]
+_BANKS = [name for name, m in METHODS.items() if m.bank and not m.settings]
 BANK_METHODS = tuple(dict.fromkeys([PAPER_METHOD, *_BANKS]))
 DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)

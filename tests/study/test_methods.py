@@ -228,6 +228,14 @@ def test_the_shipped_template_is_the_training_sets(real_data):
     assert abs(again.template.beat(0.7) - shipped.template.beat(0.7)).max() < 0.08
 
 
+def test_a_new_kind_of_model_takes_one_line(quick, cohort, monkeypatch):
+    line = replace(METHODS["template"], label="Second template", default=False)
+    monkeypatch.setitem(METHODS, "another", line)
+    study = quick(cohort[:2], methods=["another"])
+    assert study.by_subject["fit", "another"].equals(study.by_subject["fit", "template"])
+    assert study.conclusion[0].startswith("The second template ties with the template")
+
+
 def test_every_line_of_the_table_names_real_code():
     assert all(callable(method.load()) for method in METHODS.values())
     assert len({(method.colour, method.dashes) for method in METHODS.values()}) == len(METHODS)

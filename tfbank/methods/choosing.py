@@ -34,7 +34,7 @@ def unable_methods(methods: Iterable[str], settings: FitSettings) -> dict[str, s
     unable = {}
     for name in methods:
         try:
-            if name not in BASELINES:
+            if METHODS[name].bank:
                 settings_of(name, settings)
         except TfbankError as error:
             unable[name] = str(error)
@@ -50,7 +50,7 @@ def check_uncertainty(
     uncertainty: Iterable[str] | None, methods: tuple[str, ...]
 ) -> tuple[str, ...]:
     """By default one bank, since learning the errors takes longer than most fits."""
-    banks = [name for name in methods if name not in BASELINES]
+    banks = [name for name in methods if METHODS[name].bank]
     if uncertainty is None:
         return tuple(name for name in ("scheduled", PAPER_METHOD, *banks) if name in banks)[:1]
     return _chosen_from(banks, "A bank in uncertainty", uncertainty)
@@ -105,9 +105,9 @@ class MethodChoice:
     def make(self, name: str, workers: Workers) -> Method:
         if name in self.given:
             return GivenMethod(self.given[name])
-        if name in BASELINES:
-            baseline: Method = METHODS[name].load()()
-            return baseline
+        if not METHODS[name].bank:
+            method: Method = METHODS[name].load()()
+            return method
         return BankMethod(settings_of(name, self.settings), workers, name in self.uncertainty)
 
     def share_work(self, training: TrainingSet, workers: Workers) -> None:

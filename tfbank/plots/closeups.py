@@ -101,6 +101,7 @@ def plot_mean_beats(
     for method, beat in zip(methods, estimated, strict=True):
         ax.plot(BEAT_PHASES, beat - offset, **method_line(study._legends[method]))
     quantity = f"Estimated {MINUS} measured" if difference else "Pressure"
+    ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     ax.set(xlabel="Time (fraction of the beat)", ylabel=f"{quantity} (pulse heights)")
     ax.legend(frameon=False, fontsize="small")
     return ax

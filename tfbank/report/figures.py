@@ -40,7 +40,7 @@ def plan(study: Study) -> Iterator[tuple[str, Sheet]]:
     yield "overlays", Sheet(overlays, 2, 2.4, top_in=0.62)
     if any(r.closeups and r.closeups.measured.mean_beat is not None for r in study._scored):
         beats = [partial(closeups.plot_mean_beats, study, difference=d) for d in (False, True)]
-        yield "beats", Sheet(beats, 2, 3.0, legend_rows=every)
+        yield "beats", Sheet(beats, 2, 3.0, 0.85, legend_rows=every)
     if shown := [name for name in MAIN_INDICES if (name, PPG) in study._index_agreements]:
         best = partial(closeups.plot_indices, study)
         yield "indices", Sheet([_compact(partial(best, parameter=n)) for n in shown], 2)

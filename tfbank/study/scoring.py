@@ -13,7 +13,7 @@ from tfbank.estimation.analysed import AnalysedPpg
 from tfbank.estimation.core import at_rate_of, normalised_response
 from tfbank.estimation.estimate import Estimate, Waveform
 from tfbank.methods.banks import overlap
-from tfbank.methods.baselines import TemplateEstimator
+from tfbank.methods.baselines import TemplateEstimator, UnchangedPpg
 from tfbank.methods.protocol import Estimator
 from tfbank.metrics import Reference
 from tfbank.recording import Recording
@@ -141,8 +141,11 @@ def reason_for(error: Exception) -> str:
 def _estimate(estimator: Estimator, ppg: AnalysedPpg) -> Estimate | Floats:
     if isinstance(estimator, OWN_ESTIMATORS):
         return estimator.estimate(ppg, ppg.fs)
+    upright = -ppg.raw if ppg.inverted else ppg.raw
+    if isinstance(estimator, UnchangedPpg):
+        return estimator.estimate(upright, ppg.fs)
     # A copy, so that a model that works in place cannot change what the others see.
-    given = estimator.estimate(-ppg.raw if ppg.inverted else ppg.raw.copy(), ppg.fs)
+    given = estimator.estimate(upright.copy(), ppg.fs)
     wave = as_signal(given.pressure if isinstance(given, Waveform) else given, "Its waveform")
     if len(wave) != len(ppg.raw):
         raise TfbankError(
