@@ -36,15 +36,20 @@ def main():
     parser.add_argument("--every", type=int, default=1, help="take every Nth record (default: all)")
     arguments = parser.parse_args()
     records = sorted((arguments.data.resolve() / "icu" / "train").glob("*.hea"))[:: arguments.every]
-    seconds = {}
-    for name, checkout in (("release", arguments.release.resolve()), ("this checkout", ROOT)):
-        # A small study first, so that neither side is timed while Numba compiles.
+    sides = {
+        "release": (arguments.release.resolve(), ()),
+        "this checkout": (ROOT, ()),
+        "without uncertainty": (ROOT, ("--uncertainty", "")),  # which the release does not learn
+    }
+    # A small study first, so that neither side is timed while Numba compiles.
+    for checkout in (arguments.release.resolve(), ROOT):
         compare(checkout, records[:2], "--methods", "pso", "--swarm-runs", "0")
-        seconds[name], megabytes = compare(checkout, records, "--methods", METHODS)
-        print(f"{name:14} {seconds[name]:6.1f} CPU s {megabytes:5.0f} MB", flush=True)
-    print(
-        f"{len(records)} records: {seconds['release'] / seconds['this checkout']:.2f} times as fast"
-    )
+    print(f"{len(records)} records")
+    seconds = {}
+    for name, (checkout, options) in sides.items():
+        seconds[name], megabytes = compare(checkout, records, "--methods", METHODS, *options)
+        ratio = seconds["release"] / seconds[name]
+        print(f"{name:20} {seconds[name]:6.1f} CPU s {megabytes:5.0f} MB {ratio:5.2f}x", flush=True)
 
 
 if __name__ == "__main__":

@@ -60,6 +60,7 @@ class RecordResult:
         checksum: SHA-256 of its files or samples; None if they could not be read.
         beats: The number of beats under each flag.
         notes: What was unusual about it, and any doubt about its score.
+        inverted: Whether training turned its PPG over; None if it did not get that far.
         not_trained: Why training rejected it, if it did.
         not_scored: Why it could not be scored when held out, if so.
         windows: How many windows were scored.
@@ -76,6 +77,7 @@ class RecordResult:
     checksum: str | None = None
     beats: dict[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    inverted: bool | None = None
     not_trained: str | None = None
     not_scored: str | None = None
     windows: int = 0

@@ -56,7 +56,8 @@ class Scorer:
         result: RecordResult,
         estimators: Mapping[str, Estimator],
     ) -> RecordResult:
-        reference, ppg = channels_of(recording, self.invert)
+        invert = self.invert if result.inverted is None else result.inverted
+        reference, ppg = channels_of(recording, invert)
         assert recording.pressure is not None
         notes, measures, failures, aligned = list(result.notes), {}, {}, {}
         cuff = excerpt = None

@@ -25,7 +25,11 @@ def screen(
     for used in training.records:
         report = used.report
         results[used.record] = replace(
-            results[used.record], checksum=report.checksum, beats=report.beats, notes=report.notes
+            results[used.record],
+            checksum=report.checksum,
+            beats=report.beats,
+            notes=report.notes,
+            inverted=used.inverted,
         )
     wanted = {record for fold in split.folds for record in fold.training}
     for record in wanted & training.rejected.keys():
