@@ -216,7 +216,7 @@ def _summarise(record: Record, recording: Recording, paired: Pair) -> TrainingRe
 
     samples = starts[:, None] + np.arange(WINDOW)
     inputs = unit_variance(pulse.model_input(each_beat=False)[samples + RUN_IN + LEAD])
-    outputs = unit_variance(remove_baseline(paired.steady_pressure())[samples])
+    outputs = unit_variance(remove_baseline(paired.steady_pressure(), overwrite=True)[samples])
     # ARX takes the middle half of each window: that is every sample once, as the taper gives.
     middle = slice(HOP // 2 - MAX_ORDER, HOP // 2 + HOP)
     profiles = window_profiles(pulse, starts, WINDOW)
