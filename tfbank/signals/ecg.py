@@ -50,15 +50,6 @@ class RPeaks:
     def __len__(self) -> int:
         return len(self.time_s)
 
-    def between(self, start_s: float, stop_s: float) -> "RPeaks":
-        """The peaks of a span, timed from its start."""
-        part = slice(*np.searchsorted(self.time_s, [start_s, stop_s]))
-        return RPeaks(
-            time_s=self.time_s[part] - start_s,
-            readable=self.readable[part],
-            ectopic=self.ectopic[part],
-        )
-
 
 def find_r_peaks(ecg: Floats, fs: float) -> RPeaks:
     """Detect and judge the heartbeats of one lead, in any unit and either way up. NaN is a gap."""
