@@ -31,13 +31,13 @@ def test_the_methods_rank_as_documented(real_data, validation):
     assert shipped > pso + 3
 
 
-def test_the_shipped_bank_saw_train_and_nothing_else(real_data):
-    train, validation = (
-        tfbank.read_recordings(real_data / "icu" / n) for n in ("train", "validation")
-    )
+def test_the_shipped_bank_saw_train_and_extra_and_nothing_else(real_data):
+    train = tfbank.read_recordings([real_data / "icu" / name for name in ("train", "extra")])
+    validation = tfbank.read_recordings(real_data / "icu" / "validation")
     provenance = tfbank.load_bank().provenance
     used = provenance.training.used
-    assert {r.checksum for r in used} == {source.checksum() for source in train.sources}
+    assert {r.checksum for r in used} <= {source.checksum() for source in train.sources}
+    assert len(used) + len(provenance.training.rejected) == len(train)
     assert not {r.subject for r in used} & {source.subject for source in validation.sources}
     assert not provenance.adaptations
 

@@ -47,13 +47,12 @@ def filter_inputs(pulse: Pulse) -> list[Floats]:
     interval = beats.to_samples(beats.local_mean(beats.intervals, NEIGHBOURS), len(pulse))
     trust = np.pad(beats.to_samples(beats.trust, len(pulse)), 1)  # none beyond the ends
     own = wave[RUN_IN:-RUN_IN]
-    weighted = np.column_stack([trust * np.pad(own, 1), trust])
-    sums = np.zeros((len(pulse), 2))
+    trusted = trust * np.pad(own, 1)
+    total, weight = np.zeros((2, len(pulse)))
     for count in NEARBY_BEATS:
-        there = weighted.take((nearest + count * interval).astype(np.int64), axis=0, mode="clip")
-        there *= FADING ** abs(count)
-        sums += there
-    total, weight = sums.T
+        there = (nearest + count * interval).astype(np.int64)
+        total += FADING ** abs(count) * trusted.take(there, mode="clip")
+        weight += FADING ** abs(count) * trust.take(there, mode="clip")
     difference = (total - weight * own) / (weight + 1e-9)
     difference[pulseless(pulse)] = 0  # never invent a pulse
     return [wave, np.pad(difference, RUN_IN)]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.clustering.clusters import Clusters
@@ -62,7 +62,7 @@ def _adapt_scheduled(
         basis, as_stored = model.basis, np.eye(width)
     else:
         basis = as_stored = whitening_basis(model.denominator)[:width, :width]
-    describe = _TermsOfBeats(model, clusters, np.linalg.inv(basis))
+    describe = _TermsOfBeats(model, clusters, linalg.inv(basis))
     cutting = quota(training.records, MOST_EXCERPTS), 0, 0, describe
     excerpts, _, weights = gather_excerpts(training, cutting, workers)
     chosen = spread_evenly(len(excerpts), MOST_EXCERPTS)
