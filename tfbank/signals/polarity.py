@@ -21,11 +21,11 @@ LEAST_RHYTHM = 0.45
 RHYTHM_RISE = int(0.1 * RATE_HZ)
 DRIFT_S = 1.2
 STRIDE, PREDICTOR_ORDER, PREDICTOR_RIDGE = 4, 4, 1e-3
-ROUNDED, SHARP = 1.05, 1.82  # Hjorth's complexity, which grows with the harmonics
-# From a logistic regression on the training records and simulated people, behind varied sensors.
-STEEPNESS_WEIGHT, SURPRISE_WEIGHT, FOOT_WEIGHT, BREVITY_WEIGHT = 0.5, 0.8, 0.8, 1.45
+ROUNDED, SHARP = 1.1, 1.6  # Hjorth's complexity, which grows with the harmonics
+# After a logistic regression on the training records and simulated people, behind varied sensors.
+STEEPNESS_WEIGHT, SURPRISE_WEIGHT, FOOT_WEIGHT, BREVITY_WEIGHT = 0.5, 0.8, 0.8, 1.7
 # The median vote must be this far from zero: a part that stays, and one that more votes shrink.
-LEAST_EVIDENCE, VOTE_SPREAD = 0.1, 0.8
+LEAST_EVIDENCE, VOTE_SPREAD = 0.15, 0.7
 INVERTED_NOTE = (
     "The PPG falls faster than it rises, as raw light intensity does, so it was turned over. "
     "Pass invert=False (--no-invert) to keep it as it is."
