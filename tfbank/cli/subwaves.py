@@ -143,14 +143,16 @@ class Job:
             )
         if looks_swapped(recording):
             warn(SWAPPED_NOTE)
-        pairs = tfbank.pair_beats(
-            bank.estimate(recording, calibration=self.calibration, invert=self.invert), recording
-        )
+        estimate = bank.estimate(recording, calibration=self.calibration, invert=self.invert)
+        measured = recording.pressure if recording.pressure_unit == MMHG else recording
+        simulated = recording.simulated
+        del recording  # pairing needs the memory of its PPG
+        pairs = tfbank.pair_beats(estimate, measured)
         if not pairs.estimated:
             raise TfbankError(
                 "No beat is clean in both channels. Look at them with `tfbank inspect`."
             )
-        return pairs, recording.simulated
+        return pairs, simulated
 
 
 def _ends_off_its_feet(beat: Floats) -> bool:
