@@ -63,6 +63,7 @@ def test_names_stay_text(quick, cohort, changed, tmp_path, only_overlays):
     with pytest.warns(TfbankWarning):
         study = quick(renamed, folds=2)
     page = tfbank.write_report(study, tmp_path).read_text(encoding="utf-8")
+    assert "Another 1 record could not be scored" in page
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert "@&lt;b&gt;bad" in page
