@@ -62,8 +62,8 @@ def test_every_documented_command_parses(page):
     assert all(build_parser().parse_args(words).run for words in commands(page))
 
 
-def test_the_methods_explain_every_flag():
-    assert [f for f in tfbank.Flag if f and f"| `{f.label}` |" not in text_of("methods.md")] == []
+def test_every_flag_is_explained():
+    assert [f for f in tfbank.Flag if f and f"| `{f.label}` |" not in text_of("signals.md")] == []
 
 
 @pytest.mark.parametrize("page", PAGES)
