@@ -1,5 +1,7 @@
 import json
+import re
 import warnings
+from dataclasses import replace
 from functools import reduce
 from operator import getitem
 from pathlib import Path
@@ -60,7 +62,7 @@ def test_text_in_a_bank_survives(simulated_cohort, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["v1-plain", "v1-scheduled"])
-def test_a_bank_of_each_released_format_opens_whole_and_means_the_same(name, tmp_path):
+def test_a_released_bank_of_format_1_opens_whole_and_means_the_same(name, tmp_path):
     """These files stand for users' banks: never write them again."""
     bank = tfbank.load_bank(RELEASED / f"{name}.json")
     table = np.genfromtxt(RELEASED / "simulated-estimates.csv", delimiter=",", names=True)
@@ -75,6 +77,37 @@ def test_a_bank_of_each_released_format_opens_whole_and_means_the_same(name, tmp
         tfbank.load_bank(tmp_path / "again.json").estimate(table["ppg"], 50).pressure,
         bank.estimate(table["ppg"], 50).pressure,
     )
+
+
+@pytest.mark.parametrize("name", ["v2-plain", "v2-learned"])
+def test_a_released_bank_of_format_2_opens_whole_and_means_the_same(name, tmp_path):
+    bank = tfbank.load_bank(RELEASED / f"{name}.json")
+    ppg = np.genfromtxt(RELEASED / "simulated-estimates.csv", delimiter=",", names=True)["ppg"]
+    expected = np.genfromtxt(RELEASED / f"{name}-estimates.csv", delimiter=",", names=True)
+    estimate = bank.estimate(ppg, 50)
+    calibrated = bank.estimate(ppg, 50, calibration=replace(CUFF, error_mmhg=2))
+    for column in ("pressure", "expected_fit", "upper"):
+        np.testing.assert_allclose(getattr(estimate, column), expected[column], 1e-4, 1e-4)
+    np.testing.assert_allclose(calibrated.pressure, expected["calibrated"], rtol=1e-4)
+    bank.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(
+        (RELEASED / f"{name}.json").read_text()
+    )
+
+
+def test_the_format_page_names_every_key():
+    def keys(node):
+        if isinstance(node, list):
+            return set().union(*map(keys, node))
+        if not isinstance(node, dict):
+            return set()
+        free = ("versions", "beats", "swarm")
+        return set(node).union(*(keys(value) for key, value in node.items() if key not in free))
+
+    page = (Path(__file__).parents[2] / "docs" / "bank-format.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"(\w+)`", page))
+    stored = keys([json.loads(path.read_text()) for path in RELEASED.glob("*.json")])
+    assert stored - named == set()
 
 
 def test_the_shipped_bank_credits_its_data_and_helps(stranger):
