@@ -50,7 +50,7 @@ def test_python_examples_run(page, users_files):
     assert namespace.keys() - {"__builtins__"}
 
 
-@pytest.mark.parametrize("page", ["guide.md"])
+@pytest.mark.parametrize("page", ["README.md", "guide.md"])
 def test_the_commands_run_as_typed_in_an_empty_folder(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert commands(page)

@@ -129,14 +129,14 @@ def day(data, scratch):
 
 
 def study(data, scratch):
-    few, many = (link_cohort(data, scratch / f"{every}", every=every)[0] for every in (60, 4))
+    few, many = link_cohort(data, scratch, every=60)[0], data / "train"
     flags = ["--methods", "pooled,arx,pso,gradient,scheduled", "-o", scratch / "study"]
 
     def measure_in(checkout):
         measure("compare", few, "--swarm-runs", 0, *flags, checkout=checkout)  # fills the caches
         return {"compare": measure("compare", many, *flags, checkout=checkout)}
 
-    against_release("The five released methods on a quarter of train, one job", measure_in, scratch)
+    against_release("The five released methods on train, one job", measure_in, scratch)
 
 
 def start_up(data, scratch):

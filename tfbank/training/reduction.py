@@ -69,7 +69,7 @@ class TrainingRecord:
     samples: int
     mean_beat: Floats
     interval_s: float
-    _prepared: dict[Hashable, Any] = field(default_factory=dict)
+    _prepared: dict[tuple[Hashable, ...], Any] = field(default_factory=dict)
 
     @property
     def subject(self) -> str:
@@ -133,6 +133,11 @@ class TrainingSet(Sequence[Recording]):
         """Free what `keep_pairs` kept."""
         for record in self.records:
             record._prepared.pop(Pair, None)
+
+    def kept(self, prepare: Callable[..., object]) -> list[tuple[Any, ...]]:
+        """The arguments for which every record has the result of `prepare`."""
+        first, *others = (record._prepared for record in self.records)
+        return [key[1:] for key in first if key[0] is prepare and all(key in o for o in others)]
 
     def __len__(self) -> int:
         return len(self.records)

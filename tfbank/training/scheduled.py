@@ -29,12 +29,11 @@ PROFILES_AN_EXCERPT = 2
 USUAL_SCHEDULES, THOROUGH_SCHEDULES = 3, 5
 # Recorded excerpts in all. The usual number grows with the square of the copies asked for.
 USUAL_EXCERPTS, MOST_EXCERPTS = 420, 4000
-FOLD_SHARE = 0.8  # of a cohort, that a study usually trains on
 
 
 def prepare_scheduled(training: TrainingSet, settings: FitSettings, workers: Workers) -> None:
     """The part of the work that the folds of a study share."""
-    training.prepared(cut_excerpts, *_cutting(training, settings, FOLD_SHARE), workers=workers)
+    training.prepared(cut_excerpts, *_cutting(training, settings), workers=workers)
 
 
 def train_scheduled(training: TrainingSet, settings: FitSettings, workers: Workers) -> Trained:
@@ -104,13 +103,14 @@ def _find_poles(data: list[Statistics], settings: FitSettings, order: int) -> tu
     return search_by_swarm(cost, settings.swarm, settings.rng("swarm", order))
 
 
-def _cutting(
-    training: TrainingSet, settings: FitSettings, share: float = 1
-) -> tuple[int, int, int]:
-    """The arguments of `cut_excerpts`, for a fit to this share of the records."""
-    in_all = min(USUAL_EXCERPTS * settings.copies**2, MOST_EXCERPTS) / share
-    copies = settings.copies if settings.vary_monitor else 0
-    return quota(training.records, in_all), copies, settings.seed
+def _cutting(training: TrainingSet, settings: FitSettings) -> tuple[int, ...]:
+    """The arguments of `cut_excerpts`. A fold of a study takes the excerpts of the whole."""
+    copying = settings.copies if settings.vary_monitor else 0, settings.seed
+    for arguments in training.kept(cut_excerpts):
+        if arguments[1:] == copying:
+            return arguments
+    in_all = min(USUAL_EXCERPTS * settings.copies**2, MOST_EXCERPTS)
+    return quota(training.records, in_all), *copying
 
 
 def _profiles(excerpts: list[Excerpt]) -> Floats:
