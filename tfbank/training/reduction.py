@@ -80,7 +80,9 @@ class TrainingRecord:
 
     def paired(self) -> Pair:
         """Read and pair the channels again, unless the first pairing was kept."""
-        return self._prepared.get(Pair) or pair(self.read(), invert=self.inverted, delay=self.delay)
+        return self._prepared.get((Pair,)) or pair(
+            self.read(), invert=self.inverted, delay=self.delay
+        )
 
     def prepared(self, prepare: Callable[..., Result], *arguments: Hashable) -> Result:
         """`prepare(self, *arguments)`, unless `TrainingSet.prepared` has kept the result."""
@@ -132,7 +134,7 @@ class TrainingSet(Sequence[Recording]):
     def drop_pairs(self) -> None:
         """Free what `keep_pairs` kept."""
         for record in self.records:
-            record._prepared.pop(Pair, None)
+            record._prepared.pop((Pair,), None)
 
     def kept(self, prepare: Callable[..., object]) -> list[tuple[Any, ...]]:
         """The arguments for which every record has the result of `prepare`."""
@@ -198,7 +200,7 @@ def _reduce(record: Record, invert: bool | None, kept: int) -> TrainingRecord | 
     except TfbankError as error:
         return RejectedRecord(name=record.name, subject=record.subject, reason=str(error))
     if len(paired.pulse) <= kept:
-        reduced._prepared[Pair] = paired
+        reduced._prepared[(Pair,)] = paired
     return reduced
 
 
