@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import tfbank
+from tfbank.bank.fitting import train_bank
 from tfbank.cli import main
+from tfbank.parallel import Workers
+from tfbank.training.reduction import read_training_set
+from tfbank.training.settings import FitSettings
 
 
 @pytest.fixture(scope="module")
@@ -22,13 +26,17 @@ def mean_fit(recordings, bank=None):
 
 @pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
 def test_the_methods_rank_as_documented(real_data, validation):
-    arx, pso = (tfbank.fit_bank(real_data / "icu" / "train", method=m) for m in ("arx", "pso"))
+    train = read_training_set(real_data / "icu" / "train", invert=None, workers=Workers())
+    arx, pso = (
+        train_bank(train, FitSettings(method=m), Workers(), uncertainty=False)
+        for m in ("arx", "pso")
+    )
     unchanged, arx, pso, shipped = (
         mean_fit(validation, b) for b in (None, arx, pso, tfbank.load_bank())
     )
     assert unchanged == pytest.approx(61.4, abs=0.1)  # from an independent scoring script
     assert pso > max(arx + 1.5, unchanged + 3)
-    assert shipped > pso + 3
+    assert shipped > pso + 5
 
 
 def test_the_shipped_bank_saw_train_and_extra_and_nothing_else(real_data):

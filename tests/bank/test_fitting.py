@@ -122,7 +122,7 @@ def test_a_pulse_that_is_never_regular_is_used_with_a_note():
     ppg += np.random.default_rng(0).normal(0, 0.002, len(ppg))
     bigeminy = tfbank.Recording(ppg=ppg, pressure=70 + 50 * ppg**2, fs=125)
     with pytest.warns(TfbankWarning, match="irregular ones were used"):
-        bank = tfbank.fit_bank(bigeminy, clusters=1)
+        bank = tfbank.fit_bank(bigeminy, clusters=1, invert=False)
     assert bank.provenance.training.used[0].clean_s > 30
 
 
@@ -166,7 +166,7 @@ def test_adapting_to_30_s_helps_on_the_rest_and_leaves_the_original_alone(bank):
     person = tfbank.Recording(ppg=slow_monitor, pressure=person.pressure, fs=125)
     before, rest = encode(bank), person.between(30)
     adapted = bank.adapt(person.between(0, 30))
-    assert fit_of(adapted, rest) > fit_of(bank, rest) + 4
+    assert 100 - fit_of(adapted, rest) < 0.7 * (100 - fit_of(bank, rest))
     assert not adapted.estimate(rest.ppg, 125).unfamiliar.any()
     assert len(adapted.provenance.adaptations) == 1
     assert encode(bank) == before

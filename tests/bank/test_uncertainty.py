@@ -48,7 +48,9 @@ def test_the_expected_fit_ranks_growing_motion(bank, stranger):
     sos = signal.butter(2, [0.7, 5], "band", fs=125, output="sos")
     motion = signal.sosfilt(sos, np.random.default_rng(1).normal(size=len(stranger.ppg)))
     motion *= stranger.ppg.std() / motion.std()
-    estimates = [bank.estimate(stranger.ppg + k * motion, 125) for k in (0, 0.1, 0.25, 0.5)]
+    estimates = [
+        bank.estimate(stranger.ppg + k * motion, 125, invert=False) for k in (0, 0.1, 0.25, 0.5)
+    ]
     fits = [tfbank.score(estimate, stranger).fit for estimate in estimates]
     expected = [estimate.mean_expected_fit for estimate in estimates]
     assert fits == sorted(fits, reverse=True)

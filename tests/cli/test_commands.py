@@ -73,8 +73,9 @@ def test_estimate_needs_no_bank_and_ignores_the_pressure(run, save, stranger):
 )
 def test_a_cuff_reading_or_table_gives_mmhg(run, table):
     Path("cuff.csv").write_text(table, encoding="utf-8")
-    by_flags = run("estimate one.csv --sbp 120 --dbp 80").out
-    assert run("estimate one.csv --calibration cuff.csv").out == by_flags
+    scale_only = "estimate one.csv --cuff-error inf"  # or two readings would count for more
+    by_flags = run(f"{scale_only} --sbp 120 --dbp 80").out
+    assert run(f"{scale_only} --calibration cuff.csv").out == by_flags
     assert by_flags.count("mmHg") == 7500
 
 
