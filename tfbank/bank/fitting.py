@@ -69,8 +69,8 @@ def fit_bank(
         fuzziness: The exponent m of fuzzy C-means; lowered if the centres collapse.
         vary_monitor: Also train a scheduled bank on simulated copies of the recordings, as other
             devices might show them and other people have them.
-        copies: How many of each excerpt, from 1 to 20. More make a better bank, and take time and
-            memory in proportion.
+        copies: How many of each excerpt, from 1 to 20. More also draw more excerpts: a better
+            bank, for several times the time and up to 200 MB a copy.
         invert: Whether the PPG is upside down. By default this is detected in each recording.
         credit: An acknowledgement of the data, kept in the bank.
         jobs: Processes to use; -1 for all cores.

@@ -19,7 +19,7 @@ RATE, RATE_POWER = 0.012, 0.3  # for the fewest steps; a longer descent takes sm
 WARM_UP_STEPS = 10
 COOLING_SHARE = 0.7  # of the steps, over which the rate falls to zero
 MEMORIES = (0.9, 0.99)  # of the slope and of its square
-DECAY = 0.1
+DECAY, SMALL_SET_DECAY = 0.1, 1.0  # few examples are held nearer to one filter for everybody
 RULE_SCALE = 0.3  # the rules' terms move this much more slowly than the shared ones
 STARTING_EXAMPLES = 50
 
@@ -39,6 +39,7 @@ def learn_schedule(
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
     steps = max(PASSES * len(examples) // BATCH, FEWEST_STEPS)
     top_rate = RATE * (FEWEST_STEPS / steps) ** RATE_POWER
+    decay = SMALL_SET_DECAY if steps == FEWEST_STEPS else DECAY
     draws = rng.choice(len(examples), (steps, BATCH), p=weights / weights.sum())
     for step, drawn in enumerate(draws, 1):
         slopes = layer_slopes(layers, *as_batch([examples[n] for n in drawn]))[1]
@@ -47,7 +48,7 @@ def learn_schedule(
         for layer, slope, mean, square in zip(layers, slopes, means, squares, strict=True):
             mean += (1 - MEMORIES[0]) * (slope - mean)
             square += (1 - MEMORIES[1]) * (slope**2 - square)
-            layer[:-1] *= 1 - rate * DECAY
+            layer[:-1] *= 1 - rate * decay
             layer -= rate * unbiased * mean / (np.sqrt(square) + 1e-9)
 
     by_rule = RULE_SCALE * terms[:-1].reshape(-1, len(POSITIONS), width)
