@@ -29,13 +29,10 @@ from tfbank.models import Model
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.recording import Recording
 from tfbank.signals.conditioning import RATE_HZ
-from tfbank.training.adaptation import adapt
-from tfbank.training.held_out import held_out_checks
 from tfbank.training.provenance import Provenance
 from tfbank.training.records import Recordings
 from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
-from tfbank.training.uncertainty import QUICK, with_uncertainty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -200,6 +197,11 @@ class Bank(Described):
         Returns:
             The tuned bank. This one is unchanged.
         """
+        # Training loads Numba, which an estimate should not wait for.
+        from tfbank.training.adaptation import adapt
+        from tfbank.training.held_out import held_out_checks
+        from tfbank.training.uncertainty import QUICK, with_uncertainty
+
         workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
         training = read_training_set(recordings, invert=invert, workers=workers)
         training.screening.announce()

@@ -48,11 +48,12 @@ def filter_inputs(pulse: Pulse) -> list[Floats]:
     trust = np.pad(beats.to_samples(beats.trust, len(pulse)), 1)  # none beyond the ends
     own = wave[RUN_IN:-RUN_IN]
     trusted = trust * np.pad(own, 1)
-    total, weight = np.zeros((2, len(pulse)))
+    total, weight, part = np.zeros((3, len(pulse)))
     for count in NEARBY_BEATS:
-        there = (nearest + count * interval).astype(np.int64)
-        total += FADING ** abs(count) * trusted.take(there, mode="clip")
-        weight += FADING ** abs(count) * trust.take(there, mode="clip")
+        there = np.add(np.multiply(count, interval, out=part), nearest, out=part).astype(np.int64)
+        for sums, values in ((total, trusted), (weight, trust)):
+            values.take(there, out=part, mode="clip")
+            sums += np.multiply(part, FADING ** abs(count), out=part)
     difference = (total - weight * own) / (weight + 1e-9)
     difference[pulseless(pulse)] = 0  # never invent a pulse
     return [wave, np.pad(difference, RUN_IN)]

@@ -62,14 +62,14 @@ def response(
     """Run the filters. `terms` is beats x positions x (numerator, offset, further numerators)."""
     first, *others = (list(taps(u, denominator, lead)[: len(pulse)].T) for u in inputs)
     signals = [*first, 1.0, *(tap for other in others for tap in other)]
-    at_knots = terms.reshape(-1, len(signals)).T
+    at_knots = np.ascontiguousarray(terms.reshape(-1, len(signals)).T)
     slopes = np.diff(at_knots, append=at_knots[:, -1:])
     positions = knot_positions(pulse)
     knot = positions.astype(np.int64)
-    level, slope = np.zeros((2, len(pulse)))
-    for term, change, values in zip(at_knots, slopes, signals, strict=True):
-        level += term.take(knot) * values
-        slope += change.take(knot) * values
+    level, slope, product = np.zeros((3, len(pulse)))
+    for total, rows in ((level, at_knots), (slope, slopes)):
+        for row, values in zip(rows, signals, strict=True):  # in place, which is twice as fast
+            total += np.multiply(row.take(knot, out=product, mode="clip"), values, out=product)
     return np.asarray(level + (positions - knot) * slope)
 
 
