@@ -37,7 +37,8 @@ def first_release(scratch):
 def measure(*words, checkout=ROOT, rounds=1):
     """Wall time, processor time and peak memory (as Linux reports it) of one tfbank command."""
     command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "tfbank", *map(str, words)]
-    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    # Bytecode is kept, as it is for an installed package.
+    environment = os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
     done, seconds = timed(
         lambda: subprocess.run(command, cwd=checkout, env=environment, capture_output=True), rounds
     )
