@@ -68,7 +68,7 @@ def _effective_samples(training: TrainingSet, settings: FitSettings, samples: in
     )
     optimism = Jackknife(function, groups.statistics, groups.weights, groups.units, FLOOR).optimism
     white_optimism = 2 * REFERENCE_ORDER * search.loss * data.output_power  # times 1/N
-    return float(np.clip(white_optimism / max(optimism, 1e-300), np.e, samples))
+    return float(np.clip(white_optimism / max(optimism, 1e-300), np.exp(1), samples))
 
 
 def warn_if_held(
