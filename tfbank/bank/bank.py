@@ -207,7 +207,7 @@ class Bank(Described):
         training.screening.announce()
 
         def adapted(to: TrainingSet) -> tuple[Model, Clusters]:
-            return adapt(self._model, self._clusters, to, self.settings, workers)
+            return adapt(self._model, self._clusters, to, workers)
 
         with single_threaded_blas():
             parts = FittedParts(*adapted(training), self._expected_error, self._cuff)

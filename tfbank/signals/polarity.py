@@ -77,11 +77,6 @@ def find_polarity(ppg: Floats, fs: float, invert: bool | None) -> Polarity:
     return polarity
 
 
-def is_inverted(ppg: Floats, fs: float, invert: bool | None) -> bool:
-    """`find_polarity`, for a caller who reports nothing."""
-    return find_polarity(ppg, fs, invert).inverted
-
-
 def verdict(votes: Collection[Vote], *, overlap: float = 1.0) -> Polarity:
     """Excerpts with a rhythm decide, if there are any: a sensor that is off has no polarity.
 

@@ -19,7 +19,6 @@ from tfbank.training.groups import Groups
 from tfbank.training.loss import loss_and_slope, outputs
 from tfbank.training.order_choice import FLOOR
 from tfbank.training.reduction import TrainingSet
-from tfbank.training.settings import FitSettings
 
 # A ridge is divided by the seconds of data, so that more evidence moves the model further.
 SCHEDULED_RIDGE_S = 0.1
@@ -30,7 +29,7 @@ MOST_NEW_LANDMARKS = 12
 
 
 def adapt(
-    model: Model, clusters: Clusters, training: TrainingSet, settings: FitSettings, workers: Workers
+    model: Model, clusters: Clusters, training: TrainingSet, workers: Workers
 ) -> tuple[Model, Clusters]:
     """New numerators for the same poles and clusters; the new beats become familiar."""
     seconds = sum(record.report.clean_s for record in training.records)
