@@ -51,7 +51,7 @@ shipped-bank: $(VENV)/installed
 		--credit "$(CREDIT)" -o tfbank/bank/shipped.json
 
 shipped-template: $(VENV)/installed
-	$(BIN)/python -m tfbank.methods.shipping "$${TFBANK_DATA:?set it to the data folder}/icu/train" \
+	$(BIN)/python benchmarks/banks/ship_template.py "$${TFBANK_DATA:?set it to the data folder}/icu/train" \
 		--credit "$(CREDIT)"
 
 $(BIN)/pip:

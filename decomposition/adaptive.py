@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Bools, Floats, Ints
-from decomposition.batching import Assembly, nrmse
+from decomposition.base import Bools, Floats, Ints
 from decomposition.beats import Batch, BeatsLike, Normalised
 from decomposition.checks import check_count
-from decomposition.least_squares import fit_best
+from decomposition.fitting import Assembly, nrmse
+from decomposition.least_squares import coarsen, fit_best
 from decomposition.model import CAUTIOUS, POINTS, Fit, Model, even_grid
-from decomposition.quadrature import coarsen
 from decomposition.result import Decomposition
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from decomposition.landmarks import Landmarks
+    from decomposition.key_points import Landmarks
 
 _FOUR, _FIVE = Model("gaussian", "++++"), Model("gaussian", "+++++")
 # Both in the order Errx (seconds), Erry (share of amplitude), NRMSE (percent).
@@ -89,7 +88,7 @@ def decompose_adaptive(
     Returns:
         The subwaves of every beat, with its type, weight and criteria.
     """
-    from decomposition.landmarks import find_landmarks  # scipy.signal is slow to import
+    from decomposition.key_points import find_key_points  # scipy.signal is slow to import
 
     check_count("max_weight", max_weight, 1)
     batch = Batch.checked(beats, fs, baseline)
@@ -99,7 +98,7 @@ def decompose_adaptive(
 
     def solve(indices: Ints, normalised: Normalised) -> None:
         for at, (index, beat) in enumerate(zip(indices, normalised.beats, strict=True)):
-            landmarks = find_landmarks(beat)
+            landmarks = find_key_points(beat)
             choice = _fit_beat(beat, durations[index], landmarks, max_weight)
             alone = Normalised(*(part[at : at + 1] for part in normalised))
             assembly.record(indices[at : at + 1], alone, choice.model, choice.fit)

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decomposition.arrays import Floats, Ints, freeze_arrays
-from decomposition.display import Described, draw
+from decomposition.base import Described, Floats, Ints, draw, freeze_arrays
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomposition.arrays import Floats
+from decomposition.base import Floats
 
 # Every width is measured at this share of the height, where a Gaussian's is Liu's W = 2 sigma.
 WIDTH_LEVEL = np.exp(-0.5)

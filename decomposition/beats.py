@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomposition.arrays import Floats, Ints
+from decomposition.base import Floats, Ints
 from decomposition.checks import check_choice, check_number
 from decomposition.model import POINTS, even_grid
 

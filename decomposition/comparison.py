@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from decomposition.agreement import Agreement as Agreement
-from decomposition.arrays import Bools
+from decomposition.base import Bools, Described, draw
 from decomposition.beats import BeatsLike, as_samples, rows_of
-from decomposition.display import Described, draw
 from decomposition.fitting import decompose
 from decomposition.result import Decomposition, quantities
 

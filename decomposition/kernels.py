@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from decomposition.arrays import Bools, Floats
+from decomposition.base import Bools, Floats
 from decomposition.compiling import compiled, inlined
 
 _EASING, _STIFFENING = 3, 6  # of the damping, after a step that gained and one that did not

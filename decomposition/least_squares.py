@@ -1,16 +1,36 @@
-"""The default solver: many cheap descents on a coarse beat, the best checked on all its points.
+"""The least-squares solvers: a search from many starts, and a fit that is tied to anchors.
 
-The starts are of two kinds, which fail on different beats. Some grow from the best fit with one
-subwave fewer. The rest are scattered over the area of the beat, and only the best of them after
-a few steps go on.
+A coarse beat is a few weighted points, the Gauss quadrature of the 1000 times. A sum of subwaves
+is smooth, so its sum of squares against a beat is, to many digits, that against the beat's nearest
+polynomial at these points, plus a remainder that no fit can change.
+
+Most descents run on a coarse beat, and the best is checked on all its points. The starts are of
+two kinds, which fail on different beats. Some grow from the best fit with one subwave fewer. The
+rest are scattered over the area of the beat, and only the best of them after a few steps go on.
+
+Four or more subwaves can fit a beat in several ways that are almost equally good, so the best fit
+jumps between them. A weak spring leaves one clear optimum. Its anchor comes from the beat alone
+and moves smoothly with it, so no other beat has any say in the result.
 """
+
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Floats
+from decomposition.base import Floats, Ints
 from decomposition.bases import FAMILIES
-from decomposition.model import CAUTIOUS, CONFIDENT, MAX_WAVES, Descent, Fit, Model
-from decomposition.quadrature import CoarseBeats, coarsen
+from decomposition.model import (
+    CAUTIOUS,
+    CONFIDENT,
+    MAX_WAVES,
+    POINTS,
+    Descent,
+    Fit,
+    Model,
+    even_grid,
+    grid_at,
+)
 
 _IRRATIONALS = np.sqrt([n for n in range(2, 320) if all(n % k for k in range(2, n))])
 # Tolerances. The last leaves a typical parameter 1e-4 of the beat from its optimum.
@@ -24,6 +44,77 @@ _MOST_SCATTERED = 100
 _FINALISTS = 3
 # For up to so many subwaves: the points on which to explore, and those on which to settle.
 _COARSE_POINTS = {3: (32, 64), 7: (64, 64), MAX_WAVES: (128, 128)}
+
+# Straying by 0.1 in one parameter costs as much as a root-mean-square residual of 0.55%.
+_STIFFNESS = 3e-3
+_ONSET_SHARE = 0.002
+_LEAST_LEVEL = 1e-12  # a beat whose only rise falls between the 1000 points still has an area
+
+
+class CoarseBeats(NamedTuple):
+    """Normalised beats at the points of `grid`, whose `weights` add up to 1000."""
+
+    grid: Floats
+    weights: Floats
+    values: Floats
+    remainder: Floats
+
+    def take(self, beats: Ints) -> "CoarseBeats":
+        return self._replace(values=self.values[beats], remainder=self.remainder[beats])
+
+    def descend(
+        self, model: Model, starts: Floats, steps: int, tolerance: float, damping: float
+    ) -> Descent:
+        """`Model.descend`, with each beat's results ranked and costed as on all 1000 points."""
+        found = model.descend(
+            self.values,
+            starts,
+            grid=self.grid,
+            weights=self.weights[None],
+            steps=steps,
+            tolerance=tolerance,
+            damping=damping,
+        )
+        return found._replace(costs=found.costs + self.remainder[:, None]).ranked()
+
+
+def coarsen(beats: Floats, *sizes: int) -> list[CoarseBeats]:
+    """Normalised beats on each of these numbers of points."""
+    # A matrix product would round a beat differently according to its place in the batch.
+    terms = np.vecdot(beats[:, None], _polynomials(max(sizes)))
+    squares, versions = np.vecdot(beats, beats), []
+    for size in sizes:
+        (grid, weights, evaluation), kept = _quadrature(size), terms[:, :size]
+        remainder = np.maximum(squares - np.vecdot(kept, kept), 0)
+        versions.append(CoarseBeats(grid, weights, np.vecdot(kept[:, None], evaluation), remainder))
+    return versions
+
+
+def _links(count: int) -> Floats:
+    """The recurrence of Gram's polynomials, which are orthonormal over the 1000 times."""
+    n = np.arange(1, count)
+    return np.asarray(n * np.sqrt((POINTS**2 - n**2) / (4 * n**2 - 1)) / (2 * POINTS - 2))
+
+
+@cache
+def _polynomials(count: int) -> Floats:
+    times, links = even_grid(POINTS)[0] - 0.5, _links(count)
+    polynomials = np.full((count, POINTS), POINTS**-0.5)
+    for degree, link in enumerate(links):
+        earlier = links[degree - 1] * polynomials[degree - 1] if degree else 0
+        polynomials[degree + 1] = (times * polynomials[degree] - earlier) / link
+    return polynomials
+
+
+@cache
+def _quadrature(size: int) -> tuple[Floats, Floats, Floats]:
+    """The grid, its weights, and the polynomials there, from the recurrence's eigenvectors."""
+    from scipy.linalg import eigh_tridiagonal  # slow to import
+
+    # This driver runs in one thread, so the result is the same to the bit in every worker.
+    times, vectors = eigh_tridiagonal(np.full(size, 0.5), _links(size), lapack_driver="stev")
+    roots = vectors[0] * POINTS**0.5
+    return grid_at(times), roots**2, np.ascontiguousarray((vectors / roots).T)
 
 
 def fit_best(model: Model, beats: Floats) -> Fit:
@@ -125,3 +216,24 @@ def _blind_starts(model: Model, beats: int, count: int) -> Floats:
 def _scatter(count: int, dimensions: int) -> Floats:
     """Points that fill the unit cube evenly without a random generator (a Kronecker sequence)."""
     return np.asarray(np.outer(np.arange(1, count + 1), _IRRATIONALS[:dimensions]) % 1)
+
+
+def fit_anchored(model: Model, beats: Floats) -> Fit:
+    """The fit of each normalised beat that best balances residual against distance from anchor."""
+    anchors = _anchors(model, beats)
+    descent = model.descend(
+        beats, anchors[:, None], anchors=anchors, stiffness=_STIFFNESS, damping=CAUTIOUS
+    )
+    return Fit(descent.points[:, 0], descent.converged[:, 0])
+
+
+def _anchors(model: Model, beats: Floats) -> Floats:
+    times = even_grid(POINTS)[0]
+    # The exponent crowds the subwaves into systole, where a pulse has most of its detail.
+    shares = ((np.arange(model.n_waves) + 0.5) / model.n_waves) ** 1.3
+    areas = np.cumsum(np.maximum(beats, _LEAST_LEVEL), axis=1)
+    marks = np.array([np.interp([_ONSET_SHARE, *shares], area / area[-1], times) for area in areas])
+    peaks, gaps = marks[:, 1:], np.diff(marks)
+    room = (gaps + np.hstack([gaps[:, 1:], gaps[:, -1:]])) / 2
+    levels = np.array([np.interp(at, times, beat) for at, beat in zip(peaks, beats, strict=True)])
+    return model.start(0.75 * levels, peaks, 1.2 * room)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Bools, Floats, Ints
+from decomposition.base import Bools, Floats, Ints
 from decomposition.bases import FAMILIES
 from decomposition.checks import check_choice, check_count
 

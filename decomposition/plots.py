@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from decomposition.agreement import Agreement
-from decomposition.arrays import Floats
+from decomposition.base import Floats
 from decomposition.beats import baseline_samples, rows_of
 from decomposition.comparison import Comparison
 from decomposition.ranking import Ranking

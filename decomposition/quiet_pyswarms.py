@@ -11,7 +11,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from decomposition.arrays import Floats
+from decomposition.base import Floats
 
 __all__ = [
     "Swarm",

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from decomposition.arrays import Bools, Floats, Ints, freeze_arrays
+from decomposition.base import Bools, Described, Floats, Ints, draw, freeze_arrays
 from decomposition.beats import BeatSamples, baseline_samples, rows_of
-from decomposition.display import Described, draw
 from decomposition.model import Model
 
 if TYPE_CHECKING:

@@ -9,8 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomposition.arrays import Floats, Ints, freeze_arrays
-from decomposition.display import Described
+from decomposition.base import Described, Floats, Ints, freeze_arrays
 from decomposition.swarm_settings import SwarmSettings
 
 __all__ = ["SwarmResult", "SwarmSettings", "minimise"]

@@ -58,3 +58,14 @@ def banks(simulated_cohort):
 def bank(request, banks):
     """Each kind of model in turn."""
     return banks[request.param]
+
+
+@pytest.fixture
+def write(tmp_path):
+    def file(content, name="record.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return file

@@ -14,16 +14,17 @@ ROOT = Path(__file__).parents[1]
 # From the bottom up. A part may import from itself and from earlier lines only.
 LAYERS = [
     "version errors registry",
-    "arrays display",
+    "arrays results",
     "recording writing parallel",
     "readers simulation signals identification",
-    "clustering contour metrics inspection",
+    "scoring",
+    "cuff",
     "models",
     "estimation",
+    "analysis",
     "training",
-    "bank heartbeats",
-    "analysis methods subwaves",
-    "study batch",
+    "bank",
+    "study",
     "plots",
     "report",
     "cli",
@@ -65,7 +66,7 @@ def test_imports_run_downwards():
             ours, theirs = part_of(module), part_of(target)
             if target.startswith("decomposition") or ours == theirs is not None:
                 continue
-            if target == "tfbank" and ours in ("cli", "display"):  # they use the public names
+            if target == "tfbank" and ours in ("cli", "results"):  # they use the public names
                 continue
             if ours is None or theirs is None or HEIGHT[theirs] >= HEIGHT[ours]:
                 upward.append(f"{module} imports {target}")

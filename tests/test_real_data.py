@@ -7,8 +7,8 @@ import tfbank
 from tfbank.bank.fitting import train_bank
 from tfbank.cli import main
 from tfbank.parallel import Workers
-from tfbank.training.reduction import read_training_set
 from tfbank.training.settings import FitSettings
+from tfbank.training.training_set import read_training_set
 
 
 @pytest.fixture(scope="module")

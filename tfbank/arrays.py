@@ -5,9 +5,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from decomposition.arrays import Bools as Bools
-from decomposition.arrays import Floats as Floats
-from decomposition.arrays import Ints as Ints
+from decomposition.base import Bools as Bools
+from decomposition.base import Floats as Floats
+from decomposition.base import Ints as Ints
 from tfbank.errors import TfbankError
 
 Codes: TypeAlias = NDArray[np.uint8]

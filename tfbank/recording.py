@@ -1,4 +1,4 @@
-"""A recording, and the limits on its rate and size."""
+"""A recording, the limits on its rate and size, and whether its channels are what they claim."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats, as_signal
-from tfbank.display import Described
 from tfbank.errors import TfbankError
+from tfbank.results import Described
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +22,13 @@ LOWEST_HZ, HIGHEST_HZ = 0.97 * MIN_RATE_HZ, 1.001 * MAX_RATE_HZ
 MAX_SAMPLES = 100_000_000  # 48 hours at 500 Hz is 86.4 million
 SIMULATED = "simulated"  # a note that starts like this marks a recording as not measured
 MMHG, ARBITRARY = "mmHg", "a.u."  # the units that a recording's pressure can have
+
+MOST_SAMPLES, PART_SAMPLES, MOST_PARTS = 1 << 20, 4000, 50
+ARTERIAL_MMHG, LEAST_SWING_MMHG, ARTERIAL_SHARE = (20, 260), 8.0, 0.25
+SWAPPED_NOTE = (
+    "The channels look swapped: the PPG has the values of a pressure in mmHg and the pressure has "
+    "not. Name them with --ppg and --pressure or, if they are right, convert the pressure to mmHg."
+)
 
 
 def check_rate(fs: float) -> float:
@@ -177,3 +184,34 @@ def _beside(ppg: Floats, values: ArrayLike | None, name: str) -> Floats | None:
             "Bring both to one rate and length."
         )
     return signal
+
+
+def looks_like_mmhg(values: Floats) -> bool:
+    """Whether a fair part of a channel has the range of an arterial pressure in mmHg."""
+    values = values[:: 1 + len(values) // MOST_SAMPLES]
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return False
+    parts = int(np.clip(len(known) // PART_SAMPLES, 1, MOST_PARTS))
+    low, high = np.transpose([np.percentile(p, [20, 90]) for p in np.array_split(known, parts)])
+    arterial = (
+        (low > ARTERIAL_MMHG[0]) & (high < ARTERIAL_MMHG[1]) & (high - low > LEAST_SWING_MMHG)
+    )
+    return bool(arterial.mean() >= ARTERIAL_SHARE)
+
+
+def looks_swapped(recording: Recording) -> bool:
+    """Whether the PPG looks like a pressure while the pressure looks like a pulse but not one."""
+    pressure = recording.pressure
+    return (
+        pressure is not None
+        and recording.pressure_unit == MMHG
+        and looks_like_mmhg(recording.ppg)
+        and not looks_like_mmhg(pressure)
+        and bool(np.fmax.reduce(pressure) > np.fmin.reduce(pressure))
+    )
+
+
+def in_mmhg(values: Floats, unit: str = MMHG) -> bool:
+    """Whether the limits of a living artery apply to this pressure."""
+    return unit == MMHG and looks_like_mmhg(values)

@@ -60,16 +60,16 @@ class BuiltIn(Legend):
         return resolve_name(self.source)
 
 
-_PLAIN = "tfbank.training.plain:train_plain"
+_PLAIN = "tfbank.training.plain_bank:train_plain"
 
 # fmt: off
 METHODS = {
     PPG: BuiltIn("Unchanged PPG", GREY, ":",
         "the PPG itself, turned over if it was upside down",
-        "tfbank.methods.baselines:UnchangedPpg", bank=False),
+        "tfbank.study.estimators:UnchangedPpg", bank=False),
     TEMPLATE: BuiltIn("Template", SKY, "--",
         "the training subjects' average pressure beat for the heart rate, laid on the PPG's feet",
-        "tfbank.methods.baselines:TemplateMethod", bank=False),
+        "tfbank.study.estimators:TemplateMethod", bank=False),
     "pooled": BuiltIn("Pooled function", PINK, "-.",
         "one transfer function for everybody, found by particle swarm optimisation",
         _PLAIN, settings={"method": "pso", "clusters": 1}),
@@ -84,15 +84,16 @@ METHODS = {
     "scheduled": BuiltIn("Scheduled bank", RED, "-",
         "transfer functions with shared, swarm-found poles, whose numerators follow the pulse's "
         "shape and the position in the beat",
-        "tfbank.training.scheduled:train_scheduled",
-        prepare="tfbank.training.scheduled:prepare_scheduled"),
+        "tfbank.training.scheduled_bank:train_scheduled",
+        prepare="tfbank.training.scheduled_bank:prepare_scheduled"),
     "tuned_arx": BuiltIn("Tuned ARX bank", "#A6761D", "--",
         "one ARX model for each cluster, with the order, a ridge and a prefilter chosen by "
         "cross-validation over the training subjects",
         "tfbank.training.tuned_arx:train_tuned_arx", default=False),
     "paper": BuiltIn("Literal PSO bank", "#332288", "-.",
         "the method as published: hard clusters, and for each a global-best swarm with an inertia "
-        "weight over all coefficients", "tfbank.training.plain:train_as_published", default=False),
+        "weight over all coefficients",
+        "tfbank.training.plain_bank:train_as_published", default=False),
     "random": BuiltIn("Random-search bank", "#44AA99", ":",
         "one transfer function for each cluster, with the best poles among as many random draws as "
         "the swarm may evaluate", _PLAIN, default=False),

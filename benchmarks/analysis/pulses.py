@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from scipy import ndimage, signal
 
 import tfbank
-from tfbank.contour.agreement import COMPARED
-from tfbank.contour.landmarks import LANDMARKS
-from tfbank.methods.baselines import shipped_template
-from tfbank.plots.pulses import MARKERS
+from tfbank.analysis.agreement import COMPARED
+from tfbank.analysis.landmarks import LANDMARKS
+from tfbank.plots.beat_plots import MARKERS
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.simulation.physiology import PULSE_TYPES
+from tfbank.study.estimators import shipped_template
 
 PEOPLE = range(200, 208)  # seeds that no threshold was chosen on
 WITHIN_MS = 12

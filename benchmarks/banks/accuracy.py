@@ -4,7 +4,7 @@ import numpy as np
 from common import MONITORS, arguments, by_subject, fit_of, load, show, sources_in, training_set
 
 import tfbank
-from tfbank.methods.baselines import shipped_template
+from tfbank.study.estimators import shipped_template
 
 ADAPT_S = 60
 FLAGGED_SHARE = 0.25

@@ -14,7 +14,7 @@ from scipy import signal
 
 import tfbank
 from tfbank.parallel import Workers
-from tfbank.training.reduction import read_training_set
+from tfbank.training.training_set import read_training_set
 
 warnings.simplefilter("ignore", tfbank.TfbankWarning)
 

@@ -1,14 +1,14 @@
 """How well beats, polarity and delay are found, on known answers. See docs/signals.md."""
 
+import hard_cases
 import numpy as np
 from common import arguments, show
+from hard_cases import FS
 
 import tfbank
 from tfbank.signals.conditioning import condition
 from tfbank.signals.delay import follow_delay, near_slip
 from tfbank.signals.polarity import UNSURE_NOTE, find_polarity
-from tfbank.simulation import hard_cases
-from tfbank.simulation.hard_cases import FS
 
 TRAINS = 200
 SAME_RATE = 0.1

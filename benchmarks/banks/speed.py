@@ -11,7 +11,8 @@ from processes import FS, ROOT, first_release, link_cohort, measure, write_long_
 from scipy import signal
 
 import tfbank
-from tfbank.signals.conditioning import condition, remove_baseline
+from tfbank.signals.conditioning import condition
+from tfbank.signals.filters import remove_baseline
 from tfbank.signals.pairing import pair
 
 SAME_BEAT_S = 0.15

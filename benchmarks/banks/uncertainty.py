@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import signal, stats
 
 import tfbank
-from tfbank.estimation.analysed import AnalysedPpg
+from tfbank.estimation.offline import AnalysedPpg
 
 CUFF_ERRORS_MMHG = np.array([6, 5, 4])
 SEVERAL = 4

@@ -14,10 +14,10 @@ from tfbank.bank.fitting import train_bank
 from tfbank.identification.jackknife import Jackknife
 from tfbank.identification.statistics import pool
 from tfbank.parallel import Workers
-from tfbank.training.order_choice import FLOOR, fitter_for
-from tfbank.training.plain import ClusteredGroups
-from tfbank.training.reduction import read_training_set
+from tfbank.training.groups import FLOOR, fitter_for
+from tfbank.training.plain_bank import ClusteredGroups
 from tfbank.training.settings import FitSettings
+from tfbank.training.training_set import read_training_set
 
 SEEDS = {"pso": 3, "gradient": 1, "random": 3, "tuned_arx": 1, "paper": 3, "arx": 1}
 FREQUENCIES_HZ = np.array([1.0, 2, 3, 4, 6, 8])

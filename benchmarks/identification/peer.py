@@ -13,9 +13,9 @@ import pandas as pd
 from scipy import signal
 
 import tfbank
-from tfbank.signals.conditioning import remove_baseline
+from tfbank.signals.filters import remove_baseline
 from tfbank.signals.pairing import pair
-from tfbank.training.reduction import LEAD
+from tfbank.training.training_set import LEAD
 
 
 def records(data):

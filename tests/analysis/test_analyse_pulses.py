@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import tfbank
-from tfbank.contour.agreement import COMPARED, IndexAgreement, compare_indices, record_indices
-from tfbank.contour.indices import INDICES
+from tfbank.analysis.agreement import COMPARED, compare_indices, record_indices
+from tfbank.analysis.indices import INDICES
+from tfbank.models.parts import IndexAgreement
 from tfbank.signals.gating import ARRIVAL_CAVEAT
 from tfbank.signals.pairing import pair
 from tfbank.simulation.people import simulate_with_truth

@@ -7,8 +7,8 @@ from scipy import optimize, signal
 import decomposition
 import tfbank
 from tfbank.analysis import pulses
-from tfbank.contour.indices import INDICES
-from tfbank.contour.landmarks import LANDMARKS
+from tfbank.analysis.indices import INDICES
+from tfbank.analysis.landmarks import LANDMARKS
 from tfbank.simulation.physiology import PULSE_TYPES
 
 FINE_HZ = 10_000

@@ -8,9 +8,9 @@ from scipy import signal
 
 import tfbank
 from tfbank import TfbankError, TfbankWarning
-from tfbank.bank.codec import encode
+from tfbank.bank.storage import encode
 from tfbank.parallel import Workers
-from tfbank.training import excerpts, plain, reduction
+from tfbank.training import excerpts, plain_bank, training_set
 
 
 def fit_of(bank, recording):
@@ -94,13 +94,13 @@ def test_auto_order_takes_aics_choice_and_warns_at_the_edge(simulated_cohort, me
 
 
 def test_an_unstable_arx_function_is_reported(simulated_cohort, monkeypatch):
-    fit = plain.Fitter.fit
+    fit = plain_bank.Fitter.fit
 
     def explosive(self, data, order, rng):
         function, search = fit(self, data, order, rng)
         return replace(function, denominator=np.poly([1.25, 0.5])), search
 
-    monkeypatch.setattr(plain.Fitter, "fit", explosive)
+    monkeypatch.setattr(plain_bank.Fitter, "fit", explosive)
     with pytest.warns(TfbankWarning, match=r"unstable function \(pole radius 1.2500"):
         bank = tfbank.fit_bank(simulated_cohort, method="arx", clusters=1, order=2)
     np.testing.assert_allclose(sorted(bank.functions["cluster 1"].poles.real), [0.5, 0.8])
@@ -128,9 +128,9 @@ def test_a_pulse_that_is_never_regular_is_used_with_a_note():
 
 def test_memory_per_record_is_bounded():
     long = tfbank.simulate_recording(duration_s=900)
-    (record,) = reduction.read_training_set([long], invert=None, workers=Workers()).records
-    assert len(record.groups) == reduction.MOST_GROUPS
-    assert len(record.beats) == reduction.SAMPLED_BEATS
+    (record,) = training_set.read_training_set([long], invert=None, workers=Workers()).records
+    assert len(record.groups) == training_set.MOST_GROUPS
+    assert len(record.beats) == training_set.SAMPLED_BEATS
     assert excerpts.quota([record] * 1000, 4000) == 4
     assert [e.copied for e in excerpts.cut_excerpts(record, 2, 1, 0)] == [False, False, True, True]
 

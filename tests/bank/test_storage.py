@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import tfbank
 from tfbank import TfbankError, TfbankWarning
-from tfbank.bank.codec import encode
+from tfbank.bank.storage import encode
 
 RELEASED = Path(__file__).parent / "released"
 CUFF = tfbank.Calibration(sbp=130, dbp=70, map=95)

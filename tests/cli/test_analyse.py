@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 import tfbank
-from tfbank.report import pulses
+from tfbank.report import pulse_report
 
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(pulses, "_beat_image", lambda *_: "")
-    monkeypatch.setattr(pulses, "_trend_images", lambda _: [])
+    monkeypatch.setattr(pulse_report, "_beat_image", lambda *_: "")
+    monkeypatch.setattr(pulse_report, "_trend_images", lambda _: [])
 
 
 def test_one_record_gives_the_numbers_of_python_and_a_page_that_stands_alone(run, stranger):

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import tfbank
-from tfbank.bank.codec import encode
-from tfbank.cli import tables
+from tfbank.bank.storage import encode
+from tfbank.cli import waveforms
 from tfbank.cli.commands import fit
 
 
@@ -163,8 +163,8 @@ def test_parquet_holds_the_estimate_at_full_precision(run, save, stranger, banks
 def test_the_expected_error_is_summed_up_and_can_be_written(
     run, monkeypatch, stranger, banks, name
 ):
-    monkeypatch.setattr(tables, "CSV_ROWS_AT_ONCE", 999)
-    monkeypatch.setattr(tables, "PARQUET_ROWS_AT_ONCE", 999)
+    monkeypatch.setattr(waveforms, "CSV_ROWS_AT_ONCE", 999)
+    monkeypatch.setattr(waveforms, "PARQUET_ROWS_AT_ONCE", 999)
     estimate = banks["pso"].estimate(stranger)
     printed = run(f"estimate one.csv --bank bank.json --uncertainty -o {name}")
     assert f"Expected fit: {estimate.expected_fit.mean():.0f}%" in printed.out

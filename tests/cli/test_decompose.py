@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tfbank
-from tfbank.subwaves.fitting import decompose_signal
+from tfbank.analysis.subwaves import decompose_signal
 
 
 def test_liu_needs_no_ppg_and_gives_what_python_gives(run):

@@ -3,7 +3,7 @@ import pytest
 
 from decomposition import decompose_adaptive
 from decomposition.adaptive import best_compromise, key_point_errors
-from decomposition.landmarks import find_landmarks
+from decomposition.key_points import find_key_points
 
 FOUR = [(0.8, 0.18, 0.1), (0.5, 0.3, 0.13), (0.4, 0.55, 0.16), (0.12, 0.74, 0.16)]
 FIVE = [(0.8, 0.14, 0.07), (0.6, 0.27, 0.09), (0.45, 0.45, 0.1), (0.3, 0.63, 0.1), (0.2, 0.8, 0.1)]
@@ -19,11 +19,11 @@ TYPES = {
 @pytest.mark.parametrize("pulse_type", TYPES)
 def test_simulated_pulse_types_are_told_apart(pulse_type, gaussians):
     beat = gaussians(TYPES[pulse_type])
-    assert find_landmarks(beat / beat.max()).pulse_type == pulse_type
+    assert find_key_points(beat / beat.max()).pulse_type == pulse_type
 
 
 def test_starting_values_sit_on_the_features_of_a_notched_pulse(gaussians):
-    landmarks = find_landmarks(gaussians(TYPES[1]))
+    landmarks = find_key_points(gaussians(TYPES[1]))
     # A Gaussian curves upwards most at sqrt(3) sigma from its peak.
     assert landmarks.peaks == pytest.approx([0.2, 0.2 + 3**0.5 * 0.075, 0.55, 0.775], abs=0.015)
 

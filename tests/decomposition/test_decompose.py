@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from decomposition import BASES, decompose, decompose_adaptive
+from decomposition.least_squares import coarsen
 from decomposition.model import Model
-from decomposition.quadrature import coarsen
 
 WAVES = np.array([[0.7, 0.2, 0.1], [0.5, 0.35, 0.16], [0.25, 0.62, 0.2]])
 

@@ -3,7 +3,7 @@ import pytest
 
 from decomposition import decompose
 from decomposition.model import Model
-from decomposition.optimisers import OPTIMISERS
+from decomposition.searches import OPTIMISERS
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from statsmodels.tsa.ardl import ARDL
 import tfbank
 from tfbank import TfbankError, TfbankWarning
 from tfbank.identification.output_error import OutputError
-from tfbank.identification.poles import pole_radius, stabilised
 from tfbank.identification.statistics import free_run_error, lagged_rows, summarise
+from tfbank.identification.transfer_function import pole_radius, stabilised
 
 POLES = np.array([0.92, 0.88, 0.85]) * np.exp(1j * np.array([0.25, 0.8, 1.6]))
 A = np.poly(np.concatenate([POLES, POLES.conj()])).real

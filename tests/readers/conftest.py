@@ -30,17 +30,6 @@ def table(wave):
 
 
 @pytest.fixture
-def write(tmp_path):
-    def file(content, name="record.csv"):
-        path = tmp_path / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return file
-
-
-@pytest.fixture
 def assert_wave(wave):
     """Check a recording against `wave`, with NaN at the `missing` samples."""
 

@@ -15,7 +15,7 @@ from scipy.io import savemat
 from tfbank import recording
 from tfbank.errors import TfbankError, TfbankWarning
 from tfbank.readers import read_recording, read_recordings
-from tfbank.readers.formats import json_files, matlab_tags
+from tfbank.readers.formats import json_files, matlab
 
 h5py = pytest.importorskip("h5py")
 
@@ -73,9 +73,9 @@ def save_5(path, variables, compress):
 @pytest.fixture(params=["7.3", "5", "5, large", "7, large"])
 def save(request, tmp_path, monkeypatch):
     if "large" in request.param:
-        monkeypatch.setattr(matlab_tags, "_LARGE_BYTES", 1000)
-        monkeypatch.setattr(matlab_tags, "_MARK_SPACING", 1000)
-        monkeypatch.setattr(matlab_tags, "_BLOCK", 1024)
+        monkeypatch.setattr(matlab, "_LARGE_BYTES", 1000)
+        monkeypatch.setattr(matlab, "_MARK_SPACING", 1000)
+        monkeypatch.setattr(matlab, "_BLOCK", 1024)
 
     def mat(**variables):
         path = tmp_path / "set.mat"

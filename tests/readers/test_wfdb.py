@@ -5,7 +5,7 @@ import pytest
 
 from tfbank.errors import TfbankError, TfbankWarning
 from tfbank.readers import ReadOptions, read_recording, read_recordings, read_signal
-from tfbank.readers.formats import wfdb_samples
+from tfbank.readers.formats import wfdb_records
 
 wfdb = pytest.importorskip("wfdb")  # this also hides the warnings of its import
 
@@ -38,7 +38,7 @@ def header(tmp_path, wave):
 
 @pytest.mark.parametrize("fmt", ["16", "24", "516"])
 def test_read_in_chunks_by_any_of_its_names(fmt, tmp_path, wave, assert_wave, monkeypatch):
-    monkeypatch.setattr(wfdb_samples, "_CHUNK_SAMPLES", 900)
+    monkeypatch.setattr(wfdb_records, "_CHUNK_SAMPLES", 900)
     signals = {"ABP": wave.abp.copy(), "II": wave.ppg.copy(), "PLETH": wave.ppg.copy()}
     for values in signals.values():
         values[295:305] = np.nan
@@ -116,7 +116,7 @@ def test_damaged_signal_file(header):
 @pytest.mark.parametrize("fmt", [8, 16, 24, 32, 61, 80, 160, 212, 310, 311])
 @pytest.mark.parametrize("extra", ["", "+7"])
 def test_every_format_decodes_as_the_wfdb_package_does(fmt, extra, write, monkeypatch):
-    monkeypatch.setattr(wfdb_samples, "_CHUNK_SAMPLES", 100)
+    monkeypatch.setattr(wfdb_records, "_CHUNK_SAMPLES", 100)
     content = np.random.default_rng(fmt).integers(0, 256, 4000, np.uint8)
     content &= 0x3F if fmt == 311 else 0xFF  # that format has two unused bits
     write(content.tobytes(), "r.dat")

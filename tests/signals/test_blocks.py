@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import tfbank
+from benchmarks.banks.hard_cases import FS, resampled
 from tfbank import Flag
 from tfbank.signals.blocks import blocks
 from tfbank.signals.pairing import pair
-from tfbank.simulation.hard_cases import FS, resampled
 
 
 @pytest.mark.parametrize("length", [1, 1380, 1381, 2400, 2401, 9999])
@@ -31,9 +31,9 @@ def test_blocks_meet_without_a_seam(monkeypatch, fs):
         return *waves, *beats, tfbank.score(ppg, recording).fits
 
     whole = results()
-    for module in ("beats", "conditioning", "pairing", "pressure", "windows"):
+    for module in ("beats", "conditioning", "pairing", "filters", "pressure"):
         monkeypatch.setattr(f"tfbank.signals.{module}.blocks", partial(blocks, block_s=90))
-    monkeypatch.setattr("tfbank.metrics.blocks", partial(blocks, block_s=90))
+    monkeypatch.setattr("tfbank.scoring.blocks", partial(blocks, block_s=90))
     for in_blocks, at_once in zip(results(), whole, strict=True):
         np.testing.assert_allclose(in_blocks, at_once, atol=1e-5)
 

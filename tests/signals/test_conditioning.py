@@ -4,8 +4,8 @@ from scipy import signal
 
 import tfbank
 from tfbank import Flag, TfbankError
-from tfbank.signals.conditioning import RATE_HZ, condition, low_pass, remove_baseline
-from tfbank.signals.neighbours import running_median
+from tfbank.signals.conditioning import condition
+from tfbank.signals.filters import RATE_HZ, low_pass, remove_baseline, running_median
 
 
 def test_the_low_pass_is_the_papers_butterworth():

@@ -5,12 +5,17 @@ import numpy as np
 import pytest
 
 import tfbank
+from benchmarks.banks.hard_cases import CLOCK_FAULTS, FS, clock_fault, resampled, trailing
 from tfbank import Flag
 from tfbank.signals.conditioning import condition
-from tfbank.signals.delay import follow_delay
+from tfbank.signals.delay import (
+    DRIFT_COST,
+    JUMP_COST,
+    JUMP_COST_PER_SAMPLE,
+    best_path,
+    follow_delay,
+)
 from tfbank.signals.pairing import pair
-from tfbank.signals.tracking import DRIFT_COST, JUMP_COST, JUMP_COST_PER_SAMPLE, best_path
-from tfbank.simulation.hard_cases import CLOCK_FAULTS, FS, clock_fault, resampled, trailing
 from tfbank.simulation.people import simulate_with_truth
 from tfbank.simulation.physiology import PULSE_TYPES
 

@@ -4,12 +4,13 @@ import pytest
 import tfbank
 from tfbank.signals import blocks
 from tfbank.signals.beats import find_beats
-from tfbank.signals.conditioning import RATE_HZ, condition
+from tfbank.signals.conditioning import condition
 from tfbank.signals.ecg import find_r_peaks
+from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.flags import Flag
 from tfbank.signals.gating import AMBIGUOUS_NOTE, UNUSABLE_NOTE, gate_beats
-from tfbank.simulation.electrocardiogram import ARRIVAL_S, lead_two
 from tfbank.simulation.people import simulate_with_truth
+from tfbank.simulation.physiology import ARRIVAL_S, lead_two
 
 
 def simulate(**options):

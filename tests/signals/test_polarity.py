@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 
 import tfbank
+from benchmarks.banks.hard_cases import FS, SENSORS, resampled
 from tfbank.signals.polarity import INVERTED_NOTE, UNSURE_NOTE, find_polarity
-from tfbank.simulation.hard_cases import FS, SENSORS, resampled
 from tfbank.simulation.physiology import PULSE_TYPES
 
 

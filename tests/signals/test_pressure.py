@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import tfbank
+from benchmarks.banks.hard_cases import FS
 from tfbank import Flag
-from tfbank.signals.plateaus import find_recalibrations
-from tfbank.simulation.hard_cases import FS
+from tfbank.signals.pressure import find_recalibrations
 
 
 def recalibrated(pressure, rng):

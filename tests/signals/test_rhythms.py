@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import tfbank
+from benchmarks.banks.hard_cases import FS, RHYTHMS, pulse_train, resampled, rhythm
 from tfbank import Flag
-from tfbank.simulation.hard_cases import FS, RHYTHMS, pulse_train, resampled, rhythm
 
 
 def inspect(ppg, fs=FS):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tfbank
-from tfbank.report import figures
+from tfbank.report import study_figures
 
 SMALL_SWARM = tfbank.SwarmSettings(particles=10, iterations=15)
 
@@ -56,5 +56,5 @@ def write_folder():
 @pytest.fixture
 def only_overlays(monkeypatch):
     """Drawing is most of a report's cost, and this is the figure with users' names in it."""
-    plan = figures.plan
-    monkeypatch.setattr(figures, "plan", lambda s: (f for f in plan(s) if f[0] == "overlays"))
+    plan = study_figures.plan
+    monkeypatch.setattr(study_figures, "plan", lambda s: (f for f in plan(s) if f[0] == "overlays"))

@@ -9,7 +9,7 @@ import pytest
 
 import tfbank
 from tfbank import Recording, TfbankError, TfbankWarning
-from tfbank.bank.codec import encode
+from tfbank.bank.storage import encode
 from tfbank.registry import DEFAULT_METHODS
 from tfbank.study import closeup, running
 

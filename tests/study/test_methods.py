@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import tfbank
 from tfbank import TfbankError, TfbankWarning, plots, score_recordings
 from tfbank.cli import main
-from tfbank.methods.baselines import TemplateMethod, shipped_template
 from tfbank.registry import METHODS
+from tfbank.study.estimators import TemplateMethod, shipped_template
 
 
 class BestPower:

@@ -12,8 +12,8 @@ import tfbank
 from tfbank import TfbankError, TfbankWarning
 from tfbank.cli import main
 from tfbank.cli.commands import demo
-from tfbank.plots import closeups
-from tfbank.report import folder as report_folder
+from tfbank.plots import closeup_plots
+from tfbank.report import study_report
 
 
 def test_the_demo_ends_in_a_whole_report(tmp_path, monkeypatch, capsys):
@@ -79,7 +79,7 @@ def test_a_failed_figure_is_noted_and_leaves_no_stale_file(
 ):
     tfbank.write_report(study, tmp_path)
     (tmp_path / "figures" / "mine.png").touch()
-    monkeypatch.setattr(closeups, "plot_overlay", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(closeup_plots, "plot_overlay", lambda *_, **__: 1 / 0)
     with pytest.warns(TfbankWarning, match="'overlays' could not be computed"):
         page = tfbank.write_report(study, tmp_path).read_text(encoding="utf-8")
     assert "division by zero" in page
@@ -94,7 +94,7 @@ def test_a_failed_report_leaves_the_old_study_whole(
 
     tfbank.write_report(study, tmp_path)
     before = contents()
-    monkeypatch.setattr(report_folder, "render_page", lambda *_: 1 / 0)
+    monkeypatch.setattr(study_report, "render_page", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         tfbank.write_report(quick(cohort[:2]), tmp_path)
     assert contents() == before

@@ -5,11 +5,10 @@ from scipy import stats
 
 import tfbank
 from tfbank.registry import METHODS
-from tfbank.study.closeup import AUTOCORRELATION_LAGS, CROSS_CORRELATION_LAGS, Excerpt
-from tfbank.study.contrasts import check_primary, contrasts
-from tfbank.study.cuff import simulate_cuff
-from tfbank.study.record_result import MEASURES
-from tfbank.study.statistics import mean_over_subjects
+from tfbank.study.closeup import AUTOCORRELATION_LAGS, CROSS_CORRELATION_LAGS, TypicalStretch
+from tfbank.study.contrasts import check_primary, contrasts, mean_over_subjects
+from tfbank.study.scorer import simulate_cuff
+from tfbank.study.screening import MEASURES
 from tfbank.study.wording import conclude
 
 
@@ -159,7 +158,7 @@ def test_residuals_find_an_echo_that_the_estimate_lacks():
     pressure = 100 + 8 * (ppg + 0.5 * np.roll(ppg, 40))
     late = np.roll(ppg, 30)
     scored = tfbank.score(late, pressure, 125)
-    excerpt = Excerpt(tfbank.Recording(ppg=late, pressure=pressure, fs=125), late, scored)
+    excerpt = TypicalStretch(tfbank.Recording(ppg=late, pressure=pressure, fs=125), late, scored)
     closeups = excerpt.closeups({"ppg": excerpt.align(late, scored)})
     found = closeups.estimated["ppg"]
     assert CROSS_CORRELATION_LAGS[found.cross_correlation.argmax()] == 40

@@ -7,16 +7,22 @@ import numpy as np
 
 from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError, check_choice, warn
-from tfbank.estimation.estimate import Estimate
-from tfbank.recording import ARBITRARY, MMHG, Recording, check_rate, check_size
+from tfbank.estimation.waveform import Estimate
+from tfbank.recording import (
+    ARBITRARY,
+    MMHG,
+    SWAPPED_NOTE,
+    Recording,
+    check_rate,
+    check_size,
+    in_mmhg,
+    looks_swapped,
+)
 from tfbank.signals.channel import KINDS, checked_lead, gate_by, judge_channel
-from tfbank.signals.conditioning import condition
-from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_swapped
+from tfbank.signals.conditioning import condition, standardised
 from tfbank.signals.flags import BeatTable, Flag
 from tfbank.signals.gating import nearest
 from tfbank.signals.polarity import check_invert
-from tfbank.signals.pressure import in_mmhg
-from tfbank.signals.pulse import standardised
 
 SAME_FOOT_S = 0.15
 TAKEN_FOR = {

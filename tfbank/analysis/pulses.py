@@ -3,30 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tfbank.analysis.average_beat import average_beat
+from tfbank.analysis.indices import (
+    CUFF_INDICES,
+    INDICES,
+    LOWEST_RATE_FOR_SHOULDERS_HZ,
+    measure_beats,
+    typical,
+)
 from tfbank.analysis.inputs import Prepared, prepare
-from tfbank.analysis.reasons import beat_reasons, summary_reasons
-from tfbank.analysis.result import PulseAnalysis
+from tfbank.analysis.landmarks import LANDMARKS
+from tfbank.analysis.pulse_analysis import PulseAnalysis, average_beat
+from tfbank.analysis.stack import NEIGHBOURS, levelled
 from tfbank.arrays import Floats
-from tfbank.contour.average import NEIGHBOURS
-from tfbank.contour.indices import CUFF_INDICES, INDICES, measure_beats, typical
-from tfbank.contour.landmarks import LANDMARKS
-from tfbank.contour.stack import levelled
 from tfbank.errors import TfbankError
-from tfbank.estimation.estimate import Estimate
+from tfbank.estimation.waveform import Estimate
 from tfbank.recording import MMHG, Recording
-from tfbank.signals.conditioning import RATE_HZ
-from tfbank.signals.flags import describe_counts
+from tfbank.signals.filters import RATE_HZ
+from tfbank.signals.flags import Flag, describe_counts
 from tfbank.signals.gating import ARRIVAL_CAVEAT
 
 BLOCK_BEATS = 1500
 MOST_QUARTILE_RATIO = 1.5
 MARGIN_S = 1.0  # around a block's beats
+
+ABSENT = {
+    "second_peak_s": "systole shows no second peak or shoulder",
+    "notch_s": "the descent shows no notch or abrupt bend",
+    "diastolic_peak_s": "the wave does not rise again after systole",
+    "decay_time_s": "late diastole is too short or does not fall",
+    "area_ratio": "systole has no area above the diastolic level",
+    "reflection_index": "the first or second subwave has no height",
+    "r_peak_s": "no readable R peak leads to the pulse",
+}
+TOO_SLOW = f"shoulders need a sampling rate of {LOWEST_RATE_FOR_SHOULDERS_HZ:g} Hz"
+NO_ECG = "there is no ECG"
+NO_MMHG = {
+    "estimate": "it needs mmHg, so a cuff reading",
+    "pressure": "it needs mmHg, and the pressure has no scale",
+    "ppg": "it needs mmHg, which a PPG does not give",
+}
 
 
 def analyse_pulses(
@@ -140,3 +161,47 @@ def _from_cuff(signal: object) -> tuple[str, ...]:
     return (
         CUFF_INDICES if signal.calibration.map is None else (*CUFF_INDICES, "mean", "form_factor")
     )
+
+
+def beat_reasons(found: Prepared, columns: dict[str, Floats]) -> list[str]:
+    """For each beat, what it lacks and why. The lack of mmHg or of an ECG is not repeated."""
+    absent = _absent(found)
+    if found.r_peak_s is None:
+        del absent["r_peak_s"]
+    lacking = {name: np.isnan(columns[name]) for name in absent}
+    has_notch = ~lacking["notch_s"]
+    lacking["area_ratio"] &= has_notch
+    lacking["decay_time_s"] &= has_notch & found.mmhg
+    texts = [f"{name}: {why}" for name, why in absent.items()]
+    rows = np.column_stack(list(lacking.values())).tolist()
+    return [
+        "; ".join(compress(texts, row)) if accepted else f"rejected as {Flag(flag).label}"
+        for row, accepted, flag in zip(rows, found.table.usable, found.table.flags, strict=True)
+    ]
+
+
+def summary_reasons(
+    found: Prepared, columns: dict[str, Floats], summary: pd.Series
+) -> dict[str, str]:
+    """The reason for each index that the summary lacks."""
+    absent, accepted = _absent(found), found.table.usable
+
+    def reason(name: str) -> str:
+        if INDICES[name].needs_mmhg and not found.mmhg:
+            return NO_MMHG[found.kind]
+        needed = INDICES[name].needs
+        lacks_needed = needed and np.isnan(typical(columns[needed][accepted]))
+        cause = absent.get(needed if lacks_needed else name, "the pulse has no height")
+        count = int(np.isfinite(columns[name][accepted]).sum())
+        return f"{cause}, in all but {count} of {accepted.sum()} beats" if count else cause
+
+    return {name: reason(name) for name in INDICES if np.isnan(summary[name])}
+
+
+def _absent(found: Prepared) -> dict[str, str]:
+    absent = dict(ABSENT)
+    if found.fs < LOWEST_RATE_FOR_SHOULDERS_HZ:
+        absent["second_peak_s"] = TOO_SLOW
+    if found.r_peak_s is None:
+        absent["r_peak_s"] = NO_ECG
+    return absent

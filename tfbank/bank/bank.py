@@ -13,26 +13,23 @@ from numpy.typing import ArrayLike
 from tfbank.arrays import Floats
 from tfbank.bank import storage
 from tfbank.bank.summary import describe, facts
-from tfbank.clustering.clusters import Clusters
-from tfbank.contour.agreement import IndexAgreement
-from tfbank.display import Described, draw
-from tfbank.estimation.analysed import AnalysedPpg, as_analysed
-from tfbank.estimation.calibration import Calibration
-from tfbank.estimation.core import FittedParts
-from tfbank.estimation.cuff_shape import CuffModel
-from tfbank.estimation.estimate import Estimate
-from tfbank.estimation.expected_error import ErrorModel
-from tfbank.estimation.offline import estimate_whole
+from tfbank.cuff.calibration import Calibration
+from tfbank.cuff.correction import CuffModel
+from tfbank.estimation.offline import AnalysedPpg, as_analysed, estimate_whole
 from tfbank.estimation.stream import Stream
+from tfbank.estimation.waveform import Estimate
 from tfbank.identification.transfer_function import TransferFunction
-from tfbank.models import Model
+from tfbank.models.clusters import Clusters
+from tfbank.models.expected_error import ErrorModel
+from tfbank.models.parts import FittedParts, IndexAgreement, Model
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.recording import Recording
-from tfbank.signals.conditioning import RATE_HZ
+from tfbank.results import Described, draw
+from tfbank.signals.filters import RATE_HZ
 from tfbank.training.provenance import Provenance
 from tfbank.training.records import Recordings
-from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
+from tfbank.training.training_set import TrainingSet, read_training_set
 
 if TYPE_CHECKING:
     import pandas as pd

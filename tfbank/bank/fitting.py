@@ -8,19 +8,18 @@ from typing import Any
 
 from decomposition.swarm import SwarmSettings
 from tfbank.bank.bank import Bank, bank_of
-from tfbank.clustering.clusters import Clusters
 from tfbank.errors import warn
-from tfbank.estimation.core import FittedParts
 from tfbank.identification.orders import requested_orders
-from tfbank.models import Model
+from tfbank.models.clusters import Clusters
+from tfbank.models.parts import FittedParts, Model
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.registry import METHODS
 from tfbank.training.held_out import held_out_checks
-from tfbank.training.plain import Trained
+from tfbank.training.plain_bank import Trained
 from tfbank.training.provenance import Provenance, library_versions
 from tfbank.training.records import Recordings
-from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
+from tfbank.training.training_set import TrainingSet, read_training_set
 from tfbank.training.uncertainty import QUICK, THOROUGH, USUAL, with_uncertainty
 
 COLLAPSE_NOTE = (

@@ -3,18 +3,26 @@
 The fields of the stored dataclasses are the file's keys, and conditioning is part of a bank's
 meaning. A change to either needs a new `VERSION`. An added field needs only a default that means
 what older banks meant; any other change also needs a step in `_migrated`.
+
+The annotations alone say what is built, so a file can never name a class or run code.
 """
 
 import json
 import os
 import re
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, TypeVar, get_type_hints
 
-from tfbank.bank.codec import LARGEST, decode, encode
+import msgspec
+import numpy as np
+
+from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice
-from tfbank.models import Model
+from tfbank.models.parts import Model
+from tfbank.models.plain import PlainModel
+from tfbank.models.scheduled import ScheduledModel
+from tfbank.models.scheduled_v1 import ScheduledModelV1
 from tfbank.writing import write_text
 
 Stored = TypeVar("Stored")
@@ -22,8 +30,19 @@ Stored = TypeVar("Stored")
 FORMAT = "tfbank"
 VERSION = 2
 MAX_BYTES = 64_000_000
-MODEL_KINDS = {kind.__name__.removesuffix("Model").lower(): kind for kind in get_args(Model)}
+# The file's names, which never change. Format 1 had taken "scheduled" for the older model.
+MODEL_KINDS = {"plain": PlainModel, "learned": ScheduledModel, "scheduled": ScheduledModelV1}
 _LIST_OF_NUMBERS = re.compile(r"\[\n[-+.,\deE\s]+\]")
+
+LARGEST = 1e100  # beyond any real value, and safe to square
+_WORDS = {
+    "array": "a list",
+    "bool": "true or false",
+    "float": "a finite number",
+    "int": "a whole number",
+    "object": "an object",
+    "str": "text",
+}
 
 
 def write(bank: object, model: Model, path: str | os.PathLike[str]) -> None:
@@ -97,3 +116,38 @@ def _parse(path: str | os.PathLike[str]) -> Any:
 def _bounded(text: str) -> float | None:
     """NaN and huge numbers become null, which is then refused with the name of its place."""
     return float(text) if abs(float(text)) < LARGEST else None
+
+
+def encode(value: Any) -> Any:
+    """Plain dicts, sequences, numbers and text. Private fields go under their bare names."""
+    if is_dataclass(value):
+        value = {f.name.lstrip("_"): getattr(value, f.name) for f in fields(value)}
+    return msgspec.to_builtins(value, enc_hook=lambda array: array.tolist())
+
+
+def decode(kind: Any, value: Any, where: str) -> Any:
+    """Build a `kind` from what `encode` gave, or raise TfbankError naming the faulty place."""
+    try:
+        return msgspec.convert(value, kind, dec_hook=_as_array)
+    except msgspec.ValidationError as error:
+        fault, _, path = str(error).partition(" - at `$")
+        raise TfbankError(where + path.removesuffix("`") + _in_words(fault)) from None
+
+
+def _as_array(_: type, value: Any) -> Floats:
+    try:
+        array = np.array(value)
+    except ValueError:
+        raise ValueError("should have rows of equal length.") from None
+    if not (array.ndim and array.dtype.kind in "if" and (abs(array) < LARGEST).all()):
+        raise ValueError("should be finite numbers, in a list.")
+    return array.astype(np.float64)
+
+
+def _in_words(fault: str) -> str:
+    """What follows the name of the place."""
+    if missing := re.match("Object missing required field `(.*)`", fault):
+        return f".{missing[1]} should be present."
+    if wanted := re.match("Expected `(.*?)`", fault):
+        return f" should be {' or '.join(_WORDS.get(w, w) for w in wanted[1].split(' | '))}."
+    return f" {fault}" if fault.startswith("should") else f": {fault.removesuffix('.')}."

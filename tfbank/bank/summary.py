@@ -6,18 +6,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tfbank.analysis.indices import INDICES
 from tfbank.arrays import Floats
-from tfbank.contour.agreement import IndexAgreement
-from tfbank.contour.indices import INDICES
-from tfbank.estimation.core import FittedParts
-from tfbank.estimation.estimate import NO_EXPECTED_ERROR
-from tfbank.estimation.expected_error import HELD_OUT
+from tfbank.estimation.waveform import NO_EXPECTED_ERROR
 from tfbank.identification.orders import OrderSelection, order_table
-from tfbank.models import LearnedModel, Model, PlainModel
-from tfbank.models.knots import POSITIONS
-from tfbank.models.scheduled import TRAITS
-from tfbank.signals.conditioning import RATE_HZ
+from tfbank.models.expected_error import HELD_OUT
+from tfbank.models.parts import FittedParts, IndexAgreement, Model
+from tfbank.models.plain import PlainModel
+from tfbank.models.scheduled import ScheduledModel
+from tfbank.models.scheduled_v1 import TRAITS
+from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.flags import describe_counts
+from tfbank.signals.phase import POSITIONS
 from tfbank.training.provenance import Provenance, Screening
 from tfbank.training.settings import FitSettings
 
@@ -106,7 +106,7 @@ def _functions(model: Model, provenance: Provenance) -> Iterator[str]:
             yield from _denominator(function.denominator)
     else:
         yield f"Shared poles; numerators for {len(POSITIONS)} positions in each cluster's beat,"
-        if isinstance(model, LearnedModel):
+        if isinstance(model, ScheduledModel):
             more = f"{sum(len(schedule.terms) for schedule in model.schedules)} learned rules"
         else:
             more = ", ".join(TRAITS)

@@ -10,23 +10,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tfbank
-from tfbank.cli import options, reading_options
+from tfbank.cli import options
 from tfbank.errors import TfbankError, check_choice, collect_warnings, warn
 from tfbank.writing import check_output, is_standard_output
 
 if TYPE_CHECKING:
-    from tfbank.batch import Outcome, RecordTask
+    from tfbank.cli.batch import Outcome, RecordTask
     from tfbank.readers import Source
 
 
 def records(arguments: Namespace) -> "Sequence[Source]":
     """The records in `inputs`. Among several, a wrong path fails in its turn, as a bad record."""
     from tfbank.readers import Cohort, ReadOptions, Source
-    from tfbank.readers.files import local_path, locate, record_name
+    from tfbank.readers.record_files import local_path, locate, record_name
 
     if "-" in arguments.inputs:
         raise TfbankError("Standard input (-) cannot be read here. Name files or folders.")
-    reading = reading_options.reading(arguments)
+    reading = options.reading(arguments)
 
     def unlisted(path: Path) -> Source:
         name = record_name(path)
@@ -68,7 +68,7 @@ def check_files(table: str | None, image: str | None, inputs: Sequence[Path]) ->
     if table is not None:
         check_output(table, inputs)
     if image is not None:
-        from tfbank.plots.figures import check_image
+        from tfbank.report.composing import check_image
 
         check_image(image, [*inputs, table])
 
@@ -77,7 +77,7 @@ def image_suffixes(plot: str | None) -> list[str]:
     """What `--plot` adds to the suffixes of a batch."""
     if plot is None:
         return []
-    from tfbank.plots.figures import FORMATS
+    from tfbank.report.composing import FORMATS
 
     image_format = plot.lower().removeprefix(".")
     check_choice("For several records, --plot names only a format. It", image_format, FORMATS)
@@ -106,7 +106,7 @@ def run_records(
 
     On standard output, or with no output, no file is kept. End the command with `conclude`.
     """
-    from tfbank.batch import run_batch
+    from tfbank.cli.batch import run_batch
     from tfbank.parallel import Workers
 
     workers = Workers(**options.workers(arguments))
@@ -130,7 +130,7 @@ def run_records(
 
 def conclude(arguments: Namespace, outcomes: "Sequence[Outcome]") -> None:
     """Say where the results are, and fail if any record did."""
-    from tfbank.batch import SUMMARY, write_summary
+    from tfbank.cli.batch import SUMMARY, write_summary
 
     output = arguments.output
     failed = [outcome for outcome in outcomes if outcome.status != "ok"]

@@ -1,9 +1,32 @@
 """Flags that several commands share, and their conversion to the library's options."""
 
 import argparse
-from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
-from typing import Any
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tfbank
+from decomposition.swarm_settings import SwarmSettings
+from tfbank.errors import TfbankError
+from tfbank.training.fit_options import FitOptions
+from tfbank.writing import is_standard_output
+
+if TYPE_CHECKING:
+    from tfbank.cuff.calibration import Calibration
+    from tfbank.readers import Cohort
+
+_FLAGS = [option for option in fields(FitOptions) if option.metadata]
+_SWARM_FLAGS = {
+    "particles": "size of the swarm",
+    "iterations": "most steps",
+    "inertia": "share of its velocity that a particle keeps",
+    "cognitive": "pull towards a particle's own best",
+    "social": "pull towards its neighbours' best",
+    "neighbours": "size of each ring neighbourhood",
+    "patience": "steps without progress before it stops",
+}
 
 
 def add_workers(parser: ArgumentParser) -> None:
@@ -41,3 +64,194 @@ def count_or(word: str) -> Callable[[str], int | str]:
         return text if text == word else int(text)
 
     return parse
+
+
+def add_reading(parser: ArgumentParser, *, ecg: bool = False) -> None:
+    """Add the flags. Only a command that uses the `ecg` looks for one unasked."""
+    group = parser.add_argument_group("reading (needed only where a file is ambiguous)")
+    group.add_argument("--ppg", metavar="CHANNEL", help="the PPG, by name or index from 0")
+    group.add_argument("--pressure", metavar="CHANNEL", help="the pressure, likewise, or 'none'")
+    group.add_argument(
+        "--pressure-file", metavar="FILE", help="another file with the pressure, on the same clock"
+    )
+    group.add_argument(
+        "--ecg",
+        metavar="CHANNEL",
+        default=None if ecg else "none",
+        help="the ECG, likewise, or 'none'" if ecg else argparse.SUPPRESS,
+    )
+    group.add_argument("--fs", type=float, metavar="HZ", help="the sampling rate")
+    group.add_argument("--time", metavar="COLUMN", help="a table's time column, or 'none'")
+    group.add_argument("--time-unit", metavar="UNIT", help="its unit: s, ms, us, ns, min, h, d")
+    group.add_argument("--pressure-unit", metavar="UNIT", help="mmHg, kPa, Pa, hPa, cmH2O or a.u.")
+    group.add_argument("--sheet", help="a workbook's sheet, or a LabChart block")
+    group.add_argument(
+        "--record", type=int, metavar="N", help="one record of many in a file, from 0"
+    )
+    group.add_argument(
+        "--recursive", action="store_true", default=None, help="search subfolders too"
+    )
+    group.add_argument(
+        "--invert",
+        action=argparse.BooleanOptionalAction,
+        help="whether the PPG is upside down (default: detect it)",
+    )
+
+
+def reading(arguments: Namespace) -> dict[str, Any]:
+    from tfbank.readers import ReadOptions
+
+    return given(arguments, *(field.name for field in fields(ReadOptions)))
+
+
+def input_files(*paths: str | None) -> list[Path]:
+    """Every file behind these inputs, which no output may replace."""
+    from tfbank.readers.reading import record_at
+    from tfbank.readers.record_files import files_of
+
+    records = (record_at(path) for path in paths if path is not None)
+    return [part for record in records for file in record.files for part in files_of(file)]
+
+
+def cohort_files(cohort: "Cohort") -> list[Path]:
+    """The same for a cohort, some of whose records may be missing."""
+    return [file for source in cohort.sources for file in source.inputs()]
+
+
+def add_calibration(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("calibration (without it, pressure is normalised)")
+    group.add_argument(
+        "--sbp", type=float, metavar="MMHG", help="one cuff reading's systolic value"
+    )
+    group.add_argument("--dbp", type=float, metavar="MMHG", help="and its diastolic value")
+    group.add_argument(
+        "--map", type=float, metavar="MMHG", help="and its mean, if measured; it corrects the shape"
+    )
+    group.add_argument(
+        "--calibration", metavar="CSV", help="a table of readings: time_s, sbp, dbp and maybe map"
+    )
+    group.add_argument(
+        "--cuff-error",
+        type=_errors,
+        metavar="MMHG",
+        help="a reading's standard deviation: one number, or SBP,DBP,MAP (default: 6,5,4); "
+        "0 for exact readings, inf to leave the shape alone",
+    )
+
+
+def calibration(arguments: Namespace) -> "Calibration | None":
+    from tfbank.cuff.calibration import Calibration
+    from tfbank.cuff.reader import read_cuff_table
+
+    reading = given(arguments, "sbp", "dbp", "map")
+    if arguments.calibration is not None:
+        if reading:
+            raise TfbankError("Two calibrations were given. Use --sbp and --dbp, or --calibration.")
+        reading = read_cuff_table(arguments.calibration)
+    if not reading and arguments.cuff_error is None:
+        return None
+    if not {"sbp", "dbp"} <= reading.keys():
+        raise TfbankError("A cuff reading has at least two values. Give both --sbp and --dbp.")
+    if arguments.cuff_error is not None:
+        reading["error_mmhg"] = arguments.cuff_error
+    return Calibration(**reading)
+
+
+def _errors(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not one number, or three such as 6,5,4") from None
+
+
+def add_fitting(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("fitting")
+    for option in _FLAGS:
+        flag, text = option.name.replace("_", "-"), option.metadata["help"]
+        if option.default is True:
+            group.add_argument(f"--no-{flag}", dest=option.name, action="store_false", help=text)
+        elif option.default is False:
+            group.add_argument(f"--{flag}", action="store_true", help=text)
+        else:
+            group.add_argument(
+                f"--{flag}",
+                type=option.metadata.get("parse", type(option.default)),
+                metavar=option.metadata["metavar"],
+                help=f"{text} (default: {option.default})",
+            )
+    group.add_argument(
+        "--orders", type=span, metavar="LOW-HIGH", help="the range for auto (default: all)"
+    )
+    add_swarm(parser)
+
+
+def add_swarm(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("swarm")
+    for name, text in _SWARM_FLAGS.items():
+        default = getattr(SwarmSettings, name)
+        group.add_argument(
+            f"--{name}", type=type(default), metavar="X", help=f"{text} (default: {default})"
+        )
+
+
+def fitting(arguments: Namespace) -> dict[str, Any]:
+    names = ("orders", "invert", *(option.name for option in _FLAGS))
+    return given(arguments, *names) | {"swarm": swarm(arguments)}
+
+
+def swarm(arguments: Namespace) -> SwarmSettings:
+    return SwarmSettings(**given(arguments, *_SWARM_FLAGS))
+
+
+def span(text: str) -> range:
+    low, _, high = text.partition("-")
+    if not (low.isdecimal() and high.isdecimal()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 2-8")
+    return range(int(low), int(high) + 1)
+
+
+def add_inputs(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", metavar="FILE_OR_FOLDER", help="recordings of PPG and pressure"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        metavar="DIR",
+        help="for report.html, tables and figures; - prints only the table by subject, as CSV",
+    )
+
+
+def add_scoring(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("scoring")
+    group.add_argument(
+        "--follow-delay",
+        action="store_true",
+        help="follow the delay between the channels through each record (default: one delay)",
+    )
+    group.add_argument(
+        "--no-subwaves", dest="subwaves", action="store_false", help="skip their comparison"
+    )
+
+
+def scoring(arguments: Namespace) -> dict[str, Any]:
+    return given(arguments, "follow_delay", "subwaves")
+
+
+def check_output(arguments: Namespace, inputs: Iterable[Path]) -> None:
+    from tfbank.report.study_report import check_folder
+
+    if not is_standard_output(arguments.output):
+        check_folder(arguments.output, inputs)
+
+
+def write(arguments: Namespace, study: "tfbank.Study") -> None:
+    from tfbank.report.study_report import write_frame
+
+    if is_standard_output(arguments.output):
+        write_frame(arguments.output, study.by_subject)
+        print(study)
+    else:
+        report = tfbank.write_report(study, arguments.output, progress=True)
+        print(f"{study}\n\nWrote {report}")

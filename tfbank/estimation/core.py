@@ -6,40 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfbank.arrays import Codes, Floats
-from tfbank.clustering.clusters import Clusters
-from tfbank.contour.agreement import IndexAgreement
-from tfbank.estimation.calibration import Calibration
-from tfbank.estimation.cuff_shape import CuffModel, ShapeCorrection, beat_traits
-from tfbank.estimation.curve import Uncertainty
-from tfbank.estimation.expected_error import WITHOUT_PULSE, ErrorModel
-from tfbank.models import Model
+from tfbank.cuff.correction import ShapeCorrection, beat_traits
+from tfbank.models.expected_error import WITHOUT_PULSE, Uncertainty
+from tfbank.models.parts import FittedParts
 from tfbank.signals.beats import Beats
-from tfbank.signals.conditioning import RATE_HZ, pick_nearest, resample
+from tfbank.signals.filters import RATE_HZ, pick_nearest, resample
 from tfbank.signals.flags import BeatTable, Flag
 from tfbank.signals.pulse import Pulse
 
 SCALE_BEATS = 21
 LIMITS = (-1.0, 2.5)  # normalised; only an artefact reaches them
-
-
-@dataclass(frozen=True, eq=False)
-class FittedParts:
-    """What estimation needs of a bank. One of format 1 has only the first two."""
-
-    model: Model
-    clusters: Clusters
-    expected_error: ErrorModel | None = None
-    cuff: CuffModel | None = None
-    index_agreement: tuple[IndexAgreement, ...] = ()
-
-    def respond(self, pulse: Pulse) -> Floats:
-        return self.model.respond(pulse, self.clusters)
-
-    def correction(self, readings: Calibration | None, duration_s: float) -> ShapeCorrection | None:
-        """None if these readings are only to set the scale."""
-        if self.cuff is None or readings is None or np.isinf(readings.error_mmhg).all():
-            return None
-        return ShapeCorrection(self.cuff, readings, duration_s)
 
 
 @dataclass(frozen=True, eq=False)

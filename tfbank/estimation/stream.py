@@ -9,21 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Codes, Floats, as_signal
-from tfbank.errors import TfbankError, warn
-from tfbank.estimation.calibration import (
+from tfbank.cuff.calibration import (
     Calibration,
     calibrated,
     check_calibration,
     timing_notes,
     unit_of,
 )
-from tfbank.estimation.core import BlockEstimate, FittedParts, compare_with_readings, estimate_block
-from tfbank.estimation.curve import Uncertainty, joined
-from tfbank.estimation.estimate import Waveform
-from tfbank.estimation.expected_error import WITHOUT_PULSE
+from tfbank.errors import TfbankError, warn
+from tfbank.estimation.core import BlockEstimate, compare_with_readings, estimate_block
+from tfbank.estimation.waveform import Waveform
+from tfbank.models.expected_error import WITHOUT_PULSE, Uncertainty, joined
+from tfbank.models.parts import FittedParts
 from tfbank.parallel import single_threaded_blas
 from tfbank.recording import check_rate
-from tfbank.signals.diagnosis import SHORTEST_S, pulse_problem
+from tfbank.signals.channel import SHORTEST_S, pulse_problem
 from tfbank.signals.flags import Flag
 from tfbank.signals.polarity import EXCERPT_S, Vote, check_invert, verdict, vote
 from tfbank.signals.pulse import analyse

@@ -7,13 +7,19 @@ import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.identification.experiments import Experiment, Timeline, lay_out
-from tfbank.identification.free_run import FreeRun, Transients, best_numerator, count_states, refine
-from tfbank.identification.methods import Fitter
 from tfbank.identification.noise import fit_noise, lagged_products
-from tfbank.identification.one_step import innovations, long_regression
-from tfbank.identification.poles import pole_radius
+from tfbank.identification.optimisers import Fitter
+from tfbank.identification.prediction import (
+    FreeRun,
+    Transients,
+    best_numerator,
+    count_states,
+    innovations,
+    long_regression,
+    refine,
+)
 from tfbank.identification.statistics import triangular
-from tfbank.identification.transfer_function import Order, TransferFunction, na_nb
+from tfbank.identification.transfer_function import Order, TransferFunction, na_nb, pole_radius
 
 BEFORE_PEAK, AFTER_PEAK = 40, 16  # samples; a response begins before it peaks
 EQUAL_PEAK = 0.9  # a periodic input repeats the peak, and the first one counts

@@ -7,8 +7,7 @@ from scipy import fft, signal
 
 from tfbank.arrays import Bools, Floats
 from tfbank.identification.experiments import LONG_RUN, Timeline
-from tfbank.identification.free_run import FreeRun
-from tfbank.identification.one_step import OneStep
+from tfbank.identification.prediction import FreeRun, OneStep
 from tfbank.identification.statistics import triangular
 from tfbank.identification.transfer_function import TransferFunction
 

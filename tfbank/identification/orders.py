@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tfbank.arrays import Floats
-from tfbank.display import Described, draw
 from tfbank.errors import TfbankError, check_choice, check_whole, warn
 from tfbank.identification.transfer_function import Order, na_nb
+from tfbank.results import Described, draw
 
 if TYPE_CHECKING:
     import pandas as pd

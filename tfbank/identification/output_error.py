@@ -9,9 +9,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from tfbank.arrays import Floats
-from tfbank.identification.poles import stabilised
 from tfbank.identification.statistics import Statistics, delays
-from tfbank.identification.transfer_function import Order, na_nb
+from tfbank.identification.transfer_function import Order, na_nb, stabilised
 
 MOST_WARP = 0.72
 

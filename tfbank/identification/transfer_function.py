@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal, special
 
-from decomposition.arrays import freeze_arrays
+from decomposition.base import freeze_arrays
 from tfbank.arrays import Complexes, Floats, as_signal, check_shape
-from tfbank.display import Described, draw
 from tfbank.errors import TfbankError, check_whole, warn
-from tfbank.identification.poles import pole_radius
+from tfbank.results import Described, draw
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +22,8 @@ if TYPE_CHECKING:
 Order: TypeAlias = tuple[int, int] | int  # (na, nb), or one number for both
 SCIPY_ZERO = 1e-14  # SciPy drops leading numerator terms that are no larger
 NEGLIGIBLE = 1e-6  # of the largest term
+
+AT_LIMIT = 1e-3  # a pole this near to max_radius is held there
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -320,3 +321,27 @@ def check_stable(denominator: Floats) -> None:
     """Refuse a denominator whose output would grow without bound."""
     if (radius := pole_radius(denominator)) >= 1:
         raise TfbankError(f"A transfer function is unstable: it has a pole of radius {radius:.4g}.")
+
+
+def pole_radius(denominator: Floats) -> float:
+    """The largest distance of a pole from the origin."""
+    return float(np.abs(np.roots(denominator)).max(initial=0.0))
+
+
+def held_poles(denominator: Floats, max_radius: float) -> tuple[Complexes, Complexes]:
+    """The poles that lie at the limit, and the others."""
+    poles = np.roots(denominator).astype(np.complex128)
+    held = np.abs(poles) > max_radius - min(AT_LIMIT, (1 - max_radius) / 2)
+    return poles[held], poles[~held]
+
+
+def stabilised(denominator: Floats, max_radius: float) -> Floats:
+    """Mirror outer poles into the unit circle, then pull any beyond `max_radius` in to it."""
+    poles = np.roots(denominator)
+    radii = np.maximum(np.abs(poles), 1e-12)
+    return with_poles(poles / radii * np.minimum(np.minimum(radii, 1 / radii), max_radius))
+
+
+def with_poles(poles: Complexes | Floats) -> Floats:
+    """The denominator that has these poles, of which there may be none."""
+    return np.atleast_1d(np.poly(poles)).real.astype(np.float64)

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import signal, special
 
-from decomposition.arrays import freeze_arrays
+from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Floats, Ints
-from tfbank.display import Described, draw
 from tfbank.errors import TfbankError
 from tfbank.identification.experiments import Experiment, lagged, lay_out
-from tfbank.identification.free_run import FreeRun, count_states
 from tfbank.identification.noise import NOISELESS, fit_noise, lagged_products
-from tfbank.identification.one_step import OneStep
+from tfbank.identification.prediction import FreeRun, OneStep, count_states
 from tfbank.identification.transfer_function import TransferFunction, order_of, scaled_and_delayed
+from tfbank.results import Described, draw
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import signal
 
 from tfbank.arrays import Floats
-from tfbank.clustering.clusters import Clusters
 from tfbank.errors import TfbankError
 from tfbank.identification.transfer_function import TransferFunction, check_stable
-from tfbank.signals.conditioning import RATE_HZ
+from tfbank.models.clusters import Clusters
+from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.pulse import RUN_IN, Pulse, check_lead
 
 

@@ -1,79 +1,162 @@
-"""The scheduled model of format 1, whose numerators are linear in the beat's shape and traits.
+"""The scheduled bank's model: fixed poles, and numerators that a learned schedule sets.
 
-Such banks still estimate and adapt. A new fit gives a `LearnedModel`.
+Each beat has one knot for each position. The terms at the knots are joined by straight lines.
+Rows that go with the knots include the partial beats before the first foot and after the last.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import signal
 
-from decomposition.arrays import freeze_arrays
+from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, check_shape
-from tfbank.clustering.clusters import Clusters
-from tfbank.identification.transfer_function import TransferFunction
-from tfbank.models import knots
-from tfbank.models.knots import POSITIONS, with_partial_beats
-from tfbank.signals.pulse import Pulse, check_lead
+from tfbank.errors import TfbankError
+from tfbank.identification.transfer_function import TransferFunction, check_stable
+from tfbank.models.clusters import Clusters
+from tfbank.models.features import beat_features, beat_measures, filter_inputs, ordinary_beat
+from tfbank.signals.filters import RATE_HZ
+from tfbank.signals.phase import (
+    POSITIONS,
+    knot_positions,
+)
+from tfbank.signals.pulse import RUN_IN, Pulse, check_lead
 
-TRAITS = ("amplitude", "previous interval", "deviation")
-GATES = len(POSITIONS) + len(TRAITS)
+
+def taps(model_input: Floats, denominator: Floats, lead: int) -> Floats:
+    """An input after the poles, at each lag of the numerator; a row for each sample past the
+    run-in."""
+    order = len(denominator) - 1
+    filtered = signal.lfilter([1.0], denominator, model_input)
+    first = RUN_IN + lead - order + 1
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(filtered[first:], order)[:, ::-1])
+
+
+def response(
+    pulse: Pulse, terms: Floats, inputs: list[Floats], denominator: Floats, lead: int
+) -> Floats:
+    """Run the filters. `terms` is beats x positions x (numerator, offset, further numerators)."""
+    first, *others = (list(taps(u, denominator, lead)[: len(pulse)].T) for u in inputs)
+    signals = [*first, 1.0, *(tap for other in others for tap in other)]
+    at_knots = np.ascontiguousarray(terms.reshape(-1, len(signals)).T)
+    slopes = np.diff(at_knots, append=at_knots[:, -1:])
+    positions = knot_positions(pulse)
+    knot = positions.astype(np.int64)
+    level, slope, product = np.zeros((3, len(pulse)))
+    for total, rows in ((level, at_knots), (slope, slopes)):
+        for row, values in zip(rows, signals, strict=True):  # in place, which is twice as fast
+            total += np.multiply(row.take(knot, out=product, mode="clip"), values, out=product)
+    return np.asarray(level + (positions - knot) * slope)
+
+
+def functions_at_knots(terms: Floats, denominator: Floats) -> dict[str, TransferFunction]:
+    """The filter at each position, from the terms at each cluster's centre."""
+    return {
+        f"cluster {number}, {position}": TransferFunction(
+            numerator=row[: len(denominator) - 1], denominator=denominator, fs=RATE_HZ
+        )
+        for number, rows in enumerate(terms, 1)
+        for position, row in zip(POSITIONS, rows, strict=False)
+    }
+
+
+def check_denominator(denominator: Floats) -> None:
+    check_shape("denominator", denominator, (None,))
+    if len(denominator) < 2 or denominator[0] != 1:
+        raise TfbankError("The denominator must start with 1 and have at least one pole.")
+    check_stable(denominator)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Schedule:
+    """Rules, each of which adds its terms in proportion to how strongly a beat fires it.
+
+    Attributes:
+        first, second: Two layers of rectified linear units, from a beat's features to the rules'
+            strengths. Each has a row for each of its inputs, then one for the bias.
+        terms: Rules x positions x terms.
+    """
+
+    first: Floats
+    second: Floats
+    terms: Floats
+
+    def __post_init__(self) -> None:
+        check_shape("first", self.first, (None, None))
+        check_shape("second", self.second, (self.first.shape[1] + 1, None))
+        check_shape("terms", self.terms, (self.second.shape[1], len(POSITIONS), None))
+        freeze_arrays(self)
+
+    def strengths(self, features: Floats) -> Floats:
+        return rectified(rectified(features, self.first), self.second)
+
+
+def rectified(inputs: Floats, layer: Floats) -> Floats:
+    outputs: Floats = inputs @ layer[:-1]
+    outputs += layer[-1]
+    return np.maximum(outputs, 0, out=outputs)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScheduledModel:
-    """A first-order Takagi-Sugeno model whose rules are filters with the same poles.
+    """A Takagi-Sugeno model whose rules are filters with the same poles.
+
+    The poles act first and never change, so no way of blending can make it unstable. A rule has,
+    at each position in the beat, a numerator for the PPG, an offset, and a numerator for the
+    PPG's difference from the beats nearby.
 
     Attributes:
         denominator: 1, a1, ..., an, shared by all.
         lead: How many samples ahead of the output the filters read the PPG.
-        cluster_terms: Clusters x gates x (the numerator, then an offset); blended by membership.
-            The gates are the positions in the beat, then the `TRAITS`.
+        basis: Turns a row of terms, which are of like size, into those numerators and offset.
+        cluster_terms: Clusters x positions x terms; blended by membership.
         trend_terms: The same for each shape score; added in proportion to it.
+        schedules: Further rules. Each set was learned without some of the subjects, and their
+            mean is added.
     """
 
     denominator: Floats
     lead: int
+    basis: Floats
     cluster_terms: Floats
     trend_terms: Floats
+    schedules: tuple[Schedule, ...]
 
     def __post_init__(self) -> None:
         check_lead(self.lead)
-        knots.check_denominator(self.denominator)
-        check_shape("cluster_terms", self.cluster_terms, (None, GATES, len(self.denominator)))
-        check_shape("trend_terms", self.trend_terms, (None, GATES, len(self.denominator)))
+        check_denominator(self.denominator)
+        width = 2 * len(self.denominator) - 1
+        check_shape("basis", self.basis, (width, width))
+        check_shape("cluster_terms", self.cluster_terms, (None, len(POSITIONS), width))
+        check_shape("trend_terms", self.trend_terms, (None, len(POSITIONS), width))
+        for schedule in self.schedules:
+            check_shape("terms", schedule.terms, (None, None, width))
         freeze_arrays(self)
 
     def check_against(self, clusters: Clusters) -> None:
         check_shape("cluster_terms", self.cluster_terms, (len(clusters), None, None))
         check_shape("trend_terms", self.trend_terms, (len(clusters.spreads), None, None))
+        features = beat_features(ordinary_beat(clusters.mean), clusters)
+        for schedule in self.schedules:
+            check_shape("first", schedule.first, (features.shape[1] + 1, None))
 
     def frozen_functions(self, clusters: Clusters) -> dict[str, TransferFunction]:
-        """The filter in force at each knot of an ordinary beat at each cluster's centre."""
-        return knots.functions_at_knots(self._gates(clusters.centres, clusters), self.denominator)
+        """The filter in force at each knot of a steady pulse at each cluster's centre."""
+        terms = [self._terms(ordinary_beat(centre), clusters) for centre in clusters.centres]
+        return functions_at_knots(np.concatenate(terms), self.denominator)
 
     def terms(self, pulse: Pulse, clusters: Clusters) -> Floats:
-        """Beats x positions x (numerator, offset)."""
-        gates = with_partial_beats(self._gates(pulse.profiles, clusters))
-        by_position, by_trait = np.split(gates, [len(POSITIONS)], axis=1)
-        return np.asarray(by_position + _traits(pulse)[:, None] @ by_trait)
+        """Beats x positions x (numerator, offset, second numerator)."""
+        return self._terms(beat_measures(pulse), clusters)
 
     def respond(self, pulse: Pulse, clusters: Clusters) -> Floats:
-        terms, inputs = self.terms(pulse, clusters), [pulse.model_input(each_beat=True)]
-        return knots.response(pulse, terms, inputs, self.denominator, self.lead)
+        terms, inputs = self.terms(pulse, clusters), filter_inputs(pulse)
+        return response(pulse, terms, inputs, self.denominator, self.lead)
 
-    def _gates(self, profiles: Floats, clusters: Clusters) -> Floats:
-        by_cluster = np.tensordot(clusters.memberships(profiles), self.cluster_terms, 1)
-        return np.asarray(by_cluster + np.tensordot(clusters.scores(profiles), self.trend_terms, 1))
-
-
-def _traits(pulse: Pulse) -> Floats:
-    """How each beat differs from its neighbours. Format 1 fixes these limits and scales."""
-    beats = pulse.beats
-    interval = np.clip(np.log(beats.intervals / beats.usual_intervals), -0.7, 0.7)
-    return np.column_stack(
-        [
-            3 * np.pad(np.clip(pulse.log_relative_amplitudes, -1, 1), 1),
-            3 * np.pad(interval, (2, 0)),
-            10 * with_partial_beats(np.minimum(beats.deviations, 0.2)),
-        ]
-    )
+    def _terms(self, measures: Floats, clusters: Clusters) -> Floats:
+        features = beat_features(measures, clusters)
+        linear = features[:, : len(self.cluster_terms) + len(self.trend_terms)]
+        strengths = np.hstack([linear, *(s.strengths(features) for s in self.schedules)])
+        learned = [schedule.terms / len(self.schedules) for schedule in self.schedules]
+        rules = np.concatenate([self.cluster_terms, self.trend_terms, *learned])
+        return np.tensordot(strengths, np.tensordot(rules, self.basis, 1), 1)

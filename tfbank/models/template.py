@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from decomposition.arrays import freeze_arrays
+from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, Ints, check_shape
 from tfbank.errors import TfbankError
-from tfbank.signals.conditioning import RATE_HZ
+from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.pulse import Pulse
 
 POINTS = 100  # in a beat, from its foot up to the next

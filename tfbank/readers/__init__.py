@@ -1,7 +1,7 @@
 """Files and folders in, recordings out."""
 
 from tfbank.readers.cohort import Cohort, Source, read_recordings
-from tfbank.readers.options import ReadOptions
+from tfbank.readers.read_options import ReadOptions
 from tfbank.readers.reading import (
     PulseChannel,
     read_beats,

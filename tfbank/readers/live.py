@@ -9,7 +9,7 @@ from tfbank.errors import TfbankError, warn
 from tfbank.readers import names
 from tfbank.readers.contents import Channel
 from tfbank.readers.tables import cells
-from tfbank.readers.tables.dialect import ONE_COLUMN, is_comment, split
+from tfbank.readers.tables.cells import ONE_COLUMN, is_comment, split
 from tfbank.readers.units import SECONDS_PER_UNIT
 
 STEPS_TO_LEARN = 16

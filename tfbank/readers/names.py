@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 from tfbank.errors import TfbankError
 from tfbank.readers import vocabulary
 from tfbank.readers.contents import Channel, Contents
-from tfbank.readers.options import flag
+from tfbank.readers.read_options import flag
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 
 Kind: TypeAlias = Literal["ppg", "pressure", "ecg"]

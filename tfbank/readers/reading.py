@@ -14,15 +14,13 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError, warn
 from tfbank.readers import names
-from tfbank.readers.alignment import at_times_of, on_clock_of
-from tfbank.readers.channel_files import Group, grouped
+from tfbank.readers.channels import Choice, Selection, at_times_of, on_clock_of, selection
 from tfbank.readers.contents import WARNING
-from tfbank.readers.files import local_path, locate, record_name, records_in
 from tfbank.readers.formats import beat_rows, guarded, is_text, open_file
 from tfbank.readers.formats.text import head_of
 from tfbank.readers.names import Kind
-from tfbank.readers.options import MissingOptionError, ReadOptions, flag, is_none
-from tfbank.readers.selection import Choice, Selection, selection
+from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none
+from tfbank.readers.record_files import Group, grouped, local_path, locate, record_name, records_in
 from tfbank.recording import ARBITRARY, Recording, check_rate, says_simulated
 
 _Result = TypeVar("_Result")

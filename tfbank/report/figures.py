@@ -1,157 +1,222 @@
-"""Which figures a study's report has."""
+"""The figure that each command draws with `--plot`."""
 
-from collections.abc import Iterator, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
 
+from decomposition import Comparison, Decomposition
+from decomposition.plots import subwave_colour
+from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
-from tfbank.plots import banks as bank_plots
-from tfbank.plots import closeups, studies
-from tfbank.plots.figures import function_rows
-from tfbank.registry import METHODS, PAPER_METHOD, PPG
-from tfbank.report.sheets import LEGEND_COLUMNS, Panel, Sheet, legend_rows
-from tfbank.study.result import Diagnostics, Study
-
-FORMATS = ("png", "pdf")
-SCHEDULED = "scheduled"
-MAIN_PARAMETERS = [f"{name}_{n}" for name in ("height", "time", "width") for n in (1, 2, 3)]
-MAIN_INDICES = ("form_factor", "augmentation_index")
-NAMES = (
-    *("scores", "overlays", "beats", "indices", "clusters", "orders", "convergence", "residuals"),
-    *("functions", "functions-scheduled"),
-    *(f"subwaves-{method}" for method in (*METHODS, "given-1", "given-2")),
+from tfbank.estimation.waveform import Estimate
+from tfbank.identification.identified import Identification
+from tfbank.identification.validation import Validation
+from tfbank.plots.bank_plots import plot_bode, plot_centres, plot_poles
+from tfbank.plots.recording_plots import (
+    draw_expected_fit,
+    draw_ppg,
+    plot_delay,
+    plot_estimate,
+    plot_inspection,
 )
+from tfbank.plots.style import axes
+from tfbank.plots.system_plots import (
+    DETAIL_SAMPLES,
+    plot_coherence,
+    plot_correlation,
+    plot_criterion,
+    plot_response,
+    plot_simulation,
+)
+from tfbank.recording import Recording
+from tfbank.report.composing import (
+    legend_below,
+    mark_simulated,
+    paper_figure,
+    save,
+)
+from tfbank.signals.flags import BeatTable
+from tfbank.signals.inspection import Inspection
+from tfbank.writing import PathLike
+
+Strip: TypeAlias = tuple[float, Callable[..., object]]  # its height in inches, and what draws it
+LABELS_IN = 0.7
+DETAIL_S = 10.0
+DETAIL_STEP_S = 0.5
+TIME_LABELS = ("Time (s)", f"Time (s), {DETAIL_S:g} s in detail")
+
+HEIGHT_IN = 4.2
+MOST_VECTOR_POINTS = 2000  # more would make a PDF slow to open
 
 
-def plan(study: Study) -> Iterator[tuple[str, Sheet]]:
-    """The name and content of each figure that this study can give."""
-    subjects, every = len(study.by_subject), legend_rows(len(study.methods) + 1)
-    scores = (
-        [studies.plot_scores] if subjects == 1 else [studies.plot_scores, studies.plot_differences]
+def draw_functions(figure: Figure | SubFigure, rows: list[tuple[str, Bank, int | None]]) -> None:
+    """Gain, phase and the z-plane side by side, for each titled bank or cluster of one."""
+    grid = figure.subplots(len(rows), 3, squeeze=False, sharey="col")
+    for (gain, phase, plane), (title, bank, cluster) in zip(grid, rows, strict=True):
+        plot_bode(bank, cluster=cluster, ax=gain)
+        plot_bode(bank, part="phase", cluster=cluster, ax=phase)
+        plot_poles(bank, cluster=cluster, ax=plane)
+        gain.set_title(title, loc="left", fontsize="medium")
+    legend_below(figure, grid[:, :2].ravel().tolist())
+
+
+def function_rows(bank: Bank, title: str) -> list[tuple[str, Bank, int | None]]:
+    """A scheduled bank needs a row for each cluster."""
+    if bank.settings.method != "scheduled":
+        return [(title, bank, None)]
+    return [(f"{title}, cluster {n}", bank, n) for n in range(1, len(bank.centres) + 1)]
+
+
+def save_bank(bank: Bank, path: PathLike) -> None:
+    """The centres above the functions."""
+    rows = function_rows(bank, "Functions")
+    heights = [2.4, 0.3 + 2.2 * len(rows)]
+    with paper_figure(sum(heights)) as figure:
+        grid = figure.add_gridspec(2, height_ratios=heights)
+        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+        plot_centres(bank, ax=top.subplots()).set_title("Centres", loc="left", fontsize="medium")
+        draw_functions(bottom, rows)
+        save(figure, path)
+
+
+def save_estimate(estimate: Estimate, recording: Recording, path: PathLike) -> None:
+    """The PPG above its estimate and any measured pressure, and the fit to expect."""
+    pressure = partial(
+        plot_estimate, estimate, measured=recording if recording.pressure is not None else None
     )
-    rows = max(len(study.methods), len(study.contrasts.query("measure == 'fit'")))
-    yield (
-        "scores",
-        Sheet([partial(plot, study) for plot in scores], 2, 0.9 + 0.29 * rows, 1.3, 0.15),
-    )
-    ranks = {1: ("median",), 2: ("best", "worst")}.get(subjects, closeups.RANKS)
-    overlays = [partial(plot, study, rank) for rank in ranks for plot in (_overlay, _subject_beat)]
-    yield "overlays", Sheet(overlays, 2, 2.4, top_in=0.62)
-    if any(r.closeups and r.closeups.measured.mean_beat is not None for r in study._scored):
-        beats = [partial(closeups.plot_mean_beats, study, difference=d) for d in (False, True)]
-        yield "beats", Sheet(beats, 2, 3.0, 0.85, legend_rows=every)
-    if shown := [name for name in MAIN_INDICES if (name, PPG) in study._index_agreements]:
-        best = partial(closeups.plot_indices, study)
-        yield "indices", Sheet([_compact(partial(best, parameter=n)) for n in shown], 2)
-    if not study.subwaves.empty:
-        for method, name in subwave_figures(study).items():
-            plot = partial(closeups.plot_subwaves, study, method=method)
-            yield name, Sheet([_compact(partial(plot, parameter=p)) for p in MAIN_PARAMETERS], 3, 2)
-    if study._diagnostics:
-        yield from _diagnostics(study, study._diagnostics)
-    residuals = [partial(closeups.plot_residuals, study, against=a) for a in ("residual", "ppg")]
-    yield "residuals", Sheet(residuals, 2, 2.6, legend_rows=every)
+    panels: list[Strip] = [(0.7, partial(draw_ppg, estimate, recording.ppg)), (1.5, pressure)]
+    expected: list[Strip] = [(0.7, partial(draw_expected_fit, estimate))]
+    whole = panels if estimate.mean_expected_fit is None else panels + expected
+    _save_with_detail(whole, panels, recording, estimate.beats, path)
 
 
-def subwave_figures(study: Study) -> dict[str, str]:
-    """By method. A user's name for one stays out of file names."""
-    return {
-        method: f"subwaves-{method if method in METHODS else f'given-{number}'}"
-        for number, method in enumerate(closeups.featured_methods(study), 1)
-    }
+def save_inspection(inspection: Inspection, path: PathLike) -> None:
+    """The channels with their rejected beats, and the delay between them."""
+    panels: list[Strip] = [(3.0, partial(plot_inspection, inspection))]
+    whole = list(panels)
+    if (delay := inspection.delay) is not None:
+        whole.append((1.0, lambda ax, **_: plot_delay(delay, ax=ax).set_ylabel("Delay (s)")))
+    _save_with_detail(whole, panels, inspection.recording, inspection.beats, path)
 
 
-def clustered_method(banks: Mapping[str, Bank]) -> str | None:
-    """The method whose clusters are shown: the paper's, else the one that has the most."""
-    if PAPER_METHOD in banks:
-        return PAPER_METHOD
-    return max(banks, key=lambda method: len(banks[method].centres), default=None)
+def _save_with_detail(
+    whole: list[Strip], detail: list[Strip], recording: Recording, beats: BeatTable, path: PathLike
+) -> None:
+    """All of a recording, and if its beats are then too small to see, a usable part below."""
+    views = [(whole, 0.0, recording.duration_s)]
+    if recording.duration_s > 2 * DETAIL_S:
+        start_s = detail_start_s(beats, recording.duration_s)
+        views.append((detail, start_s, start_s + DETAIL_S))
+    heights = [height for panels, *_ in views for height, _ in panels]
+    with paper_figure(sum(heights) + LABELS_IN * len(views)) as figure:
+        rows = iter(figure.subplots(len(heights), height_ratios=heights, squeeze=False).ravel())
+        for (panels, start_s, stop_s), label in zip(views, TIME_LABELS, strict=False):
+            for (_, draw), ax in zip(panels, rows, strict=False):
+                draw(start_s=start_s, stop_s=stop_s, ax=ax)
+                ax.set(xlabel="", xlim=(start_s, stop_s))
+                ax.tick_params(labelbottom=False)
+            ax.tick_params(labelbottom=True)
+            ax.set_xlabel(label)
+        figure.align_ylabels()
+        if recording.simulated:
+            mark_simulated(figure)
+        save(figure, path)
 
 
-def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, Sheet]]:
-    banks = study.banks[diagnostics.fold]
-    if method := clustered_method(banks):
-        centres = partial(bank_plots.plot_centres, banks[method], beats=diagnostics.training_beats)
-        numbers = range(1, len(banks[method].centres) + 1)
-        yield "clusters", Sheet([_titled(f"Cluster {n}", centres, cluster=n) for n in numbers], 3)
-    panels: list[Panel]
-    if diagnostics.sweep:
-        quantities = [
-            q for q in studies.ORDER_LABELS if q != "spread" or diagnostics.sweep.runs[1:]
-        ]
-        panels = [partial(studies.plot_orders, study, quantity=q) for q in quantities]
-        yield "orders", Sheet(panels, 3, 2.0, 0.75, 0.2)
-    # A variant, such as the pooled function, is shown only for want of another bank.
-    shown = {m: bank for m, bank in banks.items() if not METHODS[m].settings} or banks
-    searched = [
-        _titled(METHODS[m].label, partial(bank_plots.plot_convergence, bank))
-        for m, bank in shown.items()
-        if any(len(search.history) for search in bank.provenance.searches)
-    ]
-    if searched:
-        most = max(len(bank.provenance.searches) for bank in shown.values())
-        yield "convergence", Sheet(searched, 3, 2.6, legend_rows=legend_rows(most + 1))
-    for name, scheduled in (("functions", False), ("functions-scheduled", True)):
-        chosen = {m: b for m, b in shown.items() if (b.settings.method == SCHEDULED) == scheduled}
-        if rows := [row for m, b in chosen.items() for row in function_rows(b, METHODS[m].label)]:
-            lines = max(
-                len(b.functions) // (len(b.centres) if scheduled else 1) for _, b, _ in rows
-            )
-            panels = [panel for row in rows for panel in _function_panels(*row)]
-            yield name, Sheet(panels, 3, legend_rows=legend_rows(lines))
+def detail_start_s(beats: BeatTable, duration_s: float) -> float:
+    """The start of the stretch that usable beats cover best, and then its surroundings too."""
+    starts_s = np.arange(0, duration_s - DETAIL_S, DETAIL_STEP_S)
+    if len(beats):
+        edges_s = np.column_stack([beats.start_s, beats.stop_s]).ravel()
+        usable = np.column_stack([beats.usable, np.zeros(len(beats))]).ravel()
+        covered_s = np.append(0, np.cumsum(np.diff(edges_s) * usable[:-1]))
+        for margin_s in (0, DETAIL_S):
+            ends_s = starts_s + np.array([[-margin_s], [DETAIL_S + margin_s]])
+            (cover_s,) = np.diff(np.interp(ends_s, edges_s, covered_s), axis=0)
+            starts_s = starts_s[np.isclose(cover_s, cover_s.max())]
+    return float(starts_s[np.abs(starts_s - (duration_s - DETAIL_S) / 2).argmin()])
 
 
-def _function_panels(title: str, bank: Bank, cluster: int | None) -> list[Panel]:
-    bode = partial(bank_plots.plot_bode, bank, cluster=cluster)
-    poles = partial(bank_plots.plot_poles, bank, cluster=cluster)
-    return [_titled(title, bode), _titled(title, bode, part="phase"), _titled(title, poles)]
+def save_decomposition(
+    result: Decomposition, start_s: Floats | None, path: PathLike, *, simulated: bool
+) -> None:
+    """A typical beat, beside the heights and times of every beat's subwaves."""
+    places = np.arange(1, len(result) + 1) if start_s is None else start_s
+    place, many = places[result.typical], len(places) > MOST_VECTOR_POINTS
+    with paper_figure(HEIGHT_IN) as figure:
+        panels = figure.subplot_mosaic([["beat", "height"], ["beat", "time"]])
+        result.plot(ax=axes(panels["beat"]))
+        where = f"row {place}" if start_s is None else f"at {place:.1f} s"
+        _title(panels["beat"], f"The beat with the median error ({where})")
+        for name, label in (
+            ("height", f"Height ({result.unit})"),
+            ("time", f"Time of the peak ({result.time_unit})"),
+        ):
+            ax = axes(panels[name])
+            for index, values in enumerate(getattr(result, name).T):
+                colour = subwave_colour(index)
+                ax.plot(places, values, ".", ms=1 if many else 3, color=colour, rasterized=many)
+            ax.set_ylabel(label)
+        _title(panels["height"], f"All {result.ok.sum()} fitted beats")
+        panels["time"].set_xlabel("Row" if start_s is None else "Time in the recording (s)")
+        figure.align_ylabels()
+        if simulated:
+            mark_simulated(figure)
+        save(figure, path)
 
 
-def _overlay(study: Study, rank: str, *, ax: Axes) -> Axes:
-    closeups.plot_overlay(study, rank=rank, ax=ax)
-    ax.set_title(ax.get_title("left"), loc="left", fontsize="medium", parse_math=False, pad=31)
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(-0.02, 1),
-        ncols=LEGEND_COLUMNS - 1,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0,
-        borderpad=0.1,
-        labelspacing=0.2,
-    )
-    return ax
+def save_comparison(comparison: Comparison, path: PathLike, *, simulated: bool) -> None:
+    """A typical pair of beats, beside Bland-Altman plots of two parameters."""
+    agreement = comparison.agreement
+    names = ("reflection_index_2", "delay_2") if "delay_2" in agreement else ("height_1", "time_1")
+    with paper_figure(HEIGHT_IN + 1) as figure:
+        panels = figure.subplot_mosaic([["pair", name] for name in names])
+        _title(comparison.plot(ax=axes(panels["pair"])), "The pair with the median difference")
+        for name in names:
+            ax = agreement[name].plot(ax=axes(panels[name]))
+            _title(ax, ax.get_title())
+        if simulated:
+            mark_simulated(figure)
+        save(figure, path)
 
 
-def _subject_beat(study: Study, rank: str, *, ax: Axes) -> Axes:
-    subject = closeups.ranked_subject(study, rank)
-    kept = (r.closeups for r in study._scored if r.subject == subject)
-    if not any(found and found.measured.mean_beat is not None for found in kept):
-        ax.set_axis_off()
-        ax.text(0.5, 0.5, "This subject's excerpts have no clean beat", ha="center")
-        return ax
-    methods = closeups.overlaid_methods(study)
-    closeups.plot_mean_beats(study, subject=subject, methods=methods, ax=ax).legend().remove()
-    ax.set_title("The same subject's average beat", loc="left", fontsize="medium")
-    return ax
+def _title(ax: Axes, text: str) -> None:
+    ax.set_title("")
+    ax.set_title(text, loc="left", fontsize="medium")
 
 
-def _titled(title: str, plot: Panel, **options: object) -> Panel:
-    def panel(*, ax: Axes) -> Axes:
-        plot(ax=ax, **options).set_title(title, loc="left", fontsize="medium")
-        return ax
-
-    return panel
-
-
-def _compact(plot: Panel) -> Panel:
-    """A Bland-Altman plot without the numbers that the table beside it gives."""
-
-    def panel(*, ax: Axes) -> Axes:
-        plot(ax=ax).legend([], []).remove()
-        ax.autoscale()
-        ax.locator_params(nbins=4)
-        return ax
-
-    return panel
+def save_identification(found: Identification, validation: Validation, path: PathLike) -> None:
+    """One page: a stretch of the simulation, the responses, and the residual tests."""
+    with paper_figure(9.4) as figure:
+        grid = figure.add_gridspec(4, 3)
+        gain, phase, coherence, step, residual, cross, poles = (
+            figure.add_subplot(grid[cell]) for cell in range(3, 10)
+        )
+        top, last = figure.add_subplot(grid[0, :]), figure.add_subplot(grid[3, 1:])
+        first = int(np.argmax(np.isfinite(validation.measured)))
+        start_s = validation.time_s[first]
+        plot_simulation(
+            validation,
+            experiment=int(validation.experiment[first]),
+            start_s=start_s,
+            stop_s=start_s + (found.delay + DETAIL_SAMPLES) / validation.fs,
+            ax=top,
+        )
+        plot_bode(found, ax=gain)
+        plot_bode(found, part="phase", ax=phase).legend().remove()
+        plot_coherence(found.spectral_response(), ax=coherence)
+        plot_response(found, ax=step)
+        plot_correlation(validation, ax=residual)
+        plot_correlation(validation, against="input", ax=cross)
+        plot_poles(found, ax=poles)
+        if found.order_selection:
+            plot_criterion(found.order_selection, ax=last)
+        else:
+            plot_response(found, kind="impulse", ax=last)
+        save(figure, path)

@@ -9,11 +9,10 @@ from scipy import ndimage
 
 from tfbank.arrays import Bools, Codes, Floats, Ints, runs
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import RATE_HZ, Trace, is_void
-from tfbank.signals.feet import feet_of, smoothed
+from tfbank.signals.conditioning import Trace, is_void
+from tfbank.signals.filters import RATE_HZ, running_mean, running_median
 from tfbank.signals.flags import BeatTable, Flag
-from tfbank.signals.neighbours import running_mean, running_median
-from tfbank.signals.upstrokes import pick_upstrokes
+from tfbank.signals.upstrokes import feet_of, pick_upstrokes, smoothed
 
 # A beat's profile: its shape over its own length, its first 0.4 s in real time, and its length.
 SHAPE_PHASES = np.linspace(-0.04, 0.96, 32)

@@ -1,21 +1,29 @@
-"""Filtering and resampling. Training, estimation and streaming all work at `RATE_HZ`."""
+"""From raw samples to a `Trace`: faults marked, gaps bridged, low-passed and resampled.
+
+Faults are sought in the raw samples, before filtering smears them.
+"""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage, signal
 
-from tfbank.arrays import Bools, Codes, Floats, runs
+from tfbank.arrays import Bools, Codes, Floats, Ints, runs
 from tfbank.signals.blocks import MARGIN_S, blocks
-from tfbank.signals.faults import find_faults
+from tfbank.signals.filters import (
+    RATE_HZ,
+    bridge,
+    bridge_in_place,
+    low_pass,
+    pick_nearest,
+    resample,
+)
 from tfbank.signals.flags import Flag
 
-RATE_HZ = 125.0
-LOW_PASS_HZ = 20.0
-BASELINE_HZ = 0.3
-LOW_PASS_RUN_IN_S, HIGH_PASS_RUN_IN_S = 0.25, 4.0
-SPLINE_REACH = 32  # samples; further away, one weighs less than rounding does
+HARMLESS_GAP_S = 0.041  # a straight line across it is as good as the samples
+FLAT_S = 1.0
+CLIPPED_PEAK_S = 0.06
+CLIPPED_TROUGH_S = 0.2  # a resting diastole holds one value for far longer than a peak can
+WILD_RANGES = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +56,7 @@ def condition(raw: Floats, fs: float, *, clipping: bool = False) -> Trace:
             part[block.kept],
             pick_nearest(found, *grid)[block.kept],
         )
-    _bridge_in_place(wave, is_void(faults), int(MARGIN_S * RATE_HZ))  # what no block saw across
+    bridge_in_place(wave, is_void(faults), int(MARGIN_S * RATE_HZ))  # what no block saw across
     return Trace(wave, faults)
 
 
@@ -57,89 +65,49 @@ def is_void(faults: Codes) -> Bools:
     return np.asarray((faults != Flag.OK) & (faults != Flag.CLIPPED))
 
 
-def low_pass(wave: Floats, fs: float, cutoff_hz: float = LOW_PASS_HZ, order: int = 4) -> Floats:
-    """A Butterworth low-pass without delay."""
-    count = min(len(wave) - 1, int(LOW_PASS_RUN_IN_S * fs))
-    before, after = 2 * wave[0] - wave[count:0:-1], 2 * wave[-1] - wave[-2 : -count - 2 : -1]
-    return _both_ways(before, wave, after, _butterworth(order, cutoff_hz, "lowpass", fs))
+def find_faults(raw: Floats, fs: float, *, clipping: bool) -> Codes:
+    """Flag gaps, flat lines, wild values and, if asked, clipping."""
+    faults = np.zeros(len(raw), np.uint8)
+    faults[long_gaps(raw, fs)] = Flag.GAP
+    starts, last = runs(raw[1:] == raw[:-1])
+    held_s = (last - starts) / fs
+    flat = held_s >= min(FLAT_S, (len(raw) - 1) / fs)
+    _mark(faults, starts[flat], last[flat] + 1, Flag.FLAT)
+    sample = raw[(faults == Flag.OK) & ~np.isnan(raw)]
+    if not len(sample):
+        return faults
+    low, lower, upper, high = np.percentile(sample[:: 1 + len(sample) // 20_000], [1, 10, 90, 99])
+
+    if clipping:
+        railed = (raw[starts] >= high) & (held_s >= CLIPPED_PEAK_S)
+        railed |= (raw[starts] <= low) & (held_s >= CLIPPED_TROUGH_S)
+        _mark(faults, starts[railed & ~flat], last[railed & ~flat] + 1, Flag.CLIPPED)
+    # One code such as -9999 would ring through the baseline filter for many seconds.
+    reach = WILD_RANGES * (upper - lower)
+    starts, stops = runs((raw < lower - reach) | (raw > upper + reach))
+    brief = (stops - starts <= FLAT_S * fs) & (reach > 0)
+    _mark(faults, starts[brief], stops[brief], Flag.AMPLITUDE)
+    return faults
 
 
-def remove_baseline(
-    wave: Floats, fs: float = RATE_HZ, cutoff_hz: float = BASELINE_HZ, *, overwrite: bool = False
-) -> Floats:
-    """Take out what is slower than any pulse, with a Butterworth high-pass without delay."""
-    design = _butterworth(2, cutoff_hz, "highpass", fs)
-    result = wave if overwrite else np.empty(len(wave))
-    done, filtered = slice(0), np.empty(0)
-    for block in blocks(len(wave), fs):
-        part = wave[block.seen].copy()
-        result[done] = filtered  # only now, since this block's margin lies in it
-        count = min(len(part) - 1, int(HIGH_PASS_RUN_IN_S * fs))
-        before, after = part[count:0:-1], part[-2 : -count - 2 : -1]
-        done, filtered = block.own, _both_ways(before, part, after, design)[block.kept]
-    result[done] = filtered
-    return result
-
-
-def _both_ways(
-    before: Floats, wave: Floats, after: Floats, design: tuple[Floats, Floats]
-) -> Floats:
-    """SciPy's `sosfiltfilt`, less the set-up that would dominate on a stream's short signals."""
-    sections, steady_state = design
-    padded = np.concatenate([before, wave, after])
-    for _ in range(2):
-        padded = signal.sosfilt(sections, padded, zi=steady_state * padded[0])[0][::-1]
-    return np.ascontiguousarray(padded[len(before) : len(before) + len(wave)])
-
-
-@lru_cache(maxsize=32)
-def _butterworth(order: int, cutoff_hz: float, kind: str, fs: float) -> tuple[Floats, Floats]:
-    sections = signal.butter(order, cutoff_hz, kind, fs=fs, output="sos")
-    return sections, signal.sosfilt_zi(sections)
-
-
-def resample(wave: Floats, step: float, length: int, offset: float = 0.0) -> Floats:
-    """A cubic spline through `wave`, read at `offset + step * n` for n below `length`."""
-    if step == int(step) and offset == 0:
-        return wave[np.minimum(np.arange(length) * int(step), len(wave) - 1)]
-    return interpolate(wave, offset + step * np.arange(length))
-
-
-def interpolate(wave: Floats, positions: Floats) -> Floats:
-    """A cubic spline through the part of `wave` around `positions`, level beyond its ends."""
-    first = int(np.clip(positions.min(initial=len(wave)) - SPLINE_REACH, 0, len(wave) - 1))
-    part = wave[first : max(int(positions.max(initial=0)), 0) + SPLINE_REACH + 1]
-    return np.asarray(ndimage.map_coordinates(part, [positions - first], order=3, mode="nearest"))
-
-
-def pick_nearest(codes: Codes, step: float, length: int, offset: float = 0.0) -> Codes:
-    """What `resample` is to waves, for flags."""
-    positions = np.rint(offset + step * np.arange(length)).astype(np.int64)
-    return codes.take(positions, mode="clip")
-
-
-def bridge(raw: Floats, missing: Bools) -> Floats:
-    """Draw straight lines across the missing samples."""
-    if not missing.any():
-        return raw
-    bridged = raw.copy()
-    _bridge_in_place(bridged, missing)
-    return bridged
-
-
-def _bridge_in_place(wave: Floats, missing: Bools, shortest: int = 1) -> None:
-    if missing.all():
-        wave[:] = 0
-        return
+def long_gaps(raw: Floats, fs: float) -> Bools:
+    """The missing samples, but for those in gaps too short to matter."""
+    missing = np.isnan(raw)
     starts, stops = runs(missing)
-    starts, stops = (ends[stops - starts >= shortest] for ends in (starts, stops))
-    if not len(starts):
-        return
-    knots = np.unique(np.concatenate([starts[starts > 0] - 1, stops[stops < len(wave)]]))
-    values = wave[knots]
-    for block in blocks(len(wave), RATE_HZ):
-        samples = block.own.start + np.flatnonzero(missing[block.own])
-        samples = samples[
-            np.searchsorted(starts, samples, "right") > np.searchsorted(stops, samples, "right")
-        ]
-        wave[samples] = np.interp(samples, knots, values)
+    long = (stops - starts > HARMLESS_GAP_S * fs) | missing.all()
+    missing[missing] = np.repeat(long, stops - starts)
+    return missing
+
+
+def _mark(faults: Codes, starts: Ints, stops: Ints, flag: Flag) -> None:
+    for start, stop in zip(starts, stops, strict=True):
+        faults[start:stop] = flag
+
+
+def standardised(raw: Floats, *, inverted: bool = False) -> Floats:
+    """Shift and scale to the range 0 to 1, so that no unit can overflow or swamp a filter."""
+    scaled = raw / (-2 if inverted else 2)  # halved, so that the range cannot overflow
+    scaled -= np.fmin.reduce(scaled)
+    if (top := np.fmax.reduce(scaled)) > 0:
+        scaled /= top
+    return np.asarray(scaled)

@@ -1,6 +1,9 @@
 """The time by which a PPG trails its pressure, followed through a recording.
 
 Most of it is added by the monitor, whose channels can also drift apart and slip by whole packets.
+
+One second fits equally well a whole beat early or late, and an artefact can fit anywhere. So each
+second only adds evidence, and a path pays for every change of lag.
 """
 
 from __future__ import annotations
@@ -9,24 +12,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from decomposition.arrays import freeze_arrays
+from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Floats, Ints
-from tfbank.display import Described, draw
+from tfbank.results import Described, draw
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import RATE_HZ, Trace, interpolate, is_void, remove_baseline
-from tfbank.signals.feet import smoothed
+from tfbank.signals.conditioning import Trace, is_void
+from tfbank.signals.filters import RATE_HZ, interpolate, parabola, remove_baseline
 from tfbank.signals.flags import Flag
-from tfbank.signals.neighbours import parabola
-from tfbank.signals.tracking import (
-    FRAME,
-    beside_path,
-    best_path,
-    frame_correlations,
-    levelled,
-)
+from tfbank.signals.upstrokes import smoothed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,6 +49,13 @@ UNCERTAIN_NOTE = (
     "The two channels do not vary together from beat to beat, so the delay may be wrong by whole "
     "beats. Check that they are on one clock; a paced heart can also cause this."
 )
+
+FRAME = int(RATE_HZ)  # samples
+LEVEL_S = 3.0
+# A path earns each frame's correlation, so these costs are in seconds of perfect agreement.
+DRIFT_COST = 0.15  # for each sample
+JUMP_COST = 3.0
+JUMP_COST_PER_SAMPLE = 0.06  # of two jumps that differ by a beat, the shorter is likelier
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -214,7 +218,9 @@ def _excerpt(trace: Trace, samples: Ints) -> _Excerpt:
         return _Excerpt(np.empty(0), np.empty(0), present)
     wave = trace.wave.take(samples, mode="clip")
     slope = smoothed(wave)[1]
-    return _Excerpt(levelled(remove_baseline(wave) * present), levelled(slope * present), present)
+    return _Excerpt(
+        at_unit_power(remove_baseline(wave) * present), at_unit_power(slope * present), present
+    )
 
 
 def _follow(later: _Excerpt, earlier: _Excerpt, start: int | None) -> _Path:
@@ -224,7 +230,7 @@ def _follow(later: _Excerpt, earlier: _Excerpt, start: int | None) -> _Path:
     lags = np.arange(low - beyond, high + beyond + 1)
     periods = np.arange(*(int(limit * RATE_HZ) for limit in PERIOD_RANGE_S))
     period = periods[frame_correlations(earlier.slope, earlier.slope, periods).sum(axis=0).argmax()]
-    ours, theirs = (levelled(x.slope - np.roll(x.slope, period)) for x in (later, earlier))
+    ours, theirs = (at_unit_power(x.slope - np.roll(x.slope, period)) for x in (later, earlier))
     changes = frame_correlations(ours, theirs, lags)
     slopes = frame_correlations(later.slope, earlier.slope, lags)
     gains = slopes + CHANGE_WEIGHT * changes - BEYOND_COST * ((lags < low) | (lags > high))
@@ -292,3 +298,51 @@ def _peak(values: Floats) -> float:
     """The position of the highest inner value, between samples."""
     top = int(values[1:-1].argmax()) + 1
     return top + float(np.clip(parabola(*values[top - 1 : top + 2, None])[0][0], -1, 1))
+
+
+def at_unit_power(wave: Floats) -> Floats:
+    """A wave without a mean, at unit power throughout, so that no artefact outvotes the beats."""
+    power = ndimage.uniform_filter1d(wave * wave, int(LEVEL_S * RATE_HZ))
+    return np.asarray(wave / np.sqrt(np.maximum(power, 1e-9 * power.max() + 1e-200)))
+
+
+def frame_correlations(later: Floats, earlier: Floats, lags: Ints, frame: int = FRAME) -> Floats:
+    """Frames x consecutive lags: the mean of `later[n] * earlier[n - lag]` over each frame."""
+    frames = -(-len(later) // frame)
+    ours = np.pad(later, (0, frames * frame - len(later))).reshape(frames, frame)
+    positions = np.arange(-lags[-1], frames * frame - lags[0])
+    reachable = np.pad(earlier, 1).take(positions + 1, mode="clip").astype(np.float32)
+    span = frame + len(lags) - 1
+    theirs = sliding_window_view(reachable, span)[::frame]
+    size = fft.next_fast_len(span, real=True)
+    spectra = fft.rfft(theirs, size) * fft.rfft(ours.astype(np.float32), size).conj()
+    return np.asarray(fft.irfft(spectra, size)[:, len(lags) - 1 :: -1] / frame, np.float64)
+
+
+def best_path(gains: Floats, start: int | None = None) -> Ints:
+    """The column in each row that earns most in all (Viterbi), coming from column `start`."""
+    columns = np.arange(gains.shape[1])
+    steps = np.abs(np.arange(1 - len(columns), len(columns)))
+    by_step = np.minimum(DRIFT_COST * steps, JUMP_COST + JUMP_COST_PER_SAMPLE * steps)
+    costs = sliding_window_view(by_step, len(columns))[::-1]  # from one column to each other
+    ramps = np.outer([DRIFT_COST, JUMP_COST_PER_SAMPLE], columns)
+    totals = np.empty(gains.shape)
+    reach = np.zeros(len(columns)) if start is None else -costs[start]
+    for frame, gain in enumerate(gains):
+        totals[frame] = total = reach + gain
+        # Both costs are linear in the step, so a running maximum each way tries every step.
+        upwards = np.maximum.accumulate(total + ramps, axis=1) - ramps
+        downwards = np.maximum.accumulate((total - ramps)[:, ::-1], axis=1)[:, ::-1] + ramps
+        drifted, jumped = np.maximum(upwards, downwards)
+        reach = np.maximum(drifted, jumped - JUMP_COST)
+    path = np.full(len(gains), totals[-1].argmax())
+    for frame in reversed(range(len(gains) - 1)):
+        path[frame] = (totals[frame] - costs[path[frame + 1]]).argmax()
+    return path
+
+
+def beside_path(values: Floats, path: Ints, reach: int) -> Floats:
+    """Each row's values from `reach` columns before the path to as many after it; 0 outside."""
+    columns = path[:, None] + np.arange(-reach, reach + 1)
+    padded = np.pad(values, ((0, 0), (1, 1)))
+    return np.take_along_axis(padded, np.clip(columns + 1, 0, padded.shape[1] - 1), axis=1)

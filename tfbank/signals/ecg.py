@@ -7,9 +7,8 @@ from scipy import ndimage, signal
 
 from tfbank.arrays import Bools, Floats, Ints, spread_evenly
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import bridge, low_pass, remove_baseline, resample
-from tfbank.signals.neighbours import running_median
-from tfbank.signals.pulse import standardised
+from tfbank.signals.conditioning import standardised
+from tfbank.signals.filters import bridge, low_pass, remove_baseline, resample, running_median
 
 ECG_RATE_HZ = 250.0  # one rate, so that the detector behaves alike for every recorder
 QRS_BAND_HZ = (3.0, 35.0)

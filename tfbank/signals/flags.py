@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from decomposition.arrays import freeze_arrays
+from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Codes, Floats
-from tfbank.display import Described, draw
+from tfbank.results import Described, draw
 
 if TYPE_CHECKING:
     import pandas as pd

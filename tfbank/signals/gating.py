@@ -8,12 +8,11 @@ from scipy import ndimage, signal
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.signals.beats import Beats, find_beats
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import RATE_HZ, Trace
+from tfbank.signals.conditioning import Trace
 from tfbank.signals.ecg import NEIGHBOURS, RPeaks
-from tfbank.signals.feet import find_upstrokes
+from tfbank.signals.filters import RATE_HZ, running_median
 from tfbank.signals.flags import Flag
-from tfbank.signals.neighbours import running_median
-from tfbank.signals.upstrokes import REFRACTORY_S
+from tfbank.signals.upstrokes import REFRACTORY_S, find_upstrokes
 
 LAG_RANGE_S = (-0.4, 2.0)  # from R peak to steepest rise; a monitor may delay either channel
 SOONEST_S = 0.08  # no pulse arrives sooner by itself

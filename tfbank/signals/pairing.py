@@ -6,14 +6,14 @@ import numpy as np
 
 from tfbank.arrays import Bools, Codes, Floats, Ints, runs
 from tfbank.errors import TfbankError
-from tfbank.recording import MMHG, Recording
-from tfbank.signals import diagnosis
+from tfbank.recording import MMHG, SWAPPED_NOTE, Recording, in_mmhg, looks_swapped
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import RATE_HZ, bridge
+from tfbank.signals.channel import check_duration, pulse_problem
 from tfbank.signals.delay import DELAY_RANGE_S, DelayTrack, delayed, follow_delay, near_slip
+from tfbank.signals.filters import RATE_HZ, bridge
 from tfbank.signals.flags import Flag
 from tfbank.signals.polarity import find_polarity
-from tfbank.signals.pressure import condition_pressure, implausible_beats, in_mmhg
+from tfbank.signals.pressure import condition_pressure, implausible_beats
 from tfbank.signals.pulse import Pulse, analyse
 
 LEAST_BEAT_CORRELATION = 0.4
@@ -68,13 +68,13 @@ def pair(
     """
     if recording.pressure is None:
         raise TfbankError("There is no pressure channel. Name it with pressure (--pressure).")
-    diagnosis.check_duration(len(recording.ppg), recording.fs)
-    if diagnosis.looks_swapped(recording):
-        raise TfbankError(diagnosis.SWAPPED_NOTE)
+    check_duration(len(recording.ppg), recording.fs)
+    if looks_swapped(recording):
+        raise TfbankError(SWAPPED_NOTE)
     inverted, polarity_notes = find_polarity(recording.ppg, recording.fs, invert)
     pulse = analyse(recording.ppg, recording.fs, inverted=inverted)
     beats = pulse.beats
-    if problem := diagnosis.pulse_problem(recording.ppg, recording.fs, beats.table(beats.flags)):
+    if problem := pulse_problem(recording.ppg, recording.fs, beats.table(beats.flags)):
         raise TfbankError(problem)
     measured = condition_pressure(recording.pressure, recording.fs)
     if measured.faults.all():

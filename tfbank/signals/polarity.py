@@ -9,10 +9,9 @@ from scipy import ndimage
 
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.errors import TfbankError
-from tfbank.signals.conditioning import RATE_HZ, condition
-from tfbank.signals.feet import smoothed
-from tfbank.signals.pulse import standardised
-from tfbank.signals.upstrokes import REFRACTORY_S
+from tfbank.signals.conditioning import condition, standardised
+from tfbank.signals.filters import RATE_HZ
+from tfbank.signals.upstrokes import REFRACTORY_S, smoothed
 
 EXCERPT_S = 4.0
 EDGE = int(0.2 * RATE_HZ)  # hum leaves a spike where the filter starts and ends

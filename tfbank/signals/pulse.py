@@ -8,7 +8,8 @@ import numpy as np
 from tfbank.arrays import Codes, Floats, runs
 from tfbank.errors import check_whole
 from tfbank.signals.beats import Beats, find_beats
-from tfbank.signals.conditioning import RATE_HZ, Trace, condition, remove_baseline
+from tfbank.signals.conditioning import Trace, condition, standardised
+from tfbank.signals.filters import RATE_HZ, remove_baseline
 from tfbank.signals.flags import Flag
 
 RUN_IN = int(4 * RATE_HZ)  # samples of invented pulse at each end, for filters to settle on
@@ -99,12 +100,3 @@ def analyse(ppg: Floats, fs: float, *, inverted: bool) -> Pulse:
 def check_lead(lead: int) -> None:
     """Refuse to read further ahead than a stream can wait."""
     check_whole("lead", lead, 0, int(RATE_HZ / 4))
-
-
-def standardised(raw: Floats, *, inverted: bool = False) -> Floats:
-    """Shift and scale to the range 0 to 1, so that no unit can overflow or swamp a filter."""
-    scaled = raw / (-2 if inverted else 2)  # halved, so that the range cannot overflow
-    scaled -= np.fmin.reduce(scaled)
-    if (top := np.fmax.reduce(scaled)) > 0:
-        scaled /= top
-    return np.asarray(scaled)

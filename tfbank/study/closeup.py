@@ -8,18 +8,19 @@ from scipy import fft, ndimage
 
 import decomposition
 from decomposition.result import quantities
+from tfbank.analysis.agreement import record_indices
+from tfbank.analysis.heartbeats import SAME_FOOT_S
 from tfbank.arrays import Floats, Ints, spread_evenly
-from tfbank.contour.agreement import record_indices
-from tfbank.heartbeats import SAME_FOOT_S
-from tfbank.metrics import MARGIN_S, WINDOW_S, Score
 from tfbank.recording import Recording
 from tfbank.registry import PPG
-from tfbank.signals.conditioning import RATE_HZ, condition, remove_baseline
-from tfbank.signals.feet import find_feet
+from tfbank.scoring import MARGIN_S, WINDOW_S, Score
+from tfbank.signals.conditioning import condition
+from tfbank.signals.filters import RATE_HZ, remove_baseline
 from tfbank.signals.flags import Flag
 from tfbank.signals.pressure import analyse_pressure
 from tfbank.signals.pulse import analyse
-from tfbank.study.record_result import Closeup, Closeups
+from tfbank.signals.upstrokes import find_feet
+from tfbank.study.screening import Closeup, Closeups
 
 SHOWN_S = 4.0
 MOST_BEATS = 10
@@ -28,7 +29,7 @@ CROSS_CORRELATION_LAGS = np.arange(-124, 125, 2)
 BEAT_PHASES = np.linspace(0, 1, 65)
 
 
-class Excerpt:
+class TypicalStretch:
     """The window in which the unchanged PPG has its median fit, with the one on each side of it.
 
     The two channels alone choose it and its beats, so no method's figures depend on another's.

@@ -1,17 +1,25 @@
-"""The declared comparisons: one primary, tested as it is, and a corrected family of others.
+"""Inference over subjects: one primary contrast, tested as it is, and a corrected family.
+
+Each subject gives one number, however many records or beats it has.
 
 The family is corrected by Bonferroni's method because it has intervals to match: one excludes zero
 exactly when its test rejects. Holm's is a little more powerful, and has none.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from statsmodels.stats.multitest import multipletests
+from statsmodels.stats.weightstats import DescrStatsW
 
+from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice
 from tfbank.registry import BASELINES, METHODS, PAPER_METHOD, PPG, TEMPLATE
-from tfbank.study.record_result import MEASURES
-from tfbank.study.statistics import ALPHA, Mean, mean_over_subjects, tally
+from tfbank.study.screening import MEASURES
+
+ALPHA = 0.05
 
 PAPER_CONTRAST = (PAPER_METHOD, "arx")
 TIE_POINTS = 0.5  # of fit: a difference that is surely smaller than this is of no practical use
@@ -19,6 +27,42 @@ COLUMNS = [
     *("measure", "role", "method", "versus", "subjects", "difference"),
     *("level", "ci_low", "ci_high", "p", "better", "worse", "verdict"),
 ]
+
+
+class Mean(NamedTuple):
+    """A mean with its t interval and the two-sided p of its being 0; NaN for one subject."""
+
+    subjects: int
+    mean: float
+    ci_low: float
+    ci_high: float
+    p: float
+
+
+def mean_over_subjects(values: Floats, alpha: float = ALPHA) -> Mean:
+    """Subjects with NaN are left out. On paired differences this is the paired t-test."""
+    known = values[np.isfinite(values)]
+    mean = float(known.mean()) if len(known) else np.nan
+    if len(known) < 2:
+        return Mean(len(known), mean, np.nan, np.nan, np.nan)
+    if not np.ptp(known):
+        return Mean(len(known), mean, mean, mean, float(mean == 0))
+    sample = DescrStatsW(known)
+    low, high = sample.tconfint_mean(alpha)
+    return Mean(len(known), mean, float(low), float(high), float(sample.ttest_mean()[1]))
+
+
+def holm(p_values: Floats) -> Floats:
+    """Holm's correction for testing all of these at once."""
+    if not len(p_values) or np.isnan(p_values).any():
+        return np.full(len(p_values), np.nan)
+    return np.asarray(multipletests(p_values, ALPHA, method="holm")[1])
+
+
+def count_changes(measure: str, changes: Floats) -> tuple[int, int]:
+    """In how many subjects a change of this measure is for the better, and for the worse."""
+    gains = -changes if measure.endswith("error_mmhg") else changes
+    return int(np.sum(gains > 0)), int(np.sum(gains < 0))
 
 
 def check_primary(primary: Sequence[str] | None, methods: Sequence[str]) -> tuple[str, str]:
@@ -65,7 +109,7 @@ def contrasts(by_subject: pd.DataFrame, primary: tuple[str, str]) -> pd.DataFram
                 (
                     *(measure, role, method, versus, test.subjects, test.mean),
                     *(1 - ALPHA / family, test.ci_low, test.ci_high, test.p),
-                    *tally(measure, change),
+                    *count_changes(measure, change),
                     _verdict(measure, test),
                 )
             )

@@ -1,15 +1,148 @@
-"""Fitting every method in every fold."""
+"""Which methods a study runs, how each is named and made, and fitting them in every fold."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import cycle
+from pkgutil import resolve_name
+from typing import Any
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError, collect_warnings
-from tfbank.methods.choosing import MethodChoice
-from tfbank.methods.protocol import Estimator, as_estimator
+from tfbank.bank.bank import Bank
+from tfbank.errors import TfbankError, check_choice, collect_warnings
 from tfbank.parallel import Workers
-from tfbank.study.scoring import reason_for
-from tfbank.training.reduction import TrainingSet
+from tfbank.registry import BASELINES, GIVEN_LINES, METHODS, PAPER_METHOD, PPG, Legend
+from tfbank.study.estimators import (
+    BankMethod,
+    Estimator,
+    GivenMethod,
+    GivenModel,
+    Method,
+    as_estimator,
+    can_estimate,
+)
+from tfbank.study.scorer import reason_for
+from tfbank.training.held_out import FEWEST_DRAWS, draw_excerpts
+from tfbank.training.settings import FitSettings
+from tfbank.training.training_set import TrainingSet
+
+MOST_SHARED_RECORDS = 130  # of a larger fold, too few are drawn on for sharing to pay
+
+
+def check_methods(methods: Iterable[str], *, may_be_none: bool) -> tuple[str, ...]:
+    """The built-in methods in the table's order. The baselines are always among them."""
+    given = _chosen_from(METHODS, "A method", methods)
+    if not (may_be_none or set(given) - {PPG}):
+        others = ", ".join(name for name in METHODS if name not in BASELINES)
+        raise TfbankError(f"There is no method to fit. Choose from: {others}.")
+    return tuple(name for name in METHODS if name in BASELINES or name in given)
+
+
+def unable_methods(methods: Iterable[str], settings: FitSettings) -> dict[str, str]:
+    """The built-in banks that cannot take these options, each with its reason."""
+    unable = {}
+    for name in methods:
+        try:
+            if METHODS[name].bank:
+                settings_of(name, settings)
+        except TfbankError as error:
+            unable[name] = str(error)
+    return unable
+
+
+def settings_of(name: str, settings: FitSettings) -> FitSettings:
+    changes: dict[str, Any] = {"method": name} | METHODS[name].settings
+    return replace(settings, **changes)
+
+
+def check_uncertainty(
+    uncertainty: Iterable[str] | None, methods: tuple[str, ...]
+) -> tuple[str, ...]:
+    """By default one bank, since learning the errors takes longer than most fits."""
+    banks = [name for name in methods if METHODS[name].bank]
+    if uncertainty is None:
+        return tuple(name for name in ("scheduled", PAPER_METHOD, *banks) if name in banks)[:1]
+    return _chosen_from(banks, "A bank in uncertainty", uncertainty)
+
+
+def check_estimators(estimators: Mapping[str, GivenModel] | None) -> dict[str, GivenModel]:
+    """Refuse, before any work, a model that no fold could use."""
+    if not isinstance(estimators, Mapping | None):
+        raise TfbankError(
+            f'estimators is a {type(estimators).__name__}. Name each model: {{"mine": model}}.'
+        )
+    for name, model in (estimators or {}).items():
+        if not isinstance(name, str) or not name.strip() or name in METHODS:
+            raise TfbankError(
+                f"An estimator is named {name!r}. Name it with text other than the built-in "
+                f"methods' names ({', '.join(METHODS)})."
+            )
+        if isinstance(model, type):
+            raise TfbankError(f"Estimator {name!r} is a class. Pass an instance of it.")
+        if not (isinstance(model, Method) or can_estimate(model)):
+            raise TfbankError(
+                f"Estimator {name!r} is a {type(model).__name__}. Pass a Bank (see load_bank), a "
+                "function (ppg, fs) -> waveform, or an object with fit(recordings)."
+            )
+    return dict(estimators or {})
+
+
+def legends(methods: Iterable[str], given: Mapping[str, GivenModel]) -> dict[str, Legend]:
+    """How every method of a study is shown."""
+    shown: dict[str, Legend] = {name: METHODS[name] for name in methods}
+    for (name, model), (colour, dashes) in zip(given.items(), cycle(GIVEN_LINES)):
+        shown[name] = Legend(name, colour, dashes, _describe(model))
+    return shown
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodChoice:
+    """The methods of one study.
+
+    Attributes:
+        built_in: Names from the table.
+        given: The user's models.
+        settings: The fitting options of the built-in ones.
+        uncertainty: The built-in banks that also learn their expected error.
+    """
+
+    built_in: tuple[str, ...]
+    given: dict[str, GivenModel]
+    settings: FitSettings
+    uncertainty: tuple[str, ...]
+
+    def make(self, name: str, workers: Workers) -> Method:
+        if name in self.given:
+            return GivenMethod(self.given[name])
+        if not METHODS[name].bank:
+            method: Method = METHODS[name].load()()
+            return method
+        return BankMethod(settings_of(name, self.settings), workers, name in self.uncertainty)
+
+    def share_work(self, training: TrainingSet, workers: Workers) -> None:
+        """Do, where it will be kept, what this fold has in common with the others."""
+        for name in self.built_in:
+            if prepare := METHODS[name].prepare:
+                resolve_name(prepare)(training, settings_of(name, self.settings), workers)
+        if self.uncertainty and FEWEST_DRAWS <= len(training) <= MOST_SHARED_RECORDS:
+            training.prepared(draw_excerpts, self.settings.seed, 1, workers=workers)
+
+
+def _chosen_from(choices: Collection[str], what: str, names: Iterable[str]) -> tuple[str, ...]:
+    one = isinstance(names, str) or not isinstance(names, Iterable)
+    given: tuple[Any, ...] = (names,) if one else tuple(names)
+    for name in given:
+        check_choice(what, name, choices)
+    return given
+
+
+def _describe(model: GivenModel) -> str:
+    if isinstance(model, Bank):
+        records = len(model.provenance.training.used)
+        return f"a {model.settings.method} bank, fitted beforehand on {records} records"
+    if isinstance(model, Method):
+        return "a model of our own, fitted in each fold"
+    return "a fixed model of our own"
 
 
 @dataclass(frozen=True)

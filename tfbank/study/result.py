@@ -14,14 +14,14 @@ import pandas as pd
 from decomposition.agreement import Agreement
 from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
-from tfbank.display import Described, draw
 from tfbank.registry import Legend
-from tfbank.study import tables
+from tfbank.results import Described, draw
+from tfbank.study import frames
 from tfbank.study.contrasts import contrasts
-from tfbank.study.orders import OrderSweep
-from tfbank.study.record_result import RecordResult
+from tfbank.study.order_sweep import OrderSweep
+from tfbank.study.scorer import CHECKS
+from tfbank.study.screening import RecordResult
 from tfbank.study.splits import Design
-from tfbank.study.uncertainty import CHECKS
 from tfbank.study.wording import conclude, counted, format_p
 from tfbank.training.settings import FitSettings
 
@@ -96,7 +96,7 @@ class Study(Described):
     @property
     def by_record(self) -> pd.DataFrame:
         """One row for each scored record, and a column for each (measure, method)."""
-        return tables.by_record(self._scored, self.methods)
+        return frames.by_record(self._scored, self.methods)
 
     @property
     def by_subject(self) -> pd.DataFrame:
@@ -106,7 +106,7 @@ class Study(Described):
     @property
     def summary(self) -> pd.DataFrame:
         """For each measure and method: the mean over subjects, its 95% interval, SD and median."""
-        return tables.summary(self._by_subject)
+        return frames.summary(self._by_subject)
 
     @property
     def contrasts(self) -> pd.DataFrame:
@@ -120,17 +120,17 @@ class Study(Described):
     @property
     def differences(self) -> pd.DataFrame:
         """Every pair of methods, to explore: 95% intervals, `p`, and Holm's `p_holm` over all."""
-        return tables.differences(self._by_subject)
+        return frames.differences(self._by_subject)
 
     @property
     def subwaves(self) -> pd.DataFrame:
         """Bland-Altman statistics of estimated minus measured, by subwave parameter and method."""
-        return self._agreement[["parameter", "unit", "method", *tables.LIMITS]].copy()
+        return self._agreement[["parameter", "unit", "method", *frames.LIMITS]].copy()
 
     @property
     def proportional_bias(self) -> pd.DataFrame:
         """For each row of `subwaves`: the slope of the subjects' differences on their means."""
-        return self._agreement[["parameter", "unit", "method", *tables.SLOPE]].copy()
+        return self._agreement[["parameter", "unit", "method", *frames.SLOPE]].copy()
 
     @property
     def indices(self) -> pd.DataFrame:
@@ -151,28 +151,28 @@ class Study(Described):
         with the mean pressure: `exact_cuff_gain` and `realistic_cuff_gain`.
         """
         checked = [m for m in self.methods if any(CHECKS[0] in r.measures[m] for r in self._scored)]
-        by_record = tables.by_record(self._scored, checked, CHECKS)
-        return tables.summary(by_record.groupby("subject").mean())
+        by_record = frames.by_record(self._scored, checked, CHECKS)
+        return frames.summary(by_record.groupby("subject").mean())
 
     @property
     def orders(self) -> pd.DataFrame:
         """The PSO bank's loss, AIC, FPE and MDL by swarm run and order, and its held-out fit."""
-        return tables.orders(self._diagnostics.sweep if self._diagnostics else None)
+        return frames.orders(self._diagnostics.sweep if self._diagnostics else None)
 
     @property
     def rejected(self) -> pd.DataFrame:
         """Every record that was left out of training, of scoring or of both, with the reason."""
-        return tables.rejected(self._results)
+        return frames.rejected(self._results)
 
     @property
     def failures(self) -> pd.DataFrame:
         """Every record on which a method gave no waveform, with the reason."""
-        return tables.failures(self._results)
+        return frames.failures(self._results)
 
     @property
     def beats(self) -> pd.DataFrame:
         """The number of beats under each flag, by record."""
-        return tables.beats(self._results)
+        return frames.beats(self._results)
 
     def to_frame(self) -> pd.DataFrame:
         """The main table.
@@ -200,19 +200,19 @@ class Study(Described):
 
     @cached_property
     def _subwave_agreements(self) -> dict[tuple[str, str], Agreement]:
-        return tables.subwave_agreements(self._scored, self.methods)
+        return frames.subwave_agreements(self._scored, self.methods)
 
     @cached_property
     def _agreement(self) -> pd.DataFrame:
-        return tables.agreement(self._subwave_agreements)
+        return frames.agreement(self._subwave_agreements)
 
     @cached_property
     def _index_agreements(self) -> dict[tuple[str, str], Agreement]:
-        return tables.index_agreements(self._scored, self.methods)
+        return frames.index_agreements(self._scored, self.methods)
 
     @cached_property
     def _indices(self) -> pd.DataFrame:
-        return tables.indices(self._scored, self._index_agreements)
+        return frames.indices(self._scored, self._index_agreements)
 
     def _facts(self) -> dict[str, str]:
         fits = self._by_subject["fit"].mean()

@@ -12,16 +12,6 @@ from tfbank.arrays import spread_evenly
 from tfbank.bank.bank import Bank, load_bank
 from tfbank.errors import TfbankError, check_choice, check_whole, warn
 from tfbank.identification.orders import check_orders
-from tfbank.methods.baselines import TemplateEstimator, UnchangedPpg, shipped_template
-from tfbank.methods.choosing import (
-    MethodChoice,
-    check_estimators,
-    check_methods,
-    check_uncertainty,
-    legends,
-    unable_methods,
-)
-from tfbank.methods.protocol import Estimator, Function, GivenModel, Method, as_estimator
 from tfbank.parallel import Workers
 from tfbank.readers import Source
 from tfbank.registry import (
@@ -36,17 +26,36 @@ from tfbank.registry import (
 )
 from tfbank.signals.beats import SHAPE
 from tfbank.signals.polarity import check_invert
-from tfbank.study import notes
 from tfbank.study.contrasts import check_primary
-from tfbank.study.folds import FittedFold, fit_folds
-from tfbank.study.orders import sweep_orders
+from tfbank.study.estimators import (
+    Estimator,
+    Function,
+    GivenModel,
+    Method,
+    TemplateEstimator,
+    UnchangedPpg,
+    as_estimator,
+    shipped_template,
+)
+from tfbank.study.folds import (
+    FittedFold,
+    MethodChoice,
+    check_estimators,
+    check_methods,
+    check_uncertainty,
+    fit_folds,
+    legends,
+    unable_methods,
+)
+from tfbank.study.order_sweep import sweep_orders
 from tfbank.study.result import Diagnostics, Study
-from tfbank.study.scoring import Scorer, optional
+from tfbank.study.scorer import Scorer, optional
 from tfbank.study.screening import refuse_copies, screen
 from tfbank.study.splits import Split, split_records, unfitted_split
+from tfbank.study.wording import record_notes, rejections, unfair_scores
 from tfbank.training.records import Recordings, as_records
-from tfbank.training.reduction import TrainingSet, read_training_set
 from tfbank.training.settings import FitSettings
+from tfbank.training.training_set import TrainingSet, read_training_set
 
 SHOWN_BEATS = 240
 BANK = "bank"
@@ -251,8 +260,8 @@ def _score(
         for number, found in enumerate(fitted, 1)
         if not found.problem
     }
-    cautions = list(notes.cautions(every, shown))
-    for message in (*notes.rejections(every), *cautions):
+    cautions = list(unfair_scores(every, shown))
+    for message in (*rejections(every), *cautions):
         warn(message)
     sources = [record.origin for record in split.records if isinstance(record.origin, Source)]
     return Study(
@@ -260,7 +269,7 @@ def _score(
         methods=tuple(shown),
         primary=primary,
         banks=banks,
-        notes=(*cautions, *split.notes, *notes.record_notes(every, banks)),
+        notes=(*cautions, *split.notes, *record_notes(every, banks)),
         _results=every,
         _legends=shown,
         _credits=_credits(fitted),

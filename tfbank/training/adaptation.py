@@ -6,19 +6,20 @@ import numpy as np
 from scipy import linalg, optimize
 
 from tfbank.arrays import Floats, spread_evenly
-from tfbank.clustering.clusters import Clusters
 from tfbank.identification.statistics import Statistics, delays, pool, response
 from tfbank.identification.transfer_function import TransferFunction
-from tfbank.models import LearnedModel, Model, PlainModel, ScheduledModel
-from tfbank.models.knots import POSITIONS
+from tfbank.models.clusters import Clusters
+from tfbank.models.parts import Model
+from tfbank.models.plain import PlainModel
+from tfbank.models.scheduled import ScheduledModel
+from tfbank.models.scheduled_v1 import ScheduledModelV1
 from tfbank.parallel import Workers
+from tfbank.signals.phase import POSITIONS
 from tfbank.signals.pulse import Pulse
-from tfbank.training.examples import as_batch, as_example, whitening_basis
 from tfbank.training.excerpts import gather_excerpts, quota
-from tfbank.training.groups import Groups
-from tfbank.training.loss import loss_and_slope, outputs
-from tfbank.training.order_choice import FLOOR
-from tfbank.training.reduction import TrainingSet
+from tfbank.training.groups import FLOOR, Groups
+from tfbank.training.network import as_batch, as_example, loss_and_slope, outputs, whitening_basis
+from tfbank.training.training_set import TrainingSet
 
 # A ridge is divided by the seconds of data, so that more evidence moves the model further.
 SCHEDULED_RIDGE_S = 0.1
@@ -49,15 +50,15 @@ def adapt(
 
 
 def _adapt_scheduled(
-    model: LearnedModel | ScheduledModel,
+    model: ScheduledModel | ScheduledModelV1,
     clusters: Clusters,
     training: TrainingSet,
     workers: Workers,
     ridge: float,
-) -> LearnedModel | ScheduledModel:
+) -> ScheduledModel | ScheduledModelV1:
     """Add one correction to every cluster, so that it holds when the pulse changes cluster."""
     width = model.cluster_terms.shape[2]
-    if isinstance(model, LearnedModel):
+    if isinstance(model, ScheduledModel):
         basis, as_stored = model.basis, np.eye(width)
     else:
         basis = as_stored = whitening_basis(model.denominator)[:width, :width]
@@ -91,7 +92,7 @@ def _adapt_scheduled(
 class _TermsOfBeats:
     """A model's terms in each beat of a pulse, as one row in the whitening basis."""
 
-    model: LearnedModel | ScheduledModel
+    model: ScheduledModel | ScheduledModelV1
     clusters: Clusters
     inverse_basis: Floats
 

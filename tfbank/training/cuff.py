@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tfbank.arrays import Floats
-from tfbank.estimation.cuff_shape import (
+from tfbank.cuff.correction import (
     BEND,
     CHANGES,
     LOG_DISTANCE,
@@ -14,7 +14,7 @@ from tfbank.estimation.cuff_shape import (
     WEIGHT,
     CuffModel,
 )
-from tfbank.training.excerpt_errors import ExcerptErrors
+from tfbank.training.held_out import ExcerptErrors
 
 MEAN_OF_A_BEND = 0.58  # about how far a bend of 1 raises the mean of a pulse
 # Before any data: 120/70 mmHg, which says nothing of shape, and a bend to meet the mean.

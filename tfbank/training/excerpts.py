@@ -4,24 +4,26 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 from operator import methodcaller
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from tfbank.arrays import Bools, Floats, spread_evenly
 from tfbank.errors import TfbankError
-from tfbank.models.inputs import filter_inputs, measure_beats, pulseless
-from tfbank.models.knots import POSITIONS, knot_positions
+from tfbank.models.features import beat_measures, filter_inputs, pulseless
 from tfbank.parallel import Workers
 from tfbank.signals.beats import find_beats
-from tfbank.signals.conditioning import RATE_HZ, Trace, pick_nearest, resample
+from tfbank.signals.conditioning import Trace
+from tfbank.signals.filters import RATE_HZ, pick_nearest, resample
 from tfbank.signals.pairing import Pair
+from tfbank.signals.phase import POSITIONS, knot_positions
 from tfbank.signals.pulse import RUN_IN, Pulse
-from tfbank.training.loss import LENGTH, MOST_SHIFT, STRIDE, without_slow_part
-from tfbank.training.monitors import as_another_person, through_random_device
-from tfbank.training.reduction import TrainingRecord, TrainingSet
+from tfbank.training.augmentation import as_another_person, through_random_device
 from tfbank.training.settings import FitSettings
+from tfbank.training.training_set import TrainingRecord, TrainingSet
 
 Halves = NDArray[np.float16]  # excerpts are most of a fit's memory
 
@@ -34,6 +36,14 @@ OTHER_PERSON_CHANCE = 0.55
 OTHER_DEVICE_TOO_CHANCE = 0.65
 LOG_PACE = (-0.05, 0.12)  # mean and spread; the healthy have a slower pulse than most patients
 FASTEST_PACE = 1.4
+
+Singles = NDArray[np.float32]
+
+LENGTH = 4000  # samples: 32 s
+STRIDE = 4  # every fourth sample is enough to measure an error below 20 Hz
+MOST_SHIFT = 16  # samples by which the pressure may be moved to meet the model
+SLOW_HZ = 0.5
+SLOW_WEIGHT = 0.15  # errors slower than a pulse matter little, but must not be free
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -93,7 +103,7 @@ def cut_excerpts(
     most: int,
     copies: int,
     seed: int,
-    describe: Callable[[Pulse], Floats] = measure_beats,
+    describe: Callable[[Pulse], Floats] = beat_measures,
 ) -> list[Excerpt]:
     """Up to `most` excerpts, with `copies` copies of each. `describe` gives the beats' rows."""
     paired = record.paired()
@@ -165,3 +175,16 @@ def _excerpt(
         pressure=(target / (target.std() + 1e-30)).astype(np.float16),
         copied=rng is not None,
     )
+
+
+def without_slow_part(waves: NDArray[np.floating], fs: float) -> Singles:
+    """Along the last axis. The filter is symmetric, so it also carries a slope backwards."""
+    size = waves.shape[-1]
+    spectrum = fft.rfft(waves.astype(np.float32, copy=False))
+    return np.asarray(fft.irfft(spectrum * _emphasis(size, fs), size))
+
+
+@lru_cache(maxsize=4)
+def _emphasis(size: int, fs: float) -> Singles:
+    steepness = (fft.rfftfreq(size, 1 / fs) / SLOW_HZ) ** 4
+    return np.asarray((SLOW_WEIGHT + steepness) / (1 + steepness), np.float32)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from importlib import metadata
 
-from tfbank.clustering.fuzzy import Validity
 from tfbank.errors import TfbankError, warn
-from tfbank.identification.methods import Search
+from tfbank.identification.optimisers import Search
 from tfbank.identification.orders import OrderSelection
+from tfbank.models.clusters import Validity
 from tfbank.version import __version__
 
 NO_RECORDINGS = "No recordings were given. Pass at least one with a pressure channel."

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomposition.swarm import SwarmSettings
-from tfbank.clustering.fuzzy import MAX_CLUSTERS
 from tfbank.errors import TfbankError, check_choice, check_range, check_whole
-from tfbank.identification.methods import check_search_options
+from tfbank.identification.optimisers import check_search_options
 from tfbank.identification.orders import ALL_ORDERS, check_criterion, check_orders, is_auto
+from tfbank.models.clusters import MAX_CLUSTERS
 from tfbank.registry import BANK_METHODS
 from tfbank.signals.polarity import check_invert
-from tfbank.training.options import FitOptions
+from tfbank.training.fit_options import FitOptions
 
 _PURPOSES = ("clusters", "swarm", "monitors", "schedule", "excerpts")
 

@@ -8,14 +8,14 @@ from itertools import product
 import numpy as np
 
 from tfbank.arrays import Bools
-from tfbank.identification.methods import Fitter
+from tfbank.identification.optimisers import Fitter
 from tfbank.identification.statistics import Statistics, delays, triangular
 from tfbank.parallel import Workers
-from tfbank.signals.conditioning import RATE_HZ
-from tfbank.training.order_choice import fitter_for
-from tfbank.training.plain import ClusteredGroups, Trained, made_stable
-from tfbank.training.reduction import TrainingSet
+from tfbank.signals.filters import RATE_HZ
+from tfbank.training.groups import fitter_for
+from tfbank.training.plain_bank import ClusteredGroups, Trained, made_stable
 from tfbank.training.settings import FitSettings
+from tfbank.training.training_set import TrainingSet
 
 ORDERS = (2, 4, 6, 8, 10, 12)
 RIDGES = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)  # as shares of the output's power

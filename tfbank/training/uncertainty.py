@@ -1,15 +1,47 @@
-"""Giving a fitted or adapted model all that is learned from its errors on held-out data."""
+"""Learning the expected fit, the band and the agreement of indices from held-out errors."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
-from tfbank.estimation.core import FittedParts
-from tfbank.parallel import Workers
+import numpy as np
+from scipy import optimize, sparse
+
+from tfbank.analysis.agreement import RecordIndices, compare_indices, record_indices
+from tfbank.arrays import Floats
+from tfbank.errors import TfbankError, collect_warnings
+from tfbank.estimation.core import normalised_response
+from tfbank.models.expected_error import (
+    BAND_POWER,
+    COVERAGE,
+    FEATURES,
+    UNRELATED,
+    ErrorModel,
+    relative_errors,
+)
+from tfbank.models.parts import FittedParts, IndexAgreement
+from tfbank.models.template import Template
+from tfbank.parallel import Workers, single_threaded_blas
+from tfbank.recording import MMHG, looks_like_mmhg
+from tfbank.signals.filters import RATE_HZ
+from tfbank.signals.flags import Flag
+from tfbank.signals.pairing import pair
 from tfbank.training.cuff import learn_cuff_model
-from tfbank.training.excerpt_errors import excerpt_weights, measure_errors
-from tfbank.training.expected_error import learn_error_model
-from tfbank.training.held_out import Check, across_subjects
-from tfbank.training.index_agreement import agreement_of_indices
-from tfbank.training.reduction import TrainingSet
+from tfbank.training.held_out import (
+    Check,
+    ExcerptErrors,
+    across_subjects,
+    excerpt_weights,
+    measure_errors,
+)
+from tfbank.training.training_set import TrainingSet, fit_template
+
+RIDGE = 1.0  # in subjects
+OUTLIER = 0.3  # in log error; a faulty arterial line gives errors that no PPG foretells
+# Copies teach what trouble costs. They are worse than most devices, so they hardly set the level.
+COPY_LEVEL_WEIGHT = 0.25
+EARLIER_BAND_WINDOWS = 4  # what the band before an adaptation is worth
+
+EXCERPT_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -50,3 +82,106 @@ def with_uncertainty(
         expected_error=learn_error_model(errors, weights, held_out, parts.expected_error),
         cuff=learn_cuff_model(errors, weights, parts.cuff),
     )
+
+
+def learn_error_model(
+    errors: list[ExcerptErrors], weights: Floats, held_out: str, earlier: ErrorModel | None
+) -> ErrorModel:
+    """Fit a new model, or move an `earlier` one as far as the new errors warrant."""
+    start = np.zeros(FEATURES) if earlier is None else earlier.weights
+    by_window = np.concatenate(
+        [np.full(len(e.errors), w / len(e.errors)) for e, w in zip(errors, weights, strict=True)]
+    )
+    copied = np.concatenate([np.full(len(e.errors), e.copied) for e in errors])
+    for_level = by_window * np.where(copied, COPY_LEVEL_WEIGHT, 1)
+    feature_weights = _fit_weights(errors, by_window, for_level, start)
+    band = _fit_band(errors, for_level, feature_weights)
+    if earlier is not None:
+        windows = sum(len(e.errors) for e in errors if not e.copied)
+        band += (earlier.band - band) * EARLIER_BAND_WINDOWS / (EARLIER_BAND_WINDOWS + windows)
+    subjects = len({e.subject for e in errors})
+    return ErrorModel(weights=feature_weights, band=band, subjects=subjects, held_out=held_out)
+
+
+def _fit_weights(
+    errors: list[ExcerptErrors], by_window: Floats, for_level: Floats, start: Floats
+) -> Floats:
+    """Such that the mean of the beats' errors over each window foretells that window's.
+
+    No sign of trouble may lower the error, so that a strange PPG cannot look safe.
+    """
+    features = np.vstack([e.features for e in errors])
+    shares = sparse.block_diag([e.beat_shares for e in errors], format="csr")
+    actual = np.concatenate([e.errors for e in errors])
+    centre = np.average(shares @ features, axis=0, weights=by_window)
+    centre[0] = 0
+    features = features - centre  # the intercept then need not follow the slopes
+    ridges = np.append(0, np.full(FEATURES - 1, RIDGE))
+
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        by_beat = relative_errors(features, weights)
+        expected = shares @ by_beat
+        misfit = np.log(expected / actual)
+        size = np.hypot(misfit, OUTLIER)
+        pull = shares.T @ (by_window * misfit / size / expected) * by_beat * (by_beat < UNRELATED)
+        moved = weights - start
+        return by_window @ size + ridges @ moved**2 / 2, pull @ features + ridges * moved
+
+    first = np.append(np.average(np.log(actual), weights=by_window), np.maximum(start[1:], 0))
+    bounds = [(None, None)] + [(0, None)] * (FEATURES - 1)
+    weights: Floats = optimize.minimize(loss, first, jac=True, bounds=bounds, method="L-BFGS-B").x
+    # That foretells the typical error; a mean fit needs the mean one.
+    expected = shares @ relative_errors(features, weights)
+    weights[0] += np.log((for_level @ actual) / (for_level @ expected)) - centre @ weights
+    return weights
+
+
+def _fit_band(errors: list[ExcerptErrors], by_window: Floats, weights: Floats) -> Floats:
+    """The quantile of the scaled errors at each place, then one factor for the exact coverage."""
+    expected = [
+        np.interp(e.miss_beats, np.arange(len(e.features)), relative_errors(e.features, weights))
+        for e in errors
+    ]
+    scaled = np.vstack([e.misses for e in errors]) / np.vstack(expected) ** BAND_POWER
+    counts, scaled = np.repeat(by_window, scaled.shape[1]), scaled.ravel() + 1e-9
+    places = np.hstack([e.miss_places for e in errors])
+    band = np.array([_quantile(scaled, counts * (shares + 1e-9)) for shares in places])
+    return np.asarray(band * _quantile(scaled / (band @ places), counts))
+
+
+def _quantile(values: Floats, weights: Floats) -> float:
+    return float(np.quantile(values, COVERAGE, weights=weights, method="inverted_cdf"))
+
+
+def agreement_of_indices(
+    training: TrainingSet, checks: list[Check], workers: Workers
+) -> tuple[IndexAgreement, ...]:
+    """Beside a template that has not seen the record's subject either."""
+    templates = [
+        fit_template(TrainingSet([r for r in training.records if r.subject != own.subject], {}))
+        for own, _ in checks
+    ]
+    found = workers.map(_indices, list(zip(checks, templates, strict=True)), label="Indices")
+    rows = [(own.subject, *three) for (own, _), three in zip(checks, found, strict=True) if three]
+    if not rows:
+        return ()
+    subjects, measured, estimated, template = zip(*rows, strict=True)
+    return compare_indices(subjects, measured=measured, estimated=estimated, template=template)
+
+
+def _indices(task: tuple[Check, Template]) -> tuple[RecordIndices, ...]:
+    """Of the measured pressure, the estimate and the template; none if the excerpt is spoilt."""
+    (record, parts), template = task
+    recording = record.read()
+    start_s = max(recording.duration_s - EXCERPT_S, 0) / 2
+    with single_threaded_blas(), collect_warnings():
+        try:
+            paired = pair(recording.between(start_s, start_s + EXCERPT_S), invert=record.inverted)
+        except TfbankError:
+            return ()
+        feet_s, sound = paired.pulse.beats.feet / RATE_HZ, paired.flags == Flag.OK
+        indices_of = partial(record_indices, starts_s=feet_s[:-1][sound], stops_s=feet_s[1:][sound])
+        in_mmhg = recording.pressure_unit == MMHG and looks_like_mmhg(paired.pressure)
+        measured = indices_of(paired.pressure, mmhg=in_mmhg)
+        waves = (normalised_response(m.respond, paired.pulse) for m in (parts, template))
+        return measured, *(indices_of(wave, calibrate_by=measured) for wave in waves)

@@ -8,8 +8,7 @@ from numbers import Real
 from pathlib import Path
 from typing import BinaryIO
 
-from tfbank.writing.files import atomic_write
-from tfbank.writing.streams import PathLike
+from tfbank.writing.atomic import PathLike, atomic_write
 
 _FORMULA_START = re.compile(r"[\t\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")  # and full-width forms
 _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)

@@ -3,14 +3,14 @@
 from argparse import ArgumentParser, Namespace
 
 import tfbank
-from tfbank.cli import options, reading_options
+from tfbank.cli import options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="FILE_OR_FOLDER")
     parser.add_argument("-o", "--output", required=True, metavar="NEW.json")
     parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
-    reading_options.add_reading(parser)
+    options.add_reading(parser)
     options.add_workers(parser)
 
 
@@ -19,10 +19,10 @@ def run(arguments: Namespace) -> None:
     from tfbank.writing import check_output
 
     bank = tfbank.load_bank(arguments.bank)
-    cohort = tfbank.read_recordings(arguments.inputs, **reading_options.reading(arguments))
+    cohort = tfbank.read_recordings(arguments.inputs, **options.reading(arguments))
     check_output(
         arguments.output,
-        reading_options.cohort_files(cohort) + reading_options.input_files(arguments.bank),
+        options.cohort_files(cohort) + options.input_files(arguments.bank),
     )
     adapted = bank.adapt(cohort, invert=arguments.invert, **options.workers(arguments))
     adapted.save(arguments.output)

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tfbank
-from tfbank.cli import batches, calibration_options, options, reading_options
+from tfbank.cli import batches, options
 from tfbank.errors import TfbankError, collect_warnings, warn
 from tfbank.writing import is_standard_output
 
 if TYPE_CHECKING:
     from tfbank.readers import PulseChannel, Source
-    from tfbank.report.pulses import AnalysedRecord
+    from tfbank.report.pulse_report import AnalysedRecord
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,13 +35,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         "if it has none, or if a bank or a cuff reading is given)",
     )
     parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
-    calibration_options.add_calibration(parser)
-    reading_options.add_reading(parser, ecg=True)
+    options.add_calibration(parser)
+    options.add_reading(parser, ecg=True)
     options.add_workers(parser)
 
 
 def run(arguments: Namespace) -> None:
-    from tfbank.report.pulses import SUFFIXES
+    from tfbank.report.pulse_report import SUFFIXES
     from tfbank.signals.gating import ARRIVAL_CAVEAT
 
     job, sources = _job(arguments), batches.records(arguments)
@@ -68,7 +68,7 @@ def run(arguments: Namespace) -> None:
         partial(_write, job, record, not is_standard_output(arguments.output)),
         suffixes=SUFFIXES,
         label="Analysing",
-        inputs=reading_options.input_files(arguments.bank, arguments.calibration),
+        inputs=options.input_files(arguments.bank, arguments.calibration),
     )
     if record is None and any(o.figures.get("arrival_time_s") is not None for o in outcomes):
         warn(ARRIVAL_CAVEAT)
@@ -76,7 +76,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _job(arguments: Namespace) -> _Job:
-    calibration, signal = calibration_options.calibration(arguments), arguments.signal
+    calibration, signal = options.calibration(arguments), arguments.signal
     if calibration is not None or arguments.bank is not None:
         if signal not in (None, "estimate"):
             raise TfbankError(
@@ -111,7 +111,7 @@ class _Job:
     invert: bool | None
 
     def analyse(self, source: Source) -> AnalysedRecord:
-        from tfbank.report.pulses import AnalysedRecord
+        from tfbank.report.pulse_report import AnalysedRecord
 
         channel, signal = _read(source, self.signal)
         values, fs, ecg, estimate = channel.values, channel.fs, channel.ecg, None

@@ -4,14 +4,14 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import tfbank
-from tfbank.cli import fitting_options, options, reading_options, study_options
+from tfbank.cli import options
 from tfbank.registry import BASELINES, DEFAULT_METHODS, FOLDS, METHODS, SWARM_RUNS
 
 SHIPPED = "shipped"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    study_options.add_inputs(parser)
+    options.add_inputs(parser)
     study = parser.add_argument_group("study")
     study.add_argument(
         "--folds",
@@ -56,29 +56,29 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="N",
         help=f"repeats of the fit by order; 0 skips it (default: {SWARM_RUNS})",
     )
-    study_options.add_scoring(parser)
-    fitting_options.add_fitting(parser)
-    reading_options.add_reading(parser)
+    options.add_scoring(parser)
+    options.add_fitting(parser)
+    options.add_reading(parser)
     options.add_workers(parser)
 
 
 def run(arguments: Namespace) -> None:
-    reading = reading_options.reading(arguments)
+    reading = options.reading(arguments)
     cohort = tfbank.read_recordings(arguments.inputs, **reading)
     test = tfbank.read_recordings(arguments.test, **reading) if arguments.test else None
     banks = _load_banks(arguments.bank)
-    inputs = reading_options.cohort_files(cohort + test if test else cohort)
-    study_options.check_output(arguments, [*inputs, *map(Path, arguments.bank)])
+    inputs = options.cohort_files(cohort + test if test else cohort)
+    options.check_output(arguments, [*inputs, *map(Path, arguments.bank)])
     study = tfbank.compare(
         cohort,
         test=test,
         estimators=banks,
         **options.given(arguments, "folds", "methods", "primary", "uncertainty", "swarm_runs"),
-        **study_options.scoring(arguments),
-        **fitting_options.fitting(arguments),
+        **options.scoring(arguments),
+        **options.fitting(arguments),
         **options.workers(arguments),
     )
-    study_options.write(arguments, study)
+    options.write(arguments, study)
 
 
 def _names(text: str) -> list[str]:

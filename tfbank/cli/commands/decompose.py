@@ -6,12 +6,12 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import tfbank
-from tfbank.cli import batches, calibration_options, options, reading_options
+from tfbank.cli import batches, options
 from tfbank.errors import TfbankError
 from tfbank.writing import is_standard_output
 
 if TYPE_CHECKING:
-    from tfbank.cli.subwaves import Job
+    from tfbank.cli.decomposing import Job
 
 _MODEL_OPTIONS = (
     *("n_waves", "basis", "polarity", "baseline", "method", "max_weight"),
@@ -70,14 +70,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     model.add_argument("--seed", type=int, metavar="N", help="fixes a search (default: 0)")
     model.add_argument("--max-weight", type=int, metavar="N", help="for adaptive (default: 100)")
-    calibration_options.add_calibration(parser)
-    reading_options.add_reading(parser, ecg=True)
+    options.add_calibration(parser)
+    options.add_reading(parser, ecg=True)
     options.add_workers(parser)
 
 
 def run(arguments: Namespace) -> None:
     sources, output = batches.records(arguments), arguments.output
-    inputs = reading_options.input_files(arguments.bank or None, arguments.calibration)
+    inputs = options.input_files(arguments.bank or None, arguments.calibration)
     if not batches.is_batch(arguments, sources):
         batches.check_files(output, arguments.plot, [*inputs, *sources[0].inputs()])
         job = _job(arguments, threads=None if arguments.jobs == -1 else arguments.jobs)
@@ -98,12 +98,12 @@ def run(arguments: Namespace) -> None:
 def _job(arguments: Namespace, threads: int | None) -> Job:
     """What to do to each record. A wrong option is refused here, once, and not by every record."""
     from decomposition import compare
-    from tfbank.cli.subwaves import Job
-    from tfbank.subwaves.fitting import decompose_beats
+    from tfbank.analysis.subwaves import decompose_beats
+    from tfbank.cli.decomposing import Job
 
     model = options.given(arguments, *_MODEL_OPTIONS)
     model["workers"] = threads
-    calibration = calibration_options.calibration(arguments)
+    calibration = options.calibration(arguments)
     decompose_beats([], protocol=arguments.protocol, **model)
     if arguments.bank is None:
         if calibration is not None:

@@ -36,7 +36,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _estimate_unseen(bank: "tfbank.Bank", unseen: "tfbank.Recording", image: Path) -> None:
-    from tfbank.plots import figures, plot_estimate
+    from tfbank.plots import plot_estimate
+    from tfbank.report.composing import mark_simulated, paper_figure, save
 
     assert unseen.pressure is not None
     estimate = bank.estimate(unseen.ppg, unseen.fs)
@@ -46,10 +47,10 @@ def _estimate_unseen(bank: "tfbank.Bank", unseen: "tfbank.Recording", image: Pat
         f"   Flagged: {estimate.unusable.mean():.0%} unusable, {estimate.unfamiliar.mean():.0%} "
         "unlike the pulses that the bank was fitted on"
     )
-    with figures.paper_figure(2.8) as figure:
+    with paper_figure(2.8) as figure:
         plot_estimate(
             estimate, measured=unseen.pressure, start_s=4, stop_s=12, ax=figure.subplots()
         )
-        figures.mark_simulated(figure)
-        figures.save(figure, image)
+        mark_simulated(figure)
+        save(figure, image)
     print(f"   Wrote {image}")

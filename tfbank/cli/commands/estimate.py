@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tfbank
-from tfbank.cli import batches, calibration_options, options, reading_options
+from tfbank.cli import batches, options
 from tfbank.errors import TfbankError, collect_warnings, warn
 from tfbank.writing import (
     STANDARD_OUTPUT,
@@ -23,7 +23,7 @@ from tfbank.writing import (
 )
 
 if TYPE_CHECKING:
-    from tfbank.cli.tally import Tally
+    from tfbank.cli.waveforms import Tally
     from tfbank.readers import Source
 
 
@@ -51,14 +51,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="add the columns expected_fit, and lower and upper: a 90%% band for the shape",
     )
     options.add_plot(parser, "the PPG, the estimate and any measured pressure")
-    calibration_options.add_calibration(parser)
-    reading_options.add_reading(parser)
+    options.add_calibration(parser)
+    options.add_reading(parser)
     options.add_workers(parser)
 
 
 def run(arguments: Namespace) -> None:
     job = _job(arguments)
-    inputs = reading_options.input_files(arguments.bank, arguments.calibration)
+    inputs = options.input_files(arguments.bank, arguments.calibration)
     sources = [] if arguments.inputs == ["-"] else batches.records(arguments)
     if sources and batches.is_batch(arguments, sources):
         _run_batch(arguments, job, sources, inputs)
@@ -70,7 +70,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _job(arguments: Namespace) -> _Job:
-    from tfbank.estimation.estimate import NO_EXPECTED_ERROR
+    from tfbank.estimation.waveform import NO_EXPECTED_ERROR
 
     bank, named = tfbank.load_bank(arguments.bank), is_parquet(arguments.output or "")
     if arguments.uncertainty and bank.stream(bank.fs).push([]).expected_fit is None:
@@ -79,7 +79,7 @@ def _job(arguments: Namespace) -> _Job:
         )
     return _Job(
         bank=bank,
-        calibration=calibration_options.calibration(arguments),
+        calibration=options.calibration(arguments),
         invert=arguments.invert,
         uncertainty=arguments.uncertainty,
         parquet=arguments.format == "parquet" if arguments.format else named,
@@ -90,7 +90,7 @@ def _run_one(
     arguments: Namespace, job: _Job, sources: Sequence[Source], inputs: list[Path]
 ) -> Tally:
     """One record, or with none, standard input."""
-    from tfbank.cli.live import estimate_live
+    from tfbank.cli.waveforms import estimate_live
 
     output = STANDARD_OUTPUT if arguments.output is None else arguments.output
     if sources:
@@ -129,9 +129,8 @@ class _Job:
         return self.write(source, *paths.values()).figures()
 
     def write(self, source: Source, table: PathLike, image: PathLike | None = None) -> Tally:
-        from tfbank.cli.tables import write_parquet_waveform, write_waveforms
-        from tfbank.cli.tally import Tally
-        from tfbank.signals.diagnosis import SWAPPED_NOTE, looks_like_mmhg, looks_swapped
+        from tfbank.cli.waveforms import Tally, write_parquet_waveform, write_waveforms
+        from tfbank.recording import SWAPPED_NOTE, looks_like_mmhg, looks_swapped
 
         ppg, fs, _ = source.read_signal("ppg")
         recording, suspect = None, looks_like_mmhg(ppg)
@@ -144,7 +143,7 @@ class _Job:
             ppg, fs, calibration=self.calibration, invert=self.invert, require_pulse=True
         )
         if image is not None:
-            from tfbank.plots.figures import save_estimate
+            from tfbank.report.figures import save_estimate
 
             if recording is None or len(recording.ppg) != len(ppg):  # cut to another file's span
                 recording = tfbank.Recording(ppg=ppg, fs=fs)

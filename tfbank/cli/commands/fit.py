@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 import tfbank
-from tfbank.cli import fitting_options, options, reading_options
+from tfbank.cli import options
 from tfbank.registry import BANK_METHODS
-from tfbank.training.options import FitOptions
+from tfbank.training.fit_options import FitOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -14,8 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     methods = ", ".join(BANK_METHODS)
     parser.add_argument("--method", help=f"one of {methods} (default: {FitOptions.method})")
     parser.add_argument("--credit", metavar="TEXT", help="credit for the data, kept in the bank")
-    fitting_options.add_fitting(parser)
-    reading_options.add_reading(parser)
+    options.add_fitting(parser)
+    options.add_reading(parser)
     options.add_workers(parser)
 
 
@@ -23,12 +23,12 @@ def run(arguments: Namespace) -> None:
     from tfbank.bank.summary import describe_screening
     from tfbank.writing import check_output
 
-    cohort = tfbank.read_recordings(arguments.inputs, **reading_options.reading(arguments))
-    check_output(arguments.output, reading_options.cohort_files(cohort))
+    cohort = tfbank.read_recordings(arguments.inputs, **options.reading(arguments))
+    check_output(arguments.output, options.cohort_files(cohort))
     bank = tfbank.fit_bank(
         cohort,
         **options.given(arguments, "method", "credit"),
-        **fitting_options.fitting(arguments),
+        **options.fitting(arguments),
         **options.workers(arguments),
     )
     bank.save(arguments.output)

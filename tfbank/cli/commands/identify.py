@@ -6,14 +6,16 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import tfbank
-from tfbank.cli import batches, fitting_options, reading_options
+from tfbank.cli import batches
+from tfbank.cli import options as fitting_options
+from tfbank.cli import options as reading_options
 from tfbank.cli.options import given
 from tfbank.errors import TfbankError, warn
-from tfbank.training.options import count_or_auto, order_or_auto
+from tfbank.training.fit_options import count_or_auto, order_or_auto
 
 if TYPE_CHECKING:
     from tfbank.arrays import Floats
-    from tfbank.identification.result import Identification
+    from tfbank.identification.identified import Identification
 
 SAME_RATE = 1e-3  # files whose rates differ by a larger share are not one system's experiments
 _OPTIONS = (
@@ -65,7 +67,7 @@ def run(arguments: Namespace) -> None:
     if arguments.output is not None:
         write_table(arguments.output, ["coefficient", *table], table.itertuples())
     if arguments.plot is not None:
-        from tfbank.plots.systems import save_identification
+        from tfbank.report.figures import save_identification
 
         save_identification(found, validation, arguments.plot)
 

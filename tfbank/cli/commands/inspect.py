@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import tfbank
-from tfbank.cli import batches, options, reading_options
+from tfbank.cli import batches, options
 from tfbank.errors import TfbankError, collect_warnings, warn
 from tfbank.writing import PathLike, is_standard_output
 
 if TYPE_CHECKING:
-    from tfbank.batch import Outcome
-    from tfbank.inspection import Inspection
+    from tfbank.cli.batch import Outcome
     from tfbank.readers import Source
+    from tfbank.signals.inspection import Inspection
 
 _PRINTED_COLUMNS = ("ppg_channel", "duration_s", "beats", "accepted", "pulse_bpm", "delay_s")
 
@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--beats", metavar="OUT.csv", help="write one record's beats and flags")
     options.add_plot(parser, "the signals, the rejected beats and the delay")
-    reading_options.add_reading(parser, ecg=True)
+    options.add_reading(parser, ecg=True)
     options.add_workers(parser)
 
 
@@ -98,12 +98,12 @@ def _channel(recording: tfbank.Recording, title: str) -> str:
 
 
 def _write(inspection: Inspection, table: PathLike | None, image: PathLike | None = None) -> None:
-    from tfbank.cli.tables import write_beats
+    from tfbank.cli.waveforms import write_beats
 
     if table is not None:
         write_beats(table, inspection.beats)
     if image is not None:
-        from tfbank.plots.figures import save_inspection
+        from tfbank.report.figures import save_inspection
 
         save_inspection(inspection, image)
 

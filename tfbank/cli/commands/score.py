@@ -4,29 +4,29 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import tfbank
-from tfbank.cli import options, reading_options, study_options
+from tfbank.cli import options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    study_options.add_inputs(parser)
+    options.add_inputs(parser)
     parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
-    study_options.add_scoring(parser)
-    reading_options.add_reading(parser)
+    options.add_scoring(parser)
+    options.add_reading(parser)
     options.add_workers(parser)
 
 
 def run(arguments: Namespace) -> None:
-    cohort = tfbank.read_recordings(arguments.inputs, **reading_options.reading(arguments))
-    inputs, bank = reading_options.cohort_files(cohort), None
+    cohort = tfbank.read_recordings(arguments.inputs, **options.reading(arguments))
+    inputs, bank = options.cohort_files(cohort), None
     if arguments.bank is not None:
         bank = tfbank.load_bank(arguments.bank)
         inputs.append(Path(arguments.bank))
-    study_options.check_output(arguments, inputs)
+    options.check_output(arguments, inputs)
     study = tfbank.score_recordings(
         cohort,
         bank,
         invert=arguments.invert,
-        **study_options.scoring(arguments),
+        **options.scoring(arguments),
         **options.workers(arguments),
     )
-    study_options.write(arguments, study)
+    options.write(arguments, study)

@@ -13,8 +13,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     bank = tfbank.load_bank(arguments.bank)
     if arguments.plot is not None:
-        from tfbank.plots import figures
+        from tfbank.report import figures
+        from tfbank.report.composing import check_image
 
-        figures.check_image(arguments.plot, [arguments.bank])
+        check_image(arguments.plot, [arguments.bank])
         figures.save_bank(bank, arguments.plot)
     print(bank)

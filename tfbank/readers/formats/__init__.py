@@ -18,10 +18,9 @@ from tfbank.readers.formats.numpy_files import open_numpy
 from tfbank.readers.formats.parquet import open_parquet
 from tfbank.readers.formats.text import text_contents
 from tfbank.readers.formats.vital import open_vital
-from tfbank.readers.formats.wfdb_header import sound_header
-from tfbank.readers.formats.wfdb_records import open_wfdb
+from tfbank.readers.formats.wfdb_records import open_wfdb, sound_header
 from tfbank.readers.formats.workbook import open_workbook
-from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.read_options import ReadOptions, flag
 from tfbank.readers.tables.decoding import text_stream
 
 _Opener: TypeAlias = Callable[[Path, ReadOptions], AbstractContextManager[Contents]]

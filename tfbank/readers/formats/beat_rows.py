@@ -10,10 +10,10 @@ from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
 from tfbank.readers.names import kind_of
-from tfbank.readers.options import ReadOptions, flag, missing_rate
+from tfbank.readers.read_options import ReadOptions, flag, missing_rate
 from tfbank.readers.tables import cells
+from tfbank.readers.tables.cells import find_separator, is_comment, split
 from tfbank.readers.tables.decoding import text_stream
-from tfbank.readers.tables.dialect import find_separator, is_comment, split
 from tfbank.recording import check_size
 
 _POINTS = (30, 4000)  # of a beat: from 1.2 s at 25 Hz to 2 s at 2000 Hz

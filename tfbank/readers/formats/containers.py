@@ -11,7 +11,7 @@ from tfbank.readers.contents import Contents
 from tfbank.readers.formats.hdf5 import is_hdf5, open_hdf5
 from tfbank.readers.formats.json_files import open_json
 from tfbank.readers.formats.matlab import open_matlab
-from tfbank.readers.options import MissingOptionError, ReadOptions, flag
+from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag
 from tfbank.readers.tables import trees
 
 _FEW_RECORDS = 64  # up to here, the channels of all records can also be chosen by one index

@@ -12,7 +12,7 @@ from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
 from tfbank.readers.formats.libraries import library
-from tfbank.readers.options import ReadOptions
+from tfbank.readers.read_options import ReadOptions
 from tfbank.recording import check_size
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import Channel
 from tfbank.readers.names import split_unit
-from tfbank.readers.options import MissingOptionError, ReadOptions, flag
+from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.decoding import text_stream
 from tfbank.readers.tables.layout import Layout, Row, find_layout

@@ -18,13 +18,13 @@ from tfbank.readers.contents import (
     Signal,
     check_channel_count,
 )
-from tfbank.readers.options import ReadOptions, flag, is_none, missing_rate
+from tfbank.readers.read_options import ReadOptions, flag, is_none, missing_rate
 from tfbank.readers.tables import cells
+from tfbank.readers.tables.cells import is_comment
+from tfbank.readers.tables.clock import TimeColumn
 from tfbank.readers.tables.decoding import text_stream
-from tfbank.readers.tables.dialect import is_comment
 from tfbank.readers.tables.stated_rate import stated_rate
 from tfbank.readers.tables.table import Columns, Table
-from tfbank.readers.tables.time_column import TimeColumn
 from tfbank.readers.vocabulary import EMOTIBIT_TAGS
 from tfbank.recording import check_size
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import MAX_CHANNELS, Contents
-from tfbank.readers.options import ReadOptions
+from tfbank.readers.read_options import ReadOptions
 from tfbank.readers.tables.variables import Variables, check_elements
 
 

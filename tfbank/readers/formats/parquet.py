@@ -11,7 +11,7 @@ from tfbank.arrays import Floats
 from tfbank.readers import names
 from tfbank.readers.contents import Contents, check_channel_count
 from tfbank.readers.formats.libraries import without_warnings
-from tfbank.readers.options import ReadOptions
+from tfbank.readers.read_options import ReadOptions
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.layout import HEAD_ROWS
 from tfbank.readers.tables.stated_rate import stated_rate

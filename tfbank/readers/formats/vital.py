@@ -11,7 +11,7 @@ import numpy as np
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
 from tfbank.readers.formats.libraries import library
-from tfbank.readers.options import ReadOptions
+from tfbank.readers.read_options import ReadOptions
 from tfbank.recording import check_size
 
 _WAVEFORM = 1

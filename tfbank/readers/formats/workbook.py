@@ -12,8 +12,8 @@ from tfbank.errors import TfbankError
 from tfbank.readers import names
 from tfbank.readers.contents import Channel, Contents
 from tfbank.readers.formats.libraries import library
-from tfbank.readers.formats.text_rows import MIN_ROW_LENGTH
-from tfbank.readers.options import MissingOptionError, ReadOptions, flag
+from tfbank.readers.formats.text import MIN_ROW_LENGTH
+from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.layout import HEAD_ROWS, Row, find_layout
 from tfbank.readers.tables.rows import Collector, preview

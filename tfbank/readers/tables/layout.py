@@ -12,7 +12,7 @@ from tfbank.errors import TfbankError
 from tfbank.readers import names
 from tfbank.readers.contents import Channel, check_channel_count
 from tfbank.readers.tables import cells
-from tfbank.readers.tables.dialect import is_comment
+from tfbank.readers.tables.cells import is_comment
 from tfbank.readers.tables.stated_rate import stated_rate
 from tfbank.readers.units import canonical_unit
 

@@ -11,9 +11,9 @@ from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import names
 from tfbank.readers.contents import WARNING, Channel, Contents, Signal
-from tfbank.readers.options import MissingOptionError, ReadOptions, flag, is_none, missing_rate
+from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none, missing_rate
+from tfbank.readers.tables.clock import TimeColumn, undo_overflows
 from tfbank.readers.tables.stated_rate import RATE_NAME
-from tfbank.readers.tables.time_column import TimeColumn, undo_overflows
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 
 _UNIX_S = (1e9, 4e9)  # the years 2001 to 2096

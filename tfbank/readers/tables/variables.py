@@ -14,7 +14,7 @@ from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import names
 from tfbank.readers.contents import Channel, Contents, Signal, check_channel_count
-from tfbank.readers.options import ReadOptions, flag
+from tfbank.readers.read_options import ReadOptions, flag
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.stated_rate import named_rate
 from tfbank.readers.tables.table import Columns, Table

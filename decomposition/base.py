@@ -1,0 +1,52 @@
+"""What both packages build on: array types, and how a result is frozen and shown."""
+
+from abc import ABC, abstractmethod
+from html import escape
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def freeze_arrays(result: object) -> None:
+    """Make the arrays held by a frozen dataclass read-only too."""
+    for value in vars(result).values():
+        for item in value if isinstance(value, tuple) else (value,):
+            if isinstance(item, np.ndarray):
+                item.flags.writeable = False
+
+
+class Described(ABC):
+    """A result that is shown as a few facts. Declare its dataclass with `repr=False`."""
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """At most about eight labels with their values, units included."""
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(map(len, facts), default=0)
+        rows = (f"  {label:<{width}}  {value}" for label, value in facts.items())
+        return "\n".join([type(self).__name__, *rows])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th style="text-align:left">{escape(label)}</th>'
+            f'<td style="text-align:left">{escape(value)}</td></tr>'
+            for label, value in self._facts().items()
+        )
+        return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"
+
+
+def draw(plot: str, *results: object, **options: Any) -> "Axes":
+    """Call a function of `decomposition.plots`, which lies above the results that it draws."""
+    axes: Axes = getattr(import_module("decomposition.plots"), plot)(*results, **options)
+    return axes

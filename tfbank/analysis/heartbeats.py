@@ -1,0 +1,250 @@
+"""Cutting signals into beats for the `decomposition` package."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from decomposition.base import freeze_arrays
+from tfbank.arrays import Bools, Floats, Ints, as_signal
+from tfbank.errors import TfbankError, check_choice, check_type, warn
+from tfbank.estimation.waveform import Estimate
+from tfbank.recording import ARBITRARY, MMHG, Recording, check_rate, in_mmhg
+from tfbank.results import Described, draw
+from tfbank.scoring import measured_pressure
+from tfbank.signals.beats import find_beats
+from tfbank.signals.channel import KINDS, judge_channel
+from tfbank.signals.conditioning import condition
+from tfbank.signals.delay import DelayTrack, follow_delay, near_slip
+from tfbank.signals.filters import RATE_HZ
+from tfbank.signals.flags import BeatTable, Flag, describe_counts
+from tfbank.signals.pressure import analyse_pressure
+from tfbank.signals.pulse import Pulse
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+SAME_FOOT_S = 0.12
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CutBeats(Described):
+    """The accepted beats of one signal, low-passed, from trough to trough.
+
+    Attributes:
+        beats: The samples of each, in the signal's unit.
+        fs: Their rate in Hz.
+        table: Every beat found. Those flagged `Flag.OK` are in `beats`, in order.
+        edges_s: For each of `beats`, the times of its first and last sample, in seconds.
+        inverted: Whether the signal was turned over.
+    """
+
+    beats: tuple[Floats, ...]
+    fs: float
+    table: BeatTable
+    edges_s: Floats
+    inverted: bool
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a sample: `beat` (its row in `table`), `time_s` from its trough, and `value`."""
+        return _long_frame(self.table, self.fs, value=self.beats)
+
+    def plot(self, **options: Any) -> Axes:
+        """Lay the beats over each other, with the options of `tfbank.plots.plot_cut_beats`."""
+        return draw("plot_cut_beats", self, **options)
+
+    def _facts(self) -> dict[str, str]:
+        return {"Kept": f"{len(self.beats)} beats at {self.fs:g} Hz"} | self.table._facts()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PairedBeats(Described):
+    """The same heartbeats in an estimate and in the measured pressure, each cut at its own troughs.
+
+    Attributes:
+        estimated: The samples of each estimated beat.
+        measured: Those of the measured beat.
+        unit: "mmHg" for a calibrated estimate; else "normalised", and each beat spans 0 to 1.
+        fs: Their rate in Hz.
+        table: Every PPG beat. Those that are `usable` are in the pairs, in order.
+        delay: How long the estimate trailed the pressure, through time.
+    """
+
+    estimated: tuple[Floats, ...]
+    measured: tuple[Floats, ...]
+    unit: str
+    fs: float
+    table: BeatTable
+    delay: DelayTrack
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a sample: `beat` (its row in `table`), `time_s`, `estimated` and `measured`.
+
+        Time runs from each beat's own trough. The shorter beat of a pair ends in NaN.
+        """
+        return _long_frame(self.table, self.fs, estimated=self.estimated, measured=self.measured)
+
+    def plot(self, **options: Any) -> Axes:
+        """Lay the beats over each other, with the options of `tfbank.plots.plot_paired_beats`."""
+        return draw("plot_paired_beats", self, **options)
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "Pairs": f"{len(self.measured)} at {self.fs:g} Hz, {self.unit}",
+            "Beats": f"{len(self.table)} ({describe_counts(self.table.counts())})",
+            "Delay": str(self.delay),
+        }
+
+
+def cut_beats(
+    signal: ArrayLike,
+    fs: float,
+    *,
+    kind: str = "pressure",
+    invert: bool | None = None,
+    ecg: ArrayLike | None = None,
+    unit: str = MMHG,
+) -> CutBeats:
+    """Cut a pressure or a PPG into beats, and keep the regular ones.
+
+    Args:
+        signal: One channel's samples, with NaN for missing ones.
+        fs: Their rate in Hz.
+        kind: "pressure", which is also checked for flushes and recalibrations, or "ppg".
+        invert: Whether the signal is upside down. By default a PPG's polarity is detected.
+        ecg: An ECG lead of the same rate and length. Each pulse is then sought from its R peak.
+        unit: "a.u." for a pressure without a scale, to which no limit in mmHg applies.
+
+    Returns:
+        The accepted beats at 125 Hz, and a table of all beats with the reasons for rejection.
+
+    Examples:
+        >>> import tfbank
+        >>> recording = tfbank.simulate_recording(duration_s=20, artefacts=False)
+        >>> cut = tfbank.cut_beats(recording.pressure, recording.fs)
+        >>> len(cut.beats) == cut.table.counts()["ok"]
+        True
+    """
+    check_choice("kind", kind, KINDS)
+    check_choice("unit", unit, (MMHG, ARBITRARY))
+    raw, fs = as_signal(signal, "signal"), check_rate(fs)
+    judged = judge_channel(raw, fs, kind=kind, unit=unit, ecg=ecg, invert=invert)
+    pulse = judged.pulse
+    table = pulse.beats.table(pulse.beats.flags)
+    if not table.usable.any():
+        raise TfbankError("No beat is regular enough to keep. Look at them with `tfbank inspect`.")
+    kept = np.flatnonzero(table.usable)
+    edges_s = sliding_window_view(pulse.beats.troughs, 2)[kept] / RATE_HZ
+    return CutBeats(
+        beats=_cut(pulse, kept), fs=RATE_HZ, table=table, edges_s=edges_s, inverted=judged.inverted
+    )
+
+
+def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBeats:
+    """Match each estimated beat with the measured beat of the same heartbeat.
+
+    The delay between the two is followed through the recording.
+
+    Args:
+        estimate: The result of `bank.estimate`.
+        pressure: The recording that it came from, or the samples of its pressure.
+
+    Returns:
+        The pairs that are sound on both sides, and a table of all beats.
+
+    Examples:
+        >>> import tfbank
+        >>> recording = tfbank.simulate_recording(duration_s=20, artefacts=False)
+        >>> estimate = tfbank.load_bank().estimate(recording.ppg, recording.fs)
+        >>> tfbank.pair_beats(estimate, recording).unit
+        'normalised'
+    """
+    check_type("estimate", estimate, Estimate, "the result of bank.estimate")
+    raw, unit = measured_pressure(pressure, "pressure")
+    if len(raw) != len(estimate.pressure):
+        raise TfbankError(
+            f"The estimate has {len(estimate.pressure)} samples but pressure has {len(raw)}. "
+            "Take both from one recording."
+        )
+    trace = condition(estimate.pressure, estimate.fs)
+    ours = Pulse(trace, find_beats(trace))
+    theirs = analyse_pressure(raw, estimate.fs, unit, clipping=False)
+    for name, found in (("estimate", ours), ("pressure", theirs)):
+        if not len(found.beats):
+            raise TfbankError(f"The {name} has no beats to pair. Look at it with `tfbank inspect`.")
+    if estimate.unit == MMHG and not in_mmhg(raw, unit):
+        raise TfbankError(
+            "The estimate is in mmHg but the pressure is not. "
+            "Give pressure_unit (--pressure-unit), or leave out the calibration."
+        )
+
+    delay = follow_delay(ours.trace, theirs.trace)
+    for note in delay.notes:
+        warn(note)
+    table = estimate.beats
+    ends_s = np.array([table.start_s, table.stop_s])
+    our_index, our_found = _same_beats(ends_s, ours)
+    their_index, their_found = _same_beats(ends_s - delay.at(ends_s), theirs)
+    their_flags = theirs.beats.flags[their_index]
+    unmatched = ~our_found | ~their_found | near_slip(delay, table.start_s, table.stop_s)
+    flags = np.select(
+        [~table.usable, their_flags == Flag.PRESSURE_ARTEFACT, unmatched, their_flags != Flag.OK],
+        [table.flags, Flag.PRESSURE_ARTEFACT, Flag.MISMATCH, Flag.PRESSURE_ARTEFACT],
+        table.flags,
+    )
+    table = replace(table, flags=flags.astype(np.uint8))
+    estimated, measured = (
+        _cut(ours, our_index[table.usable]),
+        _cut(theirs, their_index[table.usable]),
+    )
+    if estimate.unit != MMHG:
+        estimated, measured = _unit_height(estimated), _unit_height(measured)
+    return PairedBeats(
+        estimated=estimated,
+        measured=measured,
+        unit=estimate.unit,
+        fs=RATE_HZ,
+        table=table,
+        delay=delay,
+    )
+
+
+def _same_beats(ends_s: Floats, pulse: Pulse) -> tuple[Ints, Bools]:
+    """For each start and stop, the pulse's beat that holds its middle, and whether both agree."""
+    feet_s = pulse.beats.feet / RATE_HZ
+    index = np.searchsorted(feet_s[1:-1], ends_s.mean(axis=0))
+    return index, np.abs(feet_s[[index, index + 1]] - ends_s).max(axis=0) < SAME_FOOT_S
+
+
+def _cut(pulse: Pulse, chosen: Ints) -> tuple[Floats, ...]:
+    """Views of the trace, which spare a long recording a second copy."""
+    wave, troughs = pulse.trace.wave, pulse.beats.troughs
+    return tuple(wave[troughs[n] : troughs[n + 1] + 1] for n in chosen)
+
+
+def _unit_height(beats: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    return tuple((beat - beat.min()) / max(np.ptp(beat), 1e-300) for beat in beats)
+
+
+def _long_frame(table: BeatTable, fs: float, **sides: tuple[Floats, ...]) -> pd.DataFrame:
+    import pandas as pd
+
+    lengths = np.array([[len(beat) for beat in side] for side in sides.values()], np.int64)
+    longest = lengths.max(axis=0)
+    samples = np.arange(longest.sum()) - np.repeat(longest.cumsum() - longest, longest)
+    columns = {"beat": np.repeat(np.flatnonzero(table.usable), longest), "time_s": samples / fs}
+    for (name, side), own in zip(sides.items(), lengths, strict=True):
+        columns[name] = np.full(len(samples), np.nan)
+        columns[name][samples < np.repeat(own, longest)] = np.concatenate([np.empty(0), *side])
+    return pd.DataFrame(columns)

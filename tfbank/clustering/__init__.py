@@ -1,1 +1,0 @@
-"""Sorting beat profiles into fuzzy clusters."""

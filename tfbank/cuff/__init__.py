@@ -1,0 +1,1 @@
+"""Cuff readings: their rules, their tables, what they say of shape, and simulated ones."""

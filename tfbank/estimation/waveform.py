@@ -1,0 +1,189 @@
+"""The result of estimating pressure."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from decomposition.base import freeze_arrays
+from tfbank.arrays import Bools, Codes, Floats
+from tfbank.cuff.calibration import Calibration
+from tfbank.models.expected_error import Curve, Uncertainty
+from tfbank.models.parts import IndexAgreement
+from tfbank.results import Described, draw
+from tfbank.signals.flags import BeatTable, Flag, describe_counts
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+NO_EXPECTED_ERROR = "none: this bank has not learned one (format 1 never has); fit it again"
+MOST_SUMMARISED_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Waveform(Described):
+    """Estimated pressure, sample for sample with the PPG and on its clock.
+
+    `expected_fit`, `lower` and `upper` say how far to trust it. They take no memory until they
+    are read, and are None if the bank is of format 1.
+
+    Attributes:
+        pressure: A number wherever the PPG has one, else NaN.
+        unit: "mmHg" with a calibration. Otherwise "normalised": the typical diastolic value
+            nearby is 0 and the typical systolic value is 1.
+        flags: A `Flag` value for each sample.
+        fs: The sampling rate in Hz.
+        start_s: The time of the first sample; above 0 only in a stream.
+    """
+
+    pressure: Floats
+    unit: str
+    flags: Codes
+    fs: float
+    start_s: float = 0.0
+    _uncertainty: Uncertainty | None = None
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    @property
+    def time_s(self) -> Floats:
+        """The time of each sample, in seconds from the first sample of the PPG."""
+        return self.start_s + np.arange(len(self.pressure)) / self.fs
+
+    @property
+    def unusable(self) -> Bools:
+        """Where the PPG was faulty or its beat was rejected."""
+        return np.asarray(self.flags > Flag.UNFAMILIAR)
+
+    @property
+    def unfamiliar(self) -> Bools:
+        """Where the PPG was clean, but unlike any that the bank was fitted on."""
+        return np.asarray(self.flags == Flag.UNFAMILIAR)
+
+    @cached_property
+    def expected_fit(self) -> Floats | None:
+        """For each sample, in percent. Its mean over 10 s predicts the fit that `score` gives."""
+        if self._uncertainty is None:
+            return None
+        return _read_only(self._sampled(self._uncertainty.expected_fit))
+
+    @cached_property
+    def lower(self) -> Floats | None:
+        """The lower edge of a 90% band for the shape, in `unit`. It says nothing of level."""
+        if self._uncertainty is None:
+            return None
+        return _read_only(self.pressure - self._sampled(self._uncertainty.half_width))
+
+    @cached_property
+    def upper(self) -> Floats | None:
+        """The upper edge of that band."""
+        if self._uncertainty is None:
+            return None
+        return _read_only(self.pressure + self._sampled(self._uncertainty.half_width))
+
+    @property
+    def mean_expected_fit(self) -> float | None:
+        """The mean of `expected_fit` over the samples that are not missing."""
+        return None if self._uncertainty is None else self._mean(self._uncertainty.expected_fit)
+
+    @property
+    def mean_band_width(self) -> float | None:
+        """The mean of `upper - lower` over the samples that are not missing, in `unit`."""
+        return None if self._uncertainty is None else 2 * self._mean(self._uncertainty.half_width)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each sample.
+
+        Returns:
+            The columns time_s, pressure, unit and flag; then expected_fit, lower and upper, if
+            the bank gives them.
+        """
+        import pandas as pd
+
+        columns = {
+            "time_s": self.time_s,
+            "pressure": self.pressure,
+            "unit": pd.Categorical.from_codes(np.zeros_like(self.flags), [self.unit]),
+            "flag": pd.Categorical.from_codes(self.flags, [flag.label for flag in Flag]),
+            "expected_fit": self.expected_fit,
+            "lower": self.lower,
+            "upper": self.upper,
+        }
+        return pd.DataFrame({name: v for name, v in columns.items() if v is not None})
+
+    def plot(self, **options: Any) -> Axes:
+        """Draw the wave, its band and its flagged stretches.
+
+        Args:
+            **options: Those of `tfbank.plots.plot_estimate`.
+
+        Returns:
+            The axes that were drawn on.
+        """
+        return draw("plot_estimate", self, **options)
+
+    def _facts(self) -> dict[str, str]:
+        count = len(self.pressure)
+        facts = {
+            "samples": f"{count:,} at {self.fs:g} Hz, "
+            f"{self.start_s:,.1f} to {self.start_s + count / self.fs:,.1f} s",
+            "unit": self.unit,
+        }
+        if not count:
+            return facts
+        facts["flagged"] = (
+            f"{self.unusable.mean():.0%} unusable, {self.unfamiliar.mean():.0%} unfamiliar"
+        )
+        if self._uncertainty is None:
+            return facts | {"expected fit": NO_EXPECTED_ERROR}
+        expected = [f"{self.mean_expected_fit:.0f}% on average", self._uncertainty.caveat]
+        return facts | {
+            "expected fit": "; ".join(filter(None, expected)),
+            "90% band": f"{self.mean_band_width:.3g} wide on average; shape only, not level",
+        }
+
+    def _sampled(self, curve: Curve) -> Floats:
+        first = round(
+            self.start_s * self.fs, 6
+        )  # so that a stream's chunks cannot even round apart
+        values = curve.at((first + np.arange(len(self.pressure))) / self.fs)
+        values[np.isnan(self.pressure)] = np.nan
+        return values
+
+    def _mean(self, curve: Curve) -> float:
+        step = 1 + len(self.pressure) // MOST_SUMMARISED_SAMPLES
+        known = step * np.flatnonzero(~np.isnan(self.pressure[::step]))
+        return float(curve.at(self.start_s + known / self.fs).mean()) if len(known) else np.nan
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Estimate(Waveform):
+    """The `Waveform` of a whole recording, with its beats.
+
+    Attributes:
+        beats: Every beat of the PPG, with its flag.
+        memberships: Beats x clusters; each row sums to 1.
+        notes: What the user should know, such as that the PPG was turned over.
+        calibration: The cuff readings that were given, if any.
+        index_agreement: That of the bank: how far pulse indices of its estimates can be trusted.
+    """
+
+    beats: BeatTable
+    memberships: Floats
+    notes: tuple[str, ...]
+    calibration: Calibration | None = None
+    index_agreement: tuple[IndexAgreement, ...] = ()
+
+    def _facts(self) -> dict[str, str]:
+        facts = super()._facts() | {"beats": describe_counts(self.beats.counts())}
+        return facts | {"notes": " ".join(self.notes)} if self.notes else facts
+
+
+def _read_only(values: Floats) -> Floats:
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,245 @@
+"""What `identify` returns, and the response that its spectra give without a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from decomposition.base import freeze_arrays
+from tfbank.arrays import Complexes, Floats
+from tfbank.errors import TfbankError, check_whole, warn
+from tfbank.identification.experiments import (
+    LONG_RUN,
+    LONGEST_WINDOW,
+    Experiment,
+    Signals,
+    Timeline,
+    as_experiments,
+    lay_out,
+)
+from tfbank.identification.optimisers import Search
+from tfbank.identification.orders import OrderSelection
+from tfbank.identification.transfer_function import TransferFunction, order_of
+from tfbank.identification.validation import Validation, validate
+from tfbank.parallel import single_threaded_blas
+from tfbank.results import Described, draw
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+BIASED_ARX = (
+    "The one-step errors are not white, so ARX is biased, and its uncertainty leaves that bias "
+    'out. Use method="pso", whose intervals hold under coloured noise, or a higher order.'
+)
+
+WINDOWS = 12  # side by side in the data; with fewer, chance alone gives a high coherence
+COHERENT = 0.5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Identification(Described):
+    """A system identified from arrays.
+
+    Attributes:
+        function: From changes of the input to changes of the output, in their units. The delay
+            leads its numerator as zeros.
+        method: How it was fitted.
+        delay: Samples before the input first acts, as given or as found.
+        fit: The free-run fit on the same data, in percent; NaN for an unstable function.
+            Offsets and initial states earn none of it.
+        samples: How many outputs were given, not counting missing ones.
+        samples_used: How many of those the fit rests on.
+        search: The loss and the optimiser's history.
+        order_selection: The criteria by order, if the order was "auto".
+        notes: What the fit warned of.
+    """
+
+    function: TransferFunction
+    method: str
+    delay: int
+    fit: float
+    samples: int
+    samples_used: int
+    search: Search
+    order_selection: OrderSelection | None
+    notes: tuple[str, ...]
+    _experiments: list[Experiment]
+    _biased: bool
+
+    @property
+    def order(self) -> tuple[int, int]:
+        """na and nb: the number of poles, and of numerator terms after the delay."""
+        na, terms = order_of(self.function)
+        return na, terms - self.delay
+
+    @property
+    def standard_errors(self) -> Floats:
+        """Of each term of the numerator (0 within the delay), then of a1, ..., an."""
+        return self._uncertain().standard_errors
+
+    def gain_interval(
+        self, frequencies_hz: ArrayLike, level: float = 0.95
+    ) -> tuple[Floats, Floats]:
+        """A confidence interval for the gain at each frequency on its own.
+
+        Args:
+            frequencies_hz: From 0 to half of the rate.
+            level: The confidence, between 0 and 1.
+
+        Returns:
+            The low and high ends, as ratios of output to input, not in decibels.
+        """
+        return self._uncertain().gain_interval(frequencies_hz, level)
+
+    def phase_interval(
+        self, frequencies_hz: ArrayLike, level: float = 0.95
+    ) -> tuple[Floats, Floats]:
+        """A confidence interval for the phase at each frequency on its own.
+
+        Args:
+            frequencies_hz: From 0 to half of the rate.
+            level: The confidence, between 0 and 1.
+
+        Returns:
+            The low and high ends in radians, as `TransferFunction.phase_interval` gives them.
+        """
+        return self._uncertain().phase_interval(frequencies_hz, level)
+
+    def validate(self, u: Signals | None = None, y: Signals | None = None) -> Validation:
+        """Simulate, predict one step ahead, and test the residual.
+
+        Args:
+            u: A new input, or a list of them. By default the fitted data are used.
+            y: Its measured output, likewise.
+
+        Returns:
+            The outputs, both fits, and the residual's correlations with their bounds.
+        """
+        if (u is None) != (y is None):
+            raise TfbankError("Give both u and y, or neither to use the fitted data.")
+        experiments = self._experiments if u is None or y is None else as_experiments(u, y)
+        acting = self.function.numerator[self.delay :]
+        with single_threaded_blas():
+            return validate(
+                replace(self.function, numerator=acting, covariance_root=None),
+                experiments,
+                delay=self.delay,
+                one_step=self.method == "arx",
+                fitted_here=u is None,
+            )
+
+    def spectral_response(self, *, window: int | None = None) -> SpectralResponse:
+        """The response that the data give without a model, to lay beside it.
+
+        Args:
+            window: Samples in each Hann window. By default a twelfth of them, from 64 to 1024.
+
+        Returns:
+            The complex gain and the coherence at each frequency.
+        """
+        timeline = lay_out(self._experiments, delay=self.delay, states=0)
+        return spectral_response(timeline, fs=self.function.fs, delay=self.delay, window=window)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each fitted coefficient, with its standard error."""
+        return self._uncertain().to_frame().iloc[self.delay :]
+
+    def plot(self, **options: Any) -> Axes:
+        """Draw the gain or the phase with its band, over the response without a model.
+
+        Args:
+            **options: Those of `tfbank.plots.plot_bode`.
+
+        Returns:
+            The axes.
+        """
+        return draw("plot_bode", self, **options)
+
+    def _uncertain(self) -> TransferFunction:
+        if self._biased:
+            warn(BIASED_ARX)
+        return self.function
+
+    def _facts(self) -> dict[str, str]:
+        experiments = len(self._experiments)
+        return {
+            "method": f"{self.method}, na = {self.order[0]}, nb = {self.order[1]}",
+            "delay": f"{self.delay} sample(s), {self.delay / self.function.fs:.4g} s",
+            "free-run fit": "none: unstable" if np.isnan(self.fit) else f"{self.fit:.1f}%",
+            "samples used": f"{self.samples_used:,} of {self.samples:,}, "
+            f"from {experiments} experiment(s) at {self.function.fs:g} Hz",
+            "warnings": f"{len(self.notes)}, in .notes" if self.notes else "none",
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SpectralResponse(Described):
+    """A non-parametric frequency response: the cross-spectrum over the input's, by Welch's method.
+
+    Attributes:
+        frequencies_hz: Evenly spaced, from the first above 0 to half of the rate.
+        response: The complex gain at each.
+        coherence: The share of the output's power that the input explains there, from 0 to 1.
+            Where it is low, `response` is mostly noise.
+    """
+
+    frequencies_hz: Floats
+    response: Complexes
+    coherence: Floats
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each frequency, with the gain as a ratio and the phase in radians."""
+        import pandas as pd
+
+        columns = {
+            "gain": np.abs(self.response),
+            "phase_rad": np.angle(self.response),
+            "coherence": self.coherence,
+        }
+        return pd.DataFrame(columns, index=pd.Index(self.frequencies_hz, name="frequency_hz"))
+
+    def plot(self, **options: Any) -> Axes:
+        """Draw the coherence.
+
+        Args:
+            **options: Those of `tfbank.plots.plot_coherence`.
+
+        Returns:
+            The axes.
+        """
+        return draw("plot_coherence", self, **options)
+
+    def _facts(self) -> dict[str, str]:
+        hertz = self.frequencies_hz
+        return {
+            "frequencies": f"{len(hertz)}, from {hertz[0]:.3g} to {hertz[-1]:.3g} Hz",
+            f"coherence above {COHERENT}": f"at {np.mean(self.coherence > COHERENT):.0%} of them",
+        }
+
+
+def spectral_response(
+    timeline: Timeline, *, fs: float, delay: int, window: int | None
+) -> SpectralResponse:
+    """The windows are aligned by `delay`, which would otherwise lower the coherence."""
+    longest = max(int(np.diff(timeline.spans()).max()), LONG_RUN)
+    if window is None:
+        size = min(int(timeline.observed.sum()) // WINDOWS, LONGEST_WINDOW, longest)
+    else:
+        size = check_whole("window", window, LONG_RUN, longest)
+    data = timeline.statistics(1, size // 2 * 2)
+    radians = np.linspace(0, np.pi, len(data.input_power))
+    response = data.cross_power / np.maximum(data.input_power, 1e-300)
+    coherence = np.abs(response * data.cross_power) / np.maximum(data.output_spectrum, 1e-300)
+    response *= timeline.y_scale / timeline.u_scale * np.exp(-1j * delay * radians)
+    return SpectralResponse(
+        frequencies_hz=radians[1:] * fs / (2 * np.pi),
+        response=response[1:],
+        coherence=np.minimum(coherence[1:], 1),
+    )

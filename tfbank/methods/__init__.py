@@ -1,1 +1,0 @@
-"""What a study compares: baselines, banks and a user's own models, behind one protocol."""

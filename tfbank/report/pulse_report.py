@@ -1,0 +1,113 @@
+"""One analysed record on disk: its beats, its indices and a page that needs no other file."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tfbank.analysis.indices import INDICES
+from tfbank.analysis.pulse_analysis import AGREEMENT_NOTE, NO_BETTER, TITLES, PulseAnalysis
+from tfbank.plots.beat_plots import plot_average_beat, plot_trend
+from tfbank.report.composing import load_template, paper_figure, render
+from tfbank.signals.gating import ARRIVAL_CAVEAT
+from tfbank.version import __version__
+from tfbank.writing import write_table, write_text
+
+BEATS, SUMMARY, PAGE = SUFFIXES = ("-beats.csv", "-indices.csv", ".html")
+WIDTH_IN = 4.2  # narrow, so that the labels can still be read on a telephone
+BEAT_HEIGHT_IN, TREND_HEIGHT_IN = 3.0, 1.15
+# In two columns, of which each shows the first three that the record has.
+TRENDS = (
+    ("rate_bpm", "systolic", "diastolic", "rise_time_s", "reflection_delay_s"),
+    ("augmentation_index", "ejection_time_s", "arrival_time_s", "form_factor", "reflection_index"),
+)
+TRENDS_SHOWN = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysedRecord:
+    """An analysis, with what its report says about where it came from.
+
+    Attributes:
+        name: The record's name.
+        analysis: Its analysis.
+        reading: What the reader understood: channels, units and rate.
+        simulated: Whether the record was simulated.
+        expected_fit: An estimate's mean expected fit in percent, if its bank gives one.
+    """
+
+    name: str
+    analysis: PulseAnalysis
+    reading: tuple[str, ...]
+    simulated: bool
+    expected_fit: float | None = None
+
+    def figures(self) -> dict[str, object]:
+        """Its columns in a table of many records."""
+        analysis = self.analysis
+        notes = analysis.to_frame()["note"]
+        return {
+            "signal": analysis.kind,
+            "beats": len(analysis.beats),
+            "accepted_beats": int(analysis.beats["accepted"].sum()),
+            **{name: None if np.isnan(v) else v for name, v in analysis.summary.items()},
+            "from_cuff": " ".join(analysis.from_cuff),
+            "no_better_than_template": " ".join(notes.index[notes == NO_BETTER]),
+            "remarks": " ".join(note for note in analysis.notes if note != ARRIVAL_CAVEAT),
+        }
+
+    def write(self, paths: Mapping[str, Path]) -> None:
+        """Write the file of each of `SUFFIXES`."""
+        for suffix, frame in ((BEATS, self.analysis.beats), (SUMMARY, self.analysis.to_frame())):
+            write_table(paths[suffix], [frame.index.name, *frame], frame.itertuples(name=None))
+        write_text(paths[PAGE], self._page())
+
+    def _page(self) -> str:
+        analysis = self.analysis
+        rows = analysis.to_frame().reset_index().to_dict("records")
+        return load_template("pulses.html.jinja").render(
+            record=self,
+            analysis=analysis,
+            title=TITLES[analysis.kind],
+            rows=[row for row in rows if row["index"] not in analysis.missing],
+            missing=_by_reason(analysis.missing),
+            absent=[
+                n for n, time_s in analysis.average_beat.landmarks_s.items() if np.isnan(time_s)
+            ],
+            indices=INDICES,
+            flags=analysis.beats["flag"].value_counts().to_dict(),
+            agreement_note=AGREEMENT_NOTE,
+            arrival_caveat=ARRIVAL_CAVEAT,
+            beat_images=[_beat_image(analysis, subwaves) for subwaves in (False, True)],
+            trend_images=list(_trend_images(analysis)),
+            version=__version__,
+        )
+
+
+def _by_reason(missing: Mapping[str, str]) -> dict[str, list[str]]:
+    return {
+        reason: [INDICES[name].label for name, own in missing.items() if own == reason]
+        for reason in missing.values()
+    }
+
+
+def _beat_image(analysis: PulseAnalysis, subwaves: bool) -> str:
+    with paper_figure(BEAT_HEIGHT_IN, width_in=WIDTH_IN) as figure:
+        plot_average_beat(analysis.average_beat, subwaves=subwaves, ax=figure.subplots())
+        return base64.b64encode(render(figure, "png")).decode()
+
+
+def _trend_images(analysis: PulseAnalysis) -> Iterator[str]:
+    left_out = {*analysis.missing, *analysis.from_cuff}
+    for column in TRENDS:
+        names = [name for name in column if name not in left_out][:TRENDS_SHOWN]
+        if not names:
+            continue
+        with paper_figure(0.35 + TREND_HEIGHT_IN * len(names), width_in=WIDTH_IN) as figure:
+            grid = figure.subplots(len(names), sharex=True, squeeze=False)
+            for ax, name in zip(grid.ravel(), names, strict=True):
+                plot_trend(analysis, name, ax=ax).label_outer()
+            image = render(figure, "png")
+        yield base64.b64encode(image).decode()

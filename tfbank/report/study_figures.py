@@ -1,0 +1,160 @@
+"""Which figures a study's report has."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+from matplotlib.axes import Axes
+
+from tfbank.bank.bank import Bank
+from tfbank.plots import bank_plots, closeup_plots, study_plots
+from tfbank.registry import METHODS, PAPER_METHOD, PPG
+from tfbank.report.composing import LEGEND_COLUMNS, Panel, Sheet, legend_rows
+from tfbank.report.figures import function_rows
+from tfbank.study.result import Diagnostics, Study
+
+STUDY_FORMATS = ("png", "pdf")
+SCHEDULED = "scheduled"
+MAIN_PARAMETERS = [f"{name}_{n}" for name in ("height", "time", "width") for n in (1, 2, 3)]
+MAIN_INDICES = ("form_factor", "augmentation_index")
+NAMES = (
+    *("scores", "overlays", "beats", "indices", "clusters", "orders", "convergence", "residuals"),
+    *("functions", "functions-scheduled"),
+    *(f"subwaves-{method}" for method in (*METHODS, "given-1", "given-2")),
+)
+
+
+def plan(study: Study) -> Iterator[tuple[str, Sheet]]:
+    """The name and content of each figure that this study can give."""
+    subjects, every = len(study.by_subject), legend_rows(len(study.methods) + 1)
+    scores = (
+        [study_plots.plot_scores]
+        if subjects == 1
+        else [study_plots.plot_scores, study_plots.plot_differences]
+    )
+    rows = max(len(study.methods), len(study.contrasts.query("measure == 'fit'")))
+    yield (
+        "scores",
+        Sheet([partial(plot, study) for plot in scores], 2, 0.9 + 0.29 * rows, 1.3, 0.15),
+    )
+    ranks = {1: ("median",), 2: ("best", "worst")}.get(subjects, closeup_plots.RANKS)
+    overlays = [partial(plot, study, rank) for rank in ranks for plot in (_overlay, _subject_beat)]
+    yield "overlays", Sheet(overlays, 2, 2.4, top_in=0.62)
+    if any(r.closeups and r.closeups.measured.mean_beat is not None for r in study._scored):
+        beats = [partial(closeup_plots.plot_mean_beats, study, difference=d) for d in (False, True)]
+        yield "beats", Sheet(beats, 2, 3.0, 0.85, legend_rows=every)
+    if shown := [name for name in MAIN_INDICES if (name, PPG) in study._index_agreements]:
+        best = partial(closeup_plots.plot_indices, study)
+        yield "indices", Sheet([_compact(partial(best, parameter=n)) for n in shown], 2)
+    if not study.subwaves.empty:
+        for method, name in subwave_figures(study).items():
+            plot = partial(closeup_plots.plot_subwaves, study, method=method)
+            yield name, Sheet([_compact(partial(plot, parameter=p)) for p in MAIN_PARAMETERS], 3, 2)
+    if study._diagnostics:
+        yield from _diagnostics(study, study._diagnostics)
+    residuals = [
+        partial(closeup_plots.plot_residuals, study, against=a) for a in ("residual", "ppg")
+    ]
+    yield "residuals", Sheet(residuals, 2, 2.6, legend_rows=every)
+
+
+def subwave_figures(study: Study) -> dict[str, str]:
+    """By method. A user's name for one stays out of file names."""
+    return {
+        method: f"subwaves-{method if method in METHODS else f'given-{number}'}"
+        for number, method in enumerate(closeup_plots.featured_methods(study), 1)
+    }
+
+
+def clustered_method(banks: Mapping[str, Bank]) -> str | None:
+    """The method whose clusters are shown: the paper's, else the one that has the most."""
+    if PAPER_METHOD in banks:
+        return PAPER_METHOD
+    return max(banks, key=lambda method: len(banks[method].centres), default=None)
+
+
+def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, Sheet]]:
+    banks = study.banks[diagnostics.fold]
+    if method := clustered_method(banks):
+        centres = partial(bank_plots.plot_centres, banks[method], beats=diagnostics.training_beats)
+        numbers = range(1, len(banks[method].centres) + 1)
+        yield "clusters", Sheet([_titled(f"Cluster {n}", centres, cluster=n) for n in numbers], 3)
+    panels: list[Panel]
+    if diagnostics.sweep:
+        quantities = [
+            q for q in study_plots.ORDER_LABELS if q != "spread" or diagnostics.sweep.runs[1:]
+        ]
+        panels = [partial(study_plots.plot_orders, study, quantity=q) for q in quantities]
+        yield "orders", Sheet(panels, 3, 2.0, 0.75, 0.2)
+    # A variant, such as the pooled function, is shown only for want of another bank.
+    shown = {m: bank for m, bank in banks.items() if not METHODS[m].settings} or banks
+    searched = [
+        _titled(METHODS[m].label, partial(bank_plots.plot_convergence, bank))
+        for m, bank in shown.items()
+        if any(len(search.history) for search in bank.provenance.searches)
+    ]
+    if searched:
+        most = max(len(bank.provenance.searches) for bank in shown.values())
+        yield "convergence", Sheet(searched, 3, 2.6, legend_rows=legend_rows(most + 1))
+    for name, scheduled in (("functions", False), ("functions-scheduled", True)):
+        chosen = {m: b for m, b in shown.items() if (b.settings.method == SCHEDULED) == scheduled}
+        if rows := [row for m, b in chosen.items() for row in function_rows(b, METHODS[m].label)]:
+            lines = max(
+                len(b.functions) // (len(b.centres) if scheduled else 1) for _, b, _ in rows
+            )
+            panels = [panel for row in rows for panel in _function_panels(*row)]
+            yield name, Sheet(panels, 3, legend_rows=legend_rows(lines))
+
+
+def _function_panels(title: str, bank: Bank, cluster: int | None) -> list[Panel]:
+    bode = partial(bank_plots.plot_bode, bank, cluster=cluster)
+    poles = partial(bank_plots.plot_poles, bank, cluster=cluster)
+    return [_titled(title, bode), _titled(title, bode, part="phase"), _titled(title, poles)]
+
+
+def _overlay(study: Study, rank: str, *, ax: Axes) -> Axes:
+    closeup_plots.plot_overlay(study, rank=rank, ax=ax)
+    ax.set_title(ax.get_title("left"), loc="left", fontsize="medium", parse_math=False, pad=31)
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(-0.02, 1),
+        ncols=LEGEND_COLUMNS - 1,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        borderpad=0.1,
+        labelspacing=0.2,
+    )
+    return ax
+
+
+def _subject_beat(study: Study, rank: str, *, ax: Axes) -> Axes:
+    subject = closeup_plots.ranked_subject(study, rank)
+    kept = (r.closeups for r in study._scored if r.subject == subject)
+    if not any(found and found.measured.mean_beat is not None for found in kept):
+        ax.set_axis_off()
+        ax.text(0.5, 0.5, "This subject's excerpts have no clean beat", ha="center")
+        return ax
+    methods = closeup_plots.overlaid_methods(study)
+    closeup_plots.plot_mean_beats(study, subject=subject, methods=methods, ax=ax).legend().remove()
+    ax.set_title("The same subject's average beat", loc="left", fontsize="medium")
+    return ax
+
+
+def _titled(title: str, plot: Panel, **options: object) -> Panel:
+    def panel(*, ax: Axes) -> Axes:
+        plot(ax=ax, **options).set_title(title, loc="left", fontsize="medium")
+        return ax
+
+    return panel
+
+
+def _compact(plot: Panel) -> Panel:
+    """A Bland-Altman plot without the numbers that the table beside it gives."""
+
+    def panel(*, ax: Axes) -> Axes:
+        plot(ax=ax).legend([], []).remove()
+        ax.autoscale()
+        ax.locator_params(nbins=4)
+        return ax
+
+    return panel

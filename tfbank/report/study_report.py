@@ -1,0 +1,217 @@
+"""A study on disk: its page, tables, figures and settings."""
+
+from __future__ import annotations
+
+import base64
+import json
+import os
+import platform
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from jinja2 import pass_context
+from jinja2.runtime import Context
+
+from tfbank.analysis.indices import INDICES
+from tfbank.bank.storage import encode
+from tfbank.cuff.calibration import CUFF_ERROR_MMHG
+from tfbank.errors import TfbankError, check_type, warn
+from tfbank.parallel import Workers
+from tfbank.plots.closeup_plots import featured_methods
+from tfbank.report.composing import Picture, Sheet, draw_sheet, load_template
+from tfbank.report.study_figures import (
+    NAMES,
+    STUDY_FORMATS,
+    clustered_method,
+    plan,
+    subwave_figures,
+)
+from tfbank.scoring import WINDOW_S
+from tfbank.study.closeup import MOST_BEATS
+from tfbank.study.contrasts import ALPHA, TIE_POINTS
+from tfbank.study.result import DECIMALS, MEASURE_LABELS, SIMULATED_NOTE, Study, describe_design
+from tfbank.study.scorer import optional
+from tfbank.study.wording import counted, format_p, in_prose, unfair_scores
+from tfbank.training.provenance import library_versions
+from tfbank.writing import (
+    PathLike,
+    atomic_write,
+    check_output,
+    make_folder,
+    replace_files,
+    write_table,
+    write_text,
+)
+
+PAGE, SETTINGS = "report.html", "study.json"
+TABLES = (
+    *("summary", "contrasts", "differences", "by_subject", "by_record"),
+    *("subwaves", "proportional_bias", "indices", "uncertainty"),
+    *("orders", "rejected", "failures", "beats"),
+)
+FIGURES = [f"figures/{name}.{suffix}" for name in NAMES for suffix in STUDY_FORMATS]
+INPUT_FACTS = ("name", "subject", "fold", "checksum", "beats", "notes", "not_trained", "not_scored")
+
+
+def write_report(study: Study, folder: PathLike, *, progress: bool = False) -> Path:
+    """Write a study as report.html and study.json, with the folders tables and figures.
+
+    An earlier study in the folder is replaced whole or, if writing fails, left whole. Other files
+    are left alone.
+
+    Args:
+        study: What `compare` or `score_recordings` returned.
+        folder: Where to write. It is created if need be.
+        progress: Show progress, if standard error is a terminal.
+
+    Returns:
+        The path of report.html, which opens offline.
+    """
+    check_type("study", study, Study, "what tfbank.compare returned")
+    check_folder(folder, study._files)
+    failures: list[str] = []
+    pictures = {}
+
+    def draw(planned: tuple[str, Sheet]) -> None:
+        name, sheet = planned
+        with optional(f"The figure {name!r}", failures):
+            pictures[name] = draw_sheet(sheet, simulated=study.simulated)
+
+    list(Workers(progress=progress).map(draw, list(plan(study)), label="Drawing"))
+    provenance = _provenance(study)
+    with replace_files(folder, outdated=FIGURES) as draft:
+        for name in TABLES:
+            write_frame(make_folder(draft / "tables") / f"{name}.csv", getattr(study, name))
+        for name, picture in pictures.items():
+            for suffix, content in picture.files.items():
+                with atomic_write(make_folder(draft / "figures") / f"{name}.{suffix}") as file:
+                    file.write(content)
+        write_text(draft / SETTINGS, json.dumps(provenance, indent=1, allow_nan=False) + "\n")
+        notes = [*study.notes, *failures]
+        write_text(draft / PAGE, render_page(study, pictures, notes, provenance))
+    for failure in failures:
+        warn(failure)
+    return Path(folder, PAGE)
+
+
+def check_folder(folder: PathLike, inputs: Iterable[Path]) -> None:
+    """Refuse, before any long work, a folder that cannot be written or would harm the inputs."""
+    root, inputs = Path(folder), list(inputs)
+    if (root / "tables").resolve() in {path.parent.resolve() for path in inputs}:
+        raise TfbankError(
+            f"The study's tables would land among the recordings in {root / 'tables'}. "
+            "Choose another output folder."
+        )
+    for name in (PAGE, SETTINGS, *(f"tables/{table}.csv" for table in TABLES), *FIGURES):
+        path = root / name
+        nearest = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+        if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+            raise TfbankError(f"{nearest} is not a folder that you can write to. Choose another.")
+        if path.exists():
+            check_output(path, inputs)
+
+
+def write_frame(path: PathLike, table: pd.DataFrame) -> None:
+    if isinstance(table.columns, pd.MultiIndex):
+        table = table.set_axis([f"{method}_{measure}" for measure, method in table], axis=1)
+    table = table.reset_index(drop=not any(table.index.names))
+    write_table(path, table.columns, table.itertuples(index=False))
+
+
+def _provenance(study: Study) -> dict[str, Any]:
+    """All that is needed to repeat the study."""
+    settings = encode(study._diagnostics.settings) if study._diagnostics else {}
+    settings.pop("method", None)
+    libraries = ("statsmodels", "numba", "pandas", "matplotlib")
+    return {
+        "format": "tfbank-study",
+        "version": 1,
+        "simulated": study.simulated,
+        "design": study.design,
+        "folds": len({result.fold for result in study._results} - {None}),
+        "methods": study.methods,
+        "descriptions": {method: shown.description for method, shown in study._legends.items()},
+        "credits": study._credits,
+        "primary": study.primary,
+        "settings": settings | study._options,
+        "conclusion": study.conclusion,
+        "notes": study.notes,
+        "banks": [
+            {
+                "fold": fold,
+                "method": method,
+                "clusters": len(bank.centres),
+                "order": len(next(iter(bank.functions.values())).denominator) - 1,
+            }
+            for fold, banks in study.banks.items()
+            for method, bank in banks.items()
+        ],
+        "versions": library_versions()
+        | {name: metadata.version(name) for name in libraries}
+        | {"python": platform.python_version()},
+        "inputs": [{fact: getattr(r, fact) for fact in INPUT_FACTS} for r in study._results],
+    }
+
+
+def render_page(
+    study: Study, pictures: dict[str, Picture], notes: list[str], provenance: dict[str, Any]
+) -> str:
+    """The whole report, with its images inside it."""
+    template = load_template(
+        "study.html.jinja",
+        p=format_p,
+        label=_label,
+        prose=_prose,
+        rows=_rows,
+        counted=counted,
+        base64=_base64,
+    )
+    diagnostics, urgent = study._diagnostics, list(unfair_scores(study._results, study.methods))
+    return template.render(
+        study=study,
+        tests=_rows(study.contrasts),
+        design=describe_design(study),
+        simulated_note=SIMULATED_NOTE,
+        measures=MEASURE_LABELS,
+        places=DECIMALS,
+        by_subject=study.by_subject,
+        summary={(row["measure"], row["method"]): row for row in _rows(study.summary)},
+        checks={(row["measure"], row["method"]): row for row in _rows(study.uncertainty)},
+        indices=_rows(study.indices),
+        index_facts=INDICES,
+        agreement=_rows(study._agreement),
+        featured=featured_methods(study),
+        subwave_figures=subwave_figures(study),
+        diagnostics=diagnostics,
+        clustered=diagnostics and clustered_method(study.banks[diagnostics.fold]),
+        pictures=pictures,
+        cautions=urgent,
+        notes=[note for note in notes if note not in urgent],
+        provenance=provenance,
+        cuff_errors="{:g}, {:g} and {:g}".format(*CUFF_ERROR_MMHG),
+        alpha=ALPHA,
+        tie_points=TIE_POINTS,
+        most_beats=MOST_BEATS,
+        window_s=f"{WINDOW_S:g}",
+    )
+
+
+def _rows(table: Any) -> list[dict[str, Any]]:
+    return list(table.to_dict("records"))
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+@pass_context
+def _label(context: Context, method: str) -> str:
+    return str(context["study"]._legends[method].label)
+
+
+@pass_context
+def _prose(context: Context, method: str) -> str:
+    return in_prose(method, context["study"]._legends)

@@ -1,0 +1,160 @@
+"""From the scored records to the study's tables."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from decomposition.agreement import Agreement
+from tfbank.analysis.agreement import COMPARED, compare_indices
+from tfbank.analysis.indices import INDICES
+from tfbank.identification.transfer_function import na_nb
+from tfbank.registry import TEMPLATE
+from tfbank.signals.flags import Flag
+from tfbank.study.contrasts import Mean, count_changes, holm, mean_over_subjects
+from tfbank.study.order_sweep import OrderSweep
+from tfbank.study.screening import MEASURES, Closeups, RecordResult
+
+LIMITS = ["subjects", "beats", "bias", "ci_low", "ci_high", "sd", "lower_limit", "upper_limit", "r"]
+SLOPE = ["subjects", "slope", "slope_ci_low", "slope_ci_high", "slope_p"]
+
+
+def by_record(
+    scored: Sequence[RecordResult], methods: Sequence[str], measures: Sequence[str] = MEASURES
+) -> pd.DataFrame:
+    index = pd.MultiIndex.from_tuples(
+        [(r.name, r.subject, r.fold, r.windows) for r in scored],
+        names=["record", "subject", "fold", "windows"],
+    )
+    columns = pd.MultiIndex.from_product([measures, methods], names=["measure", "method"])
+    rows = [[r.measures[method].get(name, np.nan) for name, method in columns] for r in scored]
+    return pd.DataFrame(rows, index=index, columns=columns)
+
+
+def summary(by_subject: pd.DataFrame) -> pd.DataFrame:
+    rows = [(*key, *mean_over_subjects(values.to_numpy())) for key, values in by_subject.items()]
+    table = pd.DataFrame(rows, columns=["measure", "method", *Mean._fields])
+    table["sd"], table["median"] = by_subject.std().to_numpy(), by_subject.median().to_numpy()
+    return table.drop(columns="p")
+
+
+def differences(by_subject: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for measure in MEASURES:
+        values = by_subject[measure].dropna()
+        pairs = list(combinations(values.columns, 2)) if len(values) > 1 else []
+        changes = [(values[method] - values[versus]).to_numpy() for versus, method in pairs]
+        tests = [mean_over_subjects(change) for change in changes]
+        corrected = holm(np.array([test.p for test in tests]))
+        for (versus, method), change, test, p in zip(pairs, changes, tests, corrected, strict=True):
+            rows.append((measure, method, versus, *test, p, *count_changes(measure, change)))
+    columns = ["measure", "method", "versus", *Mean._fields, "p_holm", "better", "worse"]
+    return pd.DataFrame(rows, columns=columns).rename(columns={"mean": "difference"})
+
+
+def subwave_agreements(
+    scored: Sequence[RecordResult], methods: Sequence[str]
+) -> dict[tuple[str, str], Agreement]:
+    """By parameter and method: every decomposed beat, with its subject."""
+    found = [(r.subject, c) for r in scored if (c := r.closeups) and c.subwave_units]
+    return {
+        (name, method): Agreement(
+            name=name,
+            unit=unit,
+            estimated=np.concatenate([c.estimated[method].subwaves[name] for _, c in found]),
+            measured=np.concatenate([c.measured.subwaves[name] for _, c in found]),
+            subject=np.array([subject for subject, c in found for _ in c.measured.subwaves[name]]),
+        )
+        for name, unit in (found[0][1].subwave_units.items() if found else ())
+        for method in methods
+    }
+
+
+def index_agreements(
+    scored: Sequence[RecordResult], methods: Sequence[str]
+) -> dict[tuple[str, str], Agreement]:
+    """By index and method: every record's value, with its subject. Only indices that some have."""
+    found = _with_indices(scored)
+    return {
+        (name, method): Agreement(
+            name=name,
+            unit=INDICES[name].unit,
+            estimated=np.array([c.estimated[method].indices[name] for _, c in found]),
+            measured=np.array([c.measured.indices[name] for _, c in found]),
+            subject=np.array([subject for subject, _ in found]),
+        )
+        for name in COMPARED
+        if any(np.isfinite(c.measured.indices[name]) for _, c in found)
+        for method in methods
+    }
+
+
+def indices(
+    scored: Sequence[RecordResult], agreements: dict[tuple[str, str], Agreement]
+) -> pd.DataFrame:
+    found = _with_indices(scored)
+    winners = {
+        (verdict.index, method)
+        for method in {method for _, method in agreements} - {TEMPLATE}
+        for verdict in compare_indices(
+            [subject for subject, _ in found],
+            measured=[c.measured.indices for _, c in found],
+            estimated=[c.estimated[method].indices for _, c in found],
+            template=[c.estimated[TEMPLATE].indices for _, c in found],
+        )
+        if verdict.beats_template
+    }
+    table = agreement(agreements).rename(columns={"beats": "records"})
+    return table.assign(beats_template=[key in winners for key in agreements])
+
+
+def _with_indices(scored: Sequence[RecordResult]) -> list[tuple[str, Closeups]]:
+    return [(r.subject, c) for r in scored if (c := r.closeups) and c.measured.indices]
+
+
+def agreement(agreements: dict[tuple[str, str], Agreement]) -> pd.DataFrame:
+    """The columns `LIMITS` and `SLOPE`, by parameter and method."""
+    rows = [
+        {"parameter": name, "unit": found.unit, "method": method} | found.statistics()
+        for (name, method), found in agreements.items()
+    ]
+    table = pd.DataFrame(rows).rename(columns={"n_subjects": "subjects", "n": "beats"})
+    return table.reindex(columns=["parameter", "unit", "method", *LIMITS, *SLOPE[1:]])
+
+
+def failures(results: Sequence[RecordResult]) -> pd.DataFrame:
+    rows = [(r.name, r.subject, *failure) for r in results for failure in r.failures.items()]
+    return pd.DataFrame(rows, columns=["record", "subject", "method", "reason"])
+
+
+def orders(sweep: OrderSweep | None) -> pd.DataFrame:
+    rows = []
+    for number, run in enumerate(sweep.runs if sweep else (), 1):
+        fits = sweep.held_out_fit if sweep and number == 1 else [np.nan] * len(run.orders)
+        pairs = any(isinstance(order, tuple) for order in run.orders)
+        labels = [",".join(map(str, na_nb(order))) if pairs else order for order in run.orders]
+        columns = zip(labels, run.losses, run.aic, run.fpe, run.mdl, fits, strict=True)
+        rows += [(number, *row) for row in columns]
+    return pd.DataFrame(rows, columns=["run", "order", "loss", "aic", "fpe", "mdl", "held_out_fit"])
+
+
+def rejected(results: Sequence[RecordResult]) -> pd.DataFrame:
+    rows = []
+    for record in results:
+        stages = {"training": record.not_trained, "scoring": record.not_scored}
+        for reason in dict.fromkeys(filter(None, stages.values())):
+            left_out_of = " and ".join(stage for stage, why in stages.items() if why == reason)
+            rows.append((record.name, record.subject, left_out_of, reason))
+    return pd.DataFrame(rows, columns=["record", "subject", "left_out_of", "reason"])
+
+
+def beats(results: Sequence[RecordResult]) -> pd.DataFrame:
+    flags = [flag.label for flag in Flag if flag != Flag.UNFAMILIAR]
+    counts = [Counter(record.beats) for record in results]
+    return pd.DataFrame(
+        [[count[flag] for flag in flags] for count in counts],
+        index=pd.Index([record.name for record in results], name="record"),
+        columns=flags,
+    )

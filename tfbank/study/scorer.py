@@ -1,0 +1,309 @@
+"""Scoring one held-out record with every method, on the same windows."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from zlib import crc32
+
+import numpy as np
+
+from tfbank.analysis.heartbeats import cut_beats
+from tfbank.arrays import Floats, Ints, as_signal, spread_evenly
+from tfbank.bank.bank import Bank
+from tfbank.cuff.calibration import Calibration, calibrated
+from tfbank.cuff.simulated import READING_WINDOWS, as_from_a_cuff, exact_reading
+from tfbank.errors import TfbankError, collect_warnings
+from tfbank.estimation.core import at_rate_of, normalised_response
+from tfbank.estimation.offline import AnalysedPpg
+from tfbank.estimation.waveform import Estimate, Waveform
+from tfbank.recording import SWAPPED_NOTE, Recording, looks_swapped
+from tfbank.registry import METHODS, PPG
+from tfbank.scoring import (
+    WINDOW_S,
+    Reference,
+    Score,
+    on_estimates_clock,
+    score,
+    scored_samples,
+    shape_errors,
+)
+from tfbank.signals.conditioning import condition
+from tfbank.signals.filters import LOW_PASS_HZ, bridge, low_pass, remove_baseline
+from tfbank.study.closeup import TypicalStretch
+from tfbank.study.estimators import Estimator, TemplateEstimator, UnchangedPpg, overlap
+from tfbank.study.screening import RecordResult
+from tfbank.training.records import Record
+from tfbank.training.settings import FitSettings
+
+OWN_ESTIMATORS = (Bank, TemplateEstimator)  # they share one analysis, and give normalised waves
+
+CHECKS = ("expected_fit", "coverage", "band_width", "exact_cuff_gain", "realistic_cuff_gain")
+LONGEST_S = 1200.0  # of a record; one reading says little about the hours after it
+
+MOST_CUFF_WINDOWS = 360  # an hour's worth, spread over the record, which bounds the memory
+SETTLING_S = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scorer:
+    """The options of scoring; `compare` describes them."""
+
+    invert: bool | None
+    follow_delay: bool
+    subwaves: bool
+    seed: int = FitSettings.seed
+
+    def __call__(
+        self, record: Record, result: RecordResult, estimators: Mapping[str, Estimator]
+    ) -> RecordResult:
+        """Add the scores to a record's result, or the reason why no method can have one."""
+        try:
+            with collect_warnings():
+                return self._score(record, record.read(), result, estimators)
+        except TfbankError as error:
+            return replace(result, not_scored=str(error))
+
+    def _score(
+        self,
+        record: Record,
+        recording: Recording,
+        result: RecordResult,
+        estimators: Mapping[str, Estimator],
+    ) -> RecordResult:
+        invert = self.invert if result.inverted is None else result.inverted
+        reference, ppg = channels_of(recording, invert)
+        assert recording.pressure is not None
+        notes, measures, failures, aligned = list(result.notes), {}, {}, {}
+        cuff = excerpt = None
+        # One method at a time, since a day's waves would not fit in memory together.
+        for method, estimator in estimators.items():
+            try:
+                estimate = _estimate(estimator, ppg)
+            except Exception as error:  # a user's model may raise anything
+                failures[method], estimate = reason_for(error), np.full(len(ppg.raw), np.nan)
+            wave = estimate.pressure if isinstance(estimate, Estimate) else estimate
+            scored = reference.score(wave, follow_delay=self.follow_delay)
+            if method == PPG or isinstance(estimator, OWN_ESTIMATORS):
+                notes += scored.notes  # on the delay, of which an unknown model is no witness
+            if method == PPG:  # it comes first, and sets the stage for the others
+                cuff = simulate_cuff(recording.pressure, recording.fs, scored)
+                with optional("The overlay, residuals and beats", notes):
+                    excerpt = TypicalStretch(recording, wave, scored)
+            if excerpt:
+                aligned[method] = excerpt.align(wave, scored)
+            if cuff and not isinstance(estimator, OWN_ESTIMATORS):
+                wave = _normalised(wave, ppg)
+            measures[method] = {
+                "fit": scored.fit,
+                "r": scored.r,
+                "shape_error_mmhg": scored.shape_error_mmhg,
+                "calibrated_error_mmhg": cuff.error_mmhg(wave, scored) if cuff else np.nan,
+            }
+            if isinstance(estimate, Estimate) and estimate.mean_expected_fit is not None:
+                assert isinstance(estimator, Bank)
+                with optional("The band's coverage and a cuff's gain", notes):
+                    measures[method] |= check_bank(
+                        estimator, recording, ppg, estimate, scored, self.seed
+                    )
+            del estimate, wave
+
+        closeups = None
+        if excerpt:
+            with optional("The residuals", notes):
+                closeups = excerpt.closeups(aligned)
+            if closeups:
+                with optional("The pulse wave indices", notes):
+                    closeups = excerpt.with_indices(closeups, aligned)
+            if closeups and self.subwaves:
+                with optional("The subwaves", notes):
+                    closeups = excerpt.with_subwaves(closeups, aligned)
+        given = {m: e for m, e in estimators.items() if m not in METHODS and isinstance(e, Bank)}
+        return replace(
+            result,
+            notes=tuple(dict.fromkeys(notes)),
+            windows=len(scored.fits),
+            measures=measures,
+            failures=failures,
+            overlaps={m: seen for m, b in given.items() if (seen := overlap(b, record, recording))},
+            simulated=recording.simulated,
+            closeups=closeups,
+        )
+
+
+def channels_of(recording: Recording, invert: bool | None) -> tuple[Reference, AnalysedPpg]:
+    """Both channels, made ready once for any number of methods."""
+    if recording.pressure is None:
+        raise TfbankError("There is no pressure channel. Name it with pressure (--pressure).")
+    if looks_swapped(recording):
+        raise TfbankError(SWAPPED_NOTE)
+    ppg = AnalysedPpg(recording.ppg, recording.fs, invert)
+    return Reference(recording.pressure, recording.fs, unit=recording.pressure_unit), ppg
+
+
+@contextmanager
+def optional(what: str, notes: list[str]) -> Iterator[None]:
+    """Around a diagnostic. Whatever goes wrong is noted, and must not cost the study."""
+    try:
+        yield
+    except Exception as error:
+        notes.append(f"{what} could not be computed: {str(error) or type(error).__name__}")
+
+
+def reason_for(error: Exception) -> str:
+    return str(error) if isinstance(error, TfbankError) else f"{type(error).__name__}: {error}"
+
+
+def _estimate(estimator: Estimator, ppg: AnalysedPpg) -> Estimate | Floats:
+    if isinstance(estimator, OWN_ESTIMATORS):
+        return estimator.estimate(ppg, ppg.fs)
+    upright = -ppg.raw if ppg.inverted else ppg.raw
+    if isinstance(estimator, UnchangedPpg):
+        return estimator.estimate(upright, ppg.fs)
+    # A copy, so that a model that works in place cannot change what the others see.
+    given = estimator.estimate(upright.copy(), ppg.fs)
+    wave = as_signal(given.pressure if isinstance(given, Waveform) else given, "Its waveform")
+    if len(wave) != len(ppg.raw):
+        raise TfbankError(
+            f"Its waveform has {len(wave)} samples for a PPG of {len(ppg.raw)}. "
+            "Return one value for each sample."
+        )
+    if np.isnan(wave).all() and not np.isnan(ppg.raw).all():
+        raise TfbankError("Its waveform holds no number. Check how it treats NaN in the PPG.")
+    return wave
+
+
+def _normalised(wave: Floats, ppg: AnalysedPpg) -> Floats:
+    """A wave in any unit, scaled as a bank scales its own, so that a cuff can calibrate it."""
+    shape = np.empty(len(wave))
+    for block, pulse in ppg.blocks():
+        part = wave[block.seen]
+        steady = remove_baseline(condition(part, ppg.fs).wave)
+        scaled = normalised_response(lambda _: steady, pulse)  # noqa: B023  (called at once)
+        shape[block.own] = at_rate_of(part, ppg.fs, scaled)[block.kept]
+    return shape
+
+
+def check_bank(
+    bank: Bank, recording: Recording, ppg: AnalysedPpg, estimate: Estimate, scored: Score, seed: int
+) -> dict[str, float]:
+    """`CHECKS`, with one delay for the record. A long one is checked around its middle window."""
+    long = recording.duration_s > LONGEST_S
+    if long:
+        start_s = max(scored.start_s[len(scored.start_s) // 2] - LONGEST_S / 2, 0)
+        recording = recording.between(start_s, start_s + LONGEST_S)
+        ppg = AnalysedPpg(recording.ppg, recording.fs, ppg.inverted)
+        estimate = bank.estimate(ppg)
+    if long or np.ptp(scored.window_delays_s):
+        scored = score(estimate, recording)
+    measured = recording.pressure
+    assert measured is not None
+    assert estimate.mean_expected_fit is not None
+    share, width = band_coverage(estimate, measured, scored)
+    rng = np.random.default_rng([seed, crc32(ascii(recording.name).encode())])
+    gains = cuff_gains(
+        lambda cuff: bank.estimate(ppg, calibration=cuff), estimate, measured, scored, rng
+    )
+    return dict(zip(CHECKS, (estimate.mean_expected_fit, 100 * share, width, *gains), strict=True))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Cuff:
+    """A reading, and the scored windows that follow it.
+
+    Attributes:
+        reading: What an exact cuff would have shown.
+        windows: The numbers of those windows in the score.
+        samples: Their samples (windows x samples).
+        measured: The low-passed pressure there.
+        fs: Its rate in Hz.
+    """
+
+    reading: Calibration
+    windows: Ints
+    samples: Ints
+    measured: Floats
+    fs: float
+
+    def error_mmhg(self, shape: Floats, scored: Score) -> float:
+        """The mean RMS error of a normalised estimate.
+
+        A missing sample costs what a wave unrelated to the pressure would, so that none pays.
+        """
+        delays = np.rint(scored.window_delays_s[self.windows, None] * self.fs).astype(np.int64)
+        aligned = shape.take(self.samples + delays, mode="clip")
+        estimated = calibrated(np.nan_to_num(aligned.ravel(), nan=0.5), 0, self.fs, self.reading)
+        squares = (estimated.reshape(aligned.shape) - self.measured) ** 2
+        squares += np.isnan(aligned) * self.measured.var(axis=1, keepdims=True)
+        return float(np.sqrt(squares.mean(axis=1)).mean())
+
+
+def simulate_cuff(pressure: Floats, fs: float, scored: Score) -> Cuff | None:
+    """Read the mean peak and trough of the first scored window that has clean beats.
+
+    None if the pressure is not in mmHg, or no window is left to score afterwards.
+    """
+    if np.isnan(scored.shape_error_mmhg):
+        return None
+    starts, size = np.rint(scored.start_s * fs).astype(np.int64), int(WINDOW_S * fs)
+    for later, start in enumerate(starts[:-1], 1):
+        try:
+            beats = cut_beats(pressure[start : start + size], fs).beats
+            reading = Calibration(
+                sbp=np.mean([beat.max() for beat in beats]),
+                dbp=np.mean([beat.min() for beat in beats]),
+            )
+        except TfbankError:
+            continue
+        windows, margin = (
+            later + spread_evenly(len(starts) - later, MOST_CUFF_WINDOWS),
+            SETTLING_S * fs,
+        )
+        padded = starts[windows, None] + np.arange(-int(margin), size + int(margin))
+        joined = pressure[padded].ravel()
+        joined = bridge(joined, np.isnan(joined))
+        smooth = low_pass(joined, fs) if fs > 2 * LOW_PASS_HZ else joined
+        own = np.s_[:, int(margin) : int(margin) + size]
+        measured = smooth.reshape(padded.shape)[own]
+        return Cuff(reading=reading, windows=windows, samples=padded[own], measured=measured, fs=fs)
+    return None
+
+
+def band_coverage(estimate: Waveform, measured: Floats, scored: Score) -> tuple[float, float]:
+    """The share of scored samples that lie in the band, and its mean width there.
+
+    Both are NaN if the estimate has no band. A sample that it lacks counts as outside.
+    """
+    if estimate.upper is None:
+        return np.nan, np.nan
+    half = (estimate.upper - estimate.pressure)[scored_samples(scored, estimate.fs)]
+    errors = shape_errors(estimate.pressure, measured, estimate.fs, scored)
+    known = half[np.isfinite(half)]
+    return float(np.mean(np.abs(errors) <= half)), 2 * float(known.mean()) if len(known) else np.nan
+
+
+def cuff_gains(
+    estimate_with: Callable[[Calibration], Waveform],
+    uncalibrated: Estimate,
+    measured: Floats,
+    scored: Score,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """The fit gained by one simulated reading with map, taken in the first scored windows.
+
+    First for an exact reading that is declared so; then for one with a real cuff's errors, under
+    the default options. Both are NaN if the pressure is not in mmHg or gives no reading.
+    """
+    fs = uncalibrated.fs
+    samples = scored_samples(scored, fs)[:READING_WINDOWS]
+    exact = exact_reading(
+        on_estimates_clock(measured, fs, scored), uncalibrated.beats.start_s * fs, samples
+    )
+    if exact is None or np.isnan(scored.shape_error_mmhg):
+        return np.nan, np.nan
+
+    def gain(reading: Floats, **options: float) -> float:
+        sbp, dbp, mean = reading
+        cuff = Calibration(sbp=sbp, dbp=dbp, map=mean, time_s=samples.mean() / fs, **options)
+        return score(estimate_with(cuff).pressure, measured, fs).fit - scored.fit
+
+    return gain(exact, error_mmhg=0), gain(as_from_a_cuff(exact, rng))
