@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decomposition.base import Described, Floats, Ints, draw, freeze_arrays
+from decomposition.base import Described, Floats, Ints
+from decomposition.drawing import ACCENT, GREY, SUBWAVE_COLOURS, given_or_new
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,10 @@ _LIMIT_IN_SD = 1.96
 _CONFIDENCE = 0.95
 # Variation this small beside the values themselves is rounding error.
 _ROUNDING = 1e-12
+
+_SIGNIFICANT = 0.05
+
+_Values = TypeVar("_Values", float, Floats)
 
 
 class _Means(NamedTuple):
@@ -79,7 +84,7 @@ class Agreement(Described):
                     f"subject has shape {self.subject.shape} for {self.estimated.size} pairs. "
                     "Pass one subject for each pair."
                 )
-        freeze_arrays(self)
+        super().__post_init__()
 
     @property
     def difference(self) -> Floats:
@@ -112,7 +117,7 @@ class Agreement(Described):
         if self.n_subjects < 2:
             return np.nan, np.nan
         error = float(self._differences.std(ddof=1) / np.sqrt(self.n_subjects))
-        return _interval(self.bias, error, self.n_subjects - 1)
+        return t_interval(self.bias, error, self.n_subjects - 1)
 
     @property
     def sd(self) -> float:
@@ -150,7 +155,7 @@ class Agreement(Described):
     @property
     def slope_ci(self) -> tuple[float, float]:
         """The 95% t interval of the slope."""
-        return _interval(self.slope, self._line.slope_error, self.n_subjects - 2)
+        return t_interval(self.slope, self._line.slope_error, self.n_subjects - 2)
 
     @property
     def slope_p(self) -> float:
@@ -221,7 +226,7 @@ class Agreement(Described):
         Returns:
             The axes.
         """
-        return draw("plot_agreement", self, ax=ax)
+        return plot_agreement(self, ax=ax)
 
     def _facts(self) -> dict[str, str]:
         whose = "" if self.subject is None else f" of {self.n_subjects} subjects"
@@ -268,8 +273,46 @@ def _varies(values: Floats, scale: Floats) -> bool:
     return bool(np.ptp(values) > _ROUNDING * np.abs(scale).max())
 
 
-def _interval(middle: float, error: float, freedom: int) -> tuple[float, float]:
+def t_interval(
+    middle: _Values, error: _Values, freedom: float, level: float = _CONFIDENCE
+) -> tuple[_Values, _Values]:
+    """Student's two-sided confidence interval, from a standard error and its degrees of freedom."""
     from scipy.special import stdtrit
 
-    reach = float(stdtrit(freedom, (1 + _CONFIDENCE) / 2)) * error
+    reach = float(stdtrit(freedom, (1 + level) / 2)) * error
     return middle - reach, middle + reach
+
+
+def plot_agreement(agreement: Agreement, *, ax: Axes | None = None) -> Axes:
+    """Draw the Bland-Altman plot of one parameter, with its bias and limits of agreement.
+
+    With subjects, each point is a subject's mean. A proportional bias is drawn where p < 0.05.
+
+    Args:
+        agreement: The pairs to draw.
+        ax: Where to draw; new axes if None.
+
+    Returns:
+        The axes.
+    """
+    ax = given_or_new(ax)
+    points = agreement.by_subject()
+    ax.scatter(points.mean, points.difference, s=14, alpha=0.6, lw=0, color=SUBWAVE_COLOURS[0])
+    ax.axhline(0, color=GREY, linewidth=0.5)
+    if agreement.n > 1:
+        lower, upper = agreement.limits
+        ax.axhline(agreement.bias, color="black", label=f"Bias {agreement.bias:.3g}")
+        ax.axhline(lower, color=ACCENT, ls="--", label=f"95% limits {lower:.3g} to {upper:.3g}")
+        ax.axhline(upper, color=ACCENT, ls="--")
+        if agreement.slope_p < _SIGNIFICANT:
+            ends = np.array([points.mean.min(), points.mean.max()])
+            trend = agreement.intercept + agreement.slope * ends
+            ax.plot(ends, trend, color="black", ls=":", label=f"Slope {agreement.slope:.2g}")
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom, top + 0.3 * (top - bottom))  # room for the legend
+        ax.legend(frameon=False, fontsize="small", loc="upper right")
+    count = f"n = {points.n}" if agreement.subject is None else f"{points.n} subjects"
+    ax.set_title(f"{agreement.name.replace('_', ' ').capitalize()} ({count})")
+    ax.set_xlabel(f"Mean of estimated and measured ({agreement.unit})")
+    ax.set_ylabel(f"Estimated \N{MINUS SIGN} measured ({agreement.unit})")
+    return ax

@@ -2,29 +2,27 @@
 
 from abc import ABC, abstractmethod
 from html import escape
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
 
-def freeze_arrays(result: object) -> None:
-    """Make the arrays held by a frozen dataclass read-only too."""
-    for value in vars(result).values():
-        for item in value if isinstance(value, tuple) else (value,):
-            if isinstance(item, np.ndarray):
-                item.flags.writeable = False
+class Frozen:
+    """A frozen dataclass whose arrays are read-only too. A `__post_init__` ends by calling this."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            for item in value if isinstance(value, tuple) else (value,):
+                if isinstance(item, np.ndarray):
+                    item.flags.writeable = False
 
 
-class Described(ABC):
+class Described(Frozen, ABC):
     """A result that is shown as a few facts. Declare its dataclass with `repr=False`."""
 
     @abstractmethod
@@ -44,9 +42,3 @@ class Described(ABC):
             for label, value in self._facts().items()
         )
         return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"
-
-
-def draw(plot: str, *results: object, **options: Any) -> "Axes":
-    """Call a function of `decomposition.plots`, which lies above the results that it draws."""
-    axes: Axes = getattr(import_module("decomposition.plots"), plot)(*results, **options)
-    return axes

@@ -8,10 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from decomposition.agreement import Agreement as Agreement
-from decomposition.base import Bools, Described, draw
+from decomposition.base import Bools, Described
 from decomposition.beats import BeatsLike, as_samples, rows_of
+from decomposition.drawing import given_or_new
 from decomposition.fitting import decompose
-from decomposition.result import Decomposition, quantities
+from decomposition.result import (
+    Decomposition,
+    above_baseline,
+    draw_subwaves,
+    label_beat_axes,
+    quantities,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,7 +89,7 @@ class Comparison(Described):
         if pair is None and (fitted := np.flatnonzero(self.ok)).size:
             apart = np.nansum(np.abs(self.estimated.height - self.measured.height), axis=1)
             pair = int(fitted[apart[fitted].argsort()[fitted.size // 2]])
-        return draw("plot_pair", self, pair or 0, ax=ax)
+        return plot_pair(self, pair or 0, ax=ax)
 
     def table(self) -> pd.DataFrame:
         """The same as `to_frame`."""
@@ -189,3 +196,23 @@ def _check_pairs(estimated: int, measured: int) -> None:
             f"There are {estimated} estimated beats and {measured} measured ones. "
             "Pass one of each for every heartbeat."
         )
+
+
+def plot_pair(comparison: Comparison, pair: int = 0, *, ax: Axes | None = None) -> Axes:
+    """Draw a measured beat and its subwaves in solid lines, and the estimated ones in dashes.
+
+    Args:
+        comparison: The result of `compare`.
+        pair: Which pair, counting from 0.
+        ax: Where to draw; new axes if None.
+
+    Returns:
+        The axes.
+    """
+    sides = [("Estimated", comparison.estimated, "--"), ("Measured", comparison.measured, "-")]
+    beats = [above_baseline(side, pair) for _, side, _ in sides]
+    ax = given_or_new(ax)
+    for (label, side, linestyle), (times, samples, _) in zip(sides, beats, strict=True):
+        ax.plot(times, samples, color="black", linewidth=2, linestyle=linestyle, label=label)
+        draw_subwaves(ax, side, pair, times, linestyle=linestyle, labelled=label == "Measured")
+    return label_beat_axes(ax, comparison.measured)

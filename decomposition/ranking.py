@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from decomposition.base import Bools, Described, Floats, draw, freeze_arrays
+from decomposition.agreement import t_interval
+from decomposition.base import Bools, Described, Floats
 from decomposition.bases import BASES
 from decomposition.beats import BeatsLike, as_samples, rows_of
 from decomposition.checks import check_choice
+from decomposition.drawing import SUBWAVE_COLOURS, given_or_new
 from decomposition.fitting import decompose
 from decomposition.result import Decomposition
 from decomposition.searches import OPTIMISERS, TWO_STAGE
@@ -25,6 +27,13 @@ if TYPE_CHECKING:
 _SHOWN = 7
 
 _LIU_POLARITIES = ("+++", "+", "++", "+-", "++-", "+-+", "+--")
+
+_MEASURE_LABELS = {
+    "mae": "Mean absolute error (%)",
+    "max_residual": "Largest residual (%)",
+    "nrmse": "NRMSE (%)",
+    "evaluations": "Evaluations",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -49,7 +58,7 @@ class Ranking(Described):
             raise ValueError("The fits and subjects differ in length. Pass one of each per beat.")
         if not self.ok.any():
             raise ValueError("No beat was fitted by every model. See `decompose(beats).reasons`.")
-        freeze_arrays(self)
+        super().__post_init__()
 
     @property
     def ok(self) -> Bools:
@@ -136,13 +145,13 @@ class Ranking(Described):
             pairs = [(name, against) for name in means.columns if name != against]
         differences = np.array([means[first] - means[second] for first, second in pairs])
         mean, error = differences.mean(axis=1), stats.sem(differences, axis=1)
-        reach = stats.t.interval(0.95, subjects - 1)[1] * error
+        low, high = t_interval(mean, error, subjects - 1)
         p = 2 * stats.t.sf(_ratio(abs(mean), error), subjects - 1)
         ranges = _ratio(abs(mean), np.sqrt(means.var().mean() / subjects))
         columns = {
             "difference": mean,
-            "ci_low": mean - reach,
-            "ci_high": mean + reach,
+            "ci_low": low,
+            "ci_high": high,
             "p": p,
             "p_holm": multipletests(p, method="holm")[1],
             "p_tukey": stats.studentized_range.sf(ranges, models, models * (subjects - 1)),
@@ -159,7 +168,7 @@ class Ranking(Described):
         Returns:
             The axes.
         """
-        return draw("plot_ranking", self, measure, ax=ax)
+        return plot_ranking(self, measure, ax=ax)
 
     def _testable(self, measure: str) -> pd.DataFrame:
         means = self.by_subject(measure)
@@ -316,3 +325,25 @@ def compare_optimisers(
         for method in methods
     }
     return compare_models(beats, models, subjects=subjects, **options)
+
+
+def plot_ranking(ranking: Ranking, measure: str = "mae", *, ax: Axes | None = None) -> Axes:
+    """Draw a point for each model and subject, and each model's mean and SD."""
+    means = ranking.by_subject(measure)
+    rows = np.arange(means.shape[1])
+    ax = given_or_new(ax)
+    ax.scatter(
+        means,
+        rows + np.linspace(-0.2, 0.2, len(means))[:, None],
+        s=10,
+        alpha=0.6,
+        lw=0,
+        color=SUBWAVE_COLOURS[0],
+        label="A subject",
+    )
+    ax.errorbar(means.mean(), rows, xerr=means.std(), fmt="o", color="black", label="Mean ± SD")
+    ax.set_yticks(rows, means.columns)
+    ax.set_ylim(rows[-1] + 0.5, -1)
+    ax.set_xlabel(_MEASURE_LABELS.get(measure, f"Share of beats: {measure.replace('_', ' ')}"))
+    ax.legend(frameon=False, fontsize="small", loc="upper right", ncols=2)
+    return ax

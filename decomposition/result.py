@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from decomposition.base import Bools, Described, Floats, Ints, draw, freeze_arrays
+from decomposition.base import Bools, Described, Floats, Ints
 from decomposition.beats import BeatSamples, baseline_samples, rows_of
+from decomposition.drawing import ACCENT, GREY, PALE, given_or_new, subwave_colour
 from decomposition.model import Model
 
 if TYPE_CHECKING:
@@ -76,9 +77,6 @@ class Decomposition(Described):
     second_stage_evaluations: Ints | None = None
     reasons: tuple[str | None, ...]
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     def __len__(self) -> int:
         return len(self.reasons)
 
@@ -141,7 +139,7 @@ class Decomposition(Described):
         Returns:
             The axes.
         """
-        return draw("plot_beat", self, self.typical if beat is None else beat, ax=ax)
+        return plot_beat(self, self.typical if beat is None else beat, ax=ax)
 
     def table(self) -> pd.DataFrame:
         """The same as `to_frame`."""
@@ -217,3 +215,51 @@ def quantities(result: Decomposition) -> dict[str, Quantity]:
         for family, first, values, unit in families
         for number, column in enumerate(values.T, start=first)
     }
+
+
+def plot_beat(result: Decomposition, beat: int = 0, *, ax: Axes | None = None) -> Axes:
+    """Draw one beat above its baseline, with its fit, subwaves and residual.
+
+    Args:
+        result: A decomposition.
+        beat: Which beat, counting from 0.
+        ax: Where to draw; new axes if None.
+
+    Returns:
+        The axes.
+    """
+    times, samples, fitted = above_baseline(result, beat)
+    ax = given_or_new(ax)
+    ax.plot(times, samples, color="black", linewidth=2, label="Beat")
+    ax.plot(times, fitted, color=ACCENT, linestyle="--", label=f"Fit, MAE {result.mae[beat]:.1f}%")
+    draw_subwaves(ax, result, beat, times, linestyle="-", labelled=True)
+    ax.plot(times, samples - fitted, color=GREY, linestyle=":", label="Residual")
+    return label_beat_axes(ax, result)
+
+
+def above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats, Floats]:
+    if not -len(result) <= beat < len(result):
+        raise IndexError(f"There is no beat {beat} among {len(result)}. Beats count from 0.")
+    if result.reasons[beat] is not None:
+        raise ValueError(f"Beat {beat} was not fitted ({result.reasons[beat]}). Plot another.")
+    samples = rows_of(result.beats)[beat]
+    baseline = baseline_samples(result.baseline[beat], samples.size)
+    times = np.linspace(0, float(result.duration[beat]), samples.size)
+    return times, samples - baseline, np.nansum(result.subwaves(beat), axis=0)
+
+
+def draw_subwaves(
+    ax: Axes, result: Decomposition, beat: int, times: Floats, *, linestyle: str, labelled: bool
+) -> None:
+    for number, curve in enumerate(result.subwaves(beat)):
+        if np.isfinite(curve).all():
+            colour = subwave_colour(number)
+            label = f"Subwave {number + 1}" if labelled and colour != PALE else None
+            ax.plot(times, curve, color=colour, linestyle=linestyle, label=label)
+
+
+def label_beat_axes(ax: Axes, result: Decomposition) -> Axes:
+    ax.set_xlabel("Time (s)" if result.time_unit == "s" else "Time (fraction of the beat)")
+    ax.set_ylabel(f"Height above baseline ({result.unit})")
+    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    return ax

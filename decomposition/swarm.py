@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomposition.base import Described, Floats, Ints, freeze_arrays
+from decomposition.base import Described, Floats, Ints
 from decomposition.swarm_settings import SwarmSettings
 
 __all__ = ["SwarmResult", "SwarmSettings", "minimise"]
@@ -34,9 +34,6 @@ class SwarmResult(Described):
     cost: float
     history: Floats
     evaluations: int
-
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
 
     def _facts(self) -> dict[str, str]:
         return {

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, Ints, as_signal
 from tfbank.errors import TfbankError, warn
 from tfbank.recording import MMHG, Recording, check_rate, in_mmhg
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 from tfbank.signals import delay
 from tfbank.signals.blocks import Block, blocks
 from tfbank.signals.conditioning import Trace, condition, long_gaps
@@ -32,7 +31,6 @@ from tfbank.signals.pressure import condition_pressure, find_recalibrations
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 DELAY_RANGE_S = (-0.3, 1.3)
 CLEARLY_BETTER = 0.02  # of correlation, at a lag outside that range
@@ -93,9 +91,6 @@ class Score(Described):
     skipped: int
     notes: tuple[str, ...]
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     @property
     def r(self) -> float:
         """The mean correlation."""
@@ -124,9 +119,7 @@ class Score(Described):
         }
         return pd.DataFrame(columns).rename_axis("window")
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw each window's fit, with the options of `tfbank.plots.plot_window_fits`."""
-        return draw("plot_window_fits", self, **options)
+    plot = plot_method("plot_window_fits")
 
     def __str__(self) -> str:
         error = f", shape error {self.shape_error_mmhg:.2f} mmHg" if self._in_mmhg else ""

@@ -1,6 +1,7 @@
 """What `analyse_pulses` takes, refuses and says."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import tfbank
-from tfbank.analysis.agreement import COMPARED, compare_indices, record_indices
+from tfbank.analysis.agreement import COMPARED, beside_template, index_agreements, record_indices
 from tfbank.analysis.indices import INDICES
 from tfbank.models.parts import IndexAgreement
 from tfbank.signals.gating import ARRIVAL_CAVEAT
@@ -166,12 +167,12 @@ def test_only_an_index_that_errs_less_than_the_template_beats_it():
         both = zip(form_factor, rise_time_s, strict=True)
         return [absent | {"form_factor": a, "rise_time_s": b} for a, b in both]
 
-    form_factor, rise_time = compare_indices(
-        list(map(str, range(40))),
-        measured=records(truth, truth),
-        estimated=records(good + 2, same),
-        template=records(template, template),
-    )
+    def verdicts(estimated):
+        agreements = partial(index_agreements, list(map(str, range(40))), records(truth, truth))
+        return beside_template(agreements(estimated), agreements(records(template, template)))
+
+    assert not any(found.beats_template for found in verdicts(records(0 * truth, 0 * truth)))
+    form_factor, rise_time = verdicts(records(good + 2, same))
     assert (form_factor.beats_template, rise_time.beats_template) == (True, False)
     errors = good + 2 - truth
     assert form_factor.upper_limit == pytest.approx(errors.mean() + 1.96 * errors.std(ddof=1))

@@ -12,10 +12,11 @@ from tfbank import Recording, TfbankError, TfbankWarning
 from tfbank.bank.storage import encode
 from tfbank.registry import DEFAULT_METHODS
 from tfbank.study import closeup, running
+from tfbank.study.result import evidence_of
 
 
 def folds_of(study):
-    return {record.subject: record.fold for record in study._results}
+    return {record.subject: record.fold for record in evidence_of(study).results}
 
 
 @pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
@@ -27,7 +28,7 @@ def test_held_out_pressure_changes_neither_bank_nor_estimate(study, cohort, chan
     again = tfbank.compare(
         [changed(victim, pressure=pressure), *cohort[1:]],
         folds=2,
-        swarm=study._diagnostics.settings.swarm,
+        swarm=evidence_of(study).diagnostics.settings.swarm,
         subwaves=False,
         swarm_runs=0,
     )
@@ -46,7 +47,7 @@ def test_held_out_pressure_changes_neither_bank_nor_estimate(study, cohort, chan
 
 @pytest.mark.filterwarnings("ignore:AIC chose")
 def test_a_fold_is_fit_bank_on_the_others_and_score_on_its_own(study, cohort):
-    folds, swarm = folds_of(study), study._diagnostics.settings.swarm
+    folds, swarm = folds_of(study), evidence_of(study).diagnostics.settings.swarm
     others = [recording for recording in cohort if folds[recording.subject] != 1]
     own = [recording for recording in cohort if folds[recording.subject] == 1]
 

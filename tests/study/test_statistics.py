@@ -7,6 +7,7 @@ import tfbank
 from tfbank.registry import METHODS
 from tfbank.study.closeup import AUTOCORRELATION_LAGS, CROSS_CORRELATION_LAGS, TypicalStretch
 from tfbank.study.contrasts import check_primary, contrasts, mean_over_subjects
+from tfbank.study.result import evidence_of
 from tfbank.study.scorer import simulate_cuff
 from tfbank.study.screening import MEASURES
 from tfbank.study.wording import conclude
@@ -177,7 +178,7 @@ def test_a_perfect_estimate_agrees_and_a_bent_one_does_not(quick, cohort, change
     assert indices.loc[("ppg", "form_factor"), "r"] > 0.95
     assert indices.loc[("bent", "form_factor"), "bias"] < -0.05
     assert not indices.loc["template", "beats_template"].any()
-    closeups = study._scored[0].closeups
+    closeups = evidence_of(study).scored[0].closeups
     assert closeups.estimated["ppg"].mean_beat == pytest.approx(
         closeups.measured.mean_beat, abs=1e-3
     )
@@ -185,7 +186,9 @@ def test_a_perfect_estimate_agrees_and_a_bent_one_does_not(quick, cohort, change
 
 
 def test_proportional_bias_is_the_regression_over_subjects(study):
-    beats = study._subwave_agreements["time_2", "arx"].to_frame().groupby("subject").mean()
+    beats = (
+        evidence_of(study).subwave_agreements["time_2", "arx"].to_frame().groupby("subject").mean()
+    )
     expected = stats.linregress(beats["mean"], beats["difference"])
     row = study.proportional_bias.set_index(["parameter", "method"]).loc["time_2", "arx"]
     assert (row.slope, row.slope_p) == pytest.approx((expected.slope, expected.pvalue))

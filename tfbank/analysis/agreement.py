@@ -1,10 +1,11 @@
 """How well the indices of estimated pressures agree with those of the measured ones."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-import decomposition
+from decomposition import Agreement
 from tfbank.analysis.indices import CUFF_INDICES, INDICES, extremes, measure_beats, typical
 from tfbank.analysis.stack import levelled
 from tfbank.arrays import Floats, spread_evenly
@@ -56,51 +57,48 @@ def record_indices(
     return {name: typical(columns[name]) if name in columns else np.nan for name in INDICES}
 
 
-def compare_indices(
-    subjects: Sequence[str],
-    *,
-    measured: Sequence[RecordIndices],
-    estimated: Sequence[RecordIndices],
-    template: Sequence[RecordIndices],
+def index_agreements(
+    subjects: Sequence[str], measured: Sequence[RecordIndices], estimated: Sequence[RecordIndices]
+) -> dict[str, Agreement]:
+    """The Bland-Altman analysis of each of `COMPARED`. Each list has one entry for each record."""
+    return {
+        name: Agreement(
+            name=name,
+            unit=INDICES[name].unit,
+            estimated=np.array([record[name] for record in estimated]),
+            measured=np.array([record[name] for record in measured]),
+            subject=np.array(subjects),
+        )
+        for name in COMPARED
+    }
+
+
+def beats_template(own: Agreement, template: Agreement) -> bool:
+    """Whether its errors scatter significantly less on the same records, and its r is higher."""
+    if np.isnan(own.r) or own.r <= template.r:
+        return False
+    shared = np.where(np.isfinite(own.estimated + template.estimated), own.measured, np.nan)
+    errors = (replace(side, measured=shared).by_subject().difference for side in (own, template))
+    return _scatters_less(*errors)
+
+
+def beside_template(
+    own: Mapping[str, Agreement], template: Mapping[str, Agreement]
 ) -> tuple[IndexAgreement, ...]:
-    """The agreement in every index that enough subjects have. Each list has one entry a record."""
-    found = []
-    for name in COMPARED:
-        truth, ours, theirs = (
-            np.array([record[name] for record in side]) for side in (measured, estimated, template)
+    """What a bank keeps of every index that enough subjects have."""
+    return tuple(
+        IndexAgreement(
+            index=name,
+            subjects=found.n_subjects,
+            bias=found.bias,
+            lower_limit=found.limits[0],
+            upper_limit=found.limits[1],
+            r=None if np.isnan(found.r) else found.r,
+            template_r=None if np.isnan(template[name].r) else template[name].r,
+            beats_template=beats_template(found, template[name]),
         )
-        own, rival = (_agreement(name, side, truth, subjects) for side in (ours, theirs))
-        if own.n_subjects < FEWEST_SUBJECTS:
-            continue
-        shared = np.where(np.isfinite(ours + theirs), truth, np.nan)
-        errors = [
-            _agreement(name, side, shared, subjects).by_subject().difference
-            for side in (ours, theirs)
-        ]
-        found.append(
-            IndexAgreement(
-                index=name,
-                subjects=own.n_subjects,
-                bias=own.bias,
-                lower_limit=own.limits[0],
-                upper_limit=own.limits[1],
-                r=None if np.isnan(own.r) else own.r,
-                template_r=None if np.isnan(rival.r) else rival.r,
-                beats_template=_scatters_less(*errors) and not own.r <= rival.r,
-            )
-        )
-    return tuple(found)
-
-
-def _agreement(
-    name: str, estimated: Floats, measured: Floats, subjects: Sequence[str]
-) -> "decomposition.Agreement":
-    return decomposition.Agreement(
-        name=name,
-        unit=INDICES[name].unit,
-        estimated=estimated,
-        measured=measured,
-        subject=np.array(subjects),
+        for name, found in own.items()
+        if found.n_subjects >= FEWEST_SUBJECTS
     )
 
 

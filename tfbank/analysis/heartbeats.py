@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Floats, Ints, as_signal
 from tfbank.errors import TfbankError, check_choice, check_type, warn
 from tfbank.estimation.waveform import Estimate
 from tfbank.recording import ARBITRARY, MMHG, Recording, check_rate, in_mmhg
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 from tfbank.scoring import measured_pressure
 from tfbank.signals.beats import find_beats
 from tfbank.signals.channel import KINDS, judge_channel
@@ -27,7 +26,6 @@ from tfbank.signals.pulse import Pulse
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 SAME_FOOT_S = 0.12
 
@@ -50,16 +48,11 @@ class CutBeats(Described):
     edges_s: Floats
     inverted: bool
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     def to_frame(self) -> pd.DataFrame:
         """One row a sample: `beat` (its row in `table`), `time_s` from its trough, and `value`."""
         return _long_frame(self.table, self.fs, value=self.beats)
 
-    def plot(self, **options: Any) -> Axes:
-        """Lay the beats over each other, with the options of `tfbank.plots.plot_cut_beats`."""
-        return draw("plot_cut_beats", self, **options)
+    plot = plot_method("plot_cut_beats")
 
     def _facts(self) -> dict[str, str]:
         return {"Kept": f"{len(self.beats)} beats at {self.fs:g} Hz"} | self.table._facts()
@@ -85,9 +78,6 @@ class PairedBeats(Described):
     table: BeatTable
     delay: DelayTrack
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     def to_frame(self) -> pd.DataFrame:
         """One row a sample: `beat` (its row in `table`), `time_s`, `estimated` and `measured`.
 
@@ -95,9 +85,7 @@ class PairedBeats(Described):
         """
         return _long_frame(self.table, self.fs, estimated=self.estimated, measured=self.measured)
 
-    def plot(self, **options: Any) -> Axes:
-        """Lay the beats over each other, with the options of `tfbank.plots.plot_paired_beats`."""
-        return draw("plot_paired_beats", self, **options)
+    plot = plot_method("plot_paired_beats")
 
     def _facts(self) -> dict[str, str]:
         return {

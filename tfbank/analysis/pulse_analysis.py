@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import ndimage
 
 import decomposition
-from decomposition.base import freeze_arrays
 from tfbank.analysis.agreement import COMPARED
 from tfbank.analysis.indices import INDICES, N_WAVES, ONSET_S, typical
 from tfbank.analysis.inputs import Prepared
@@ -18,7 +17,7 @@ from tfbank.analysis.landmarks import LANDMARKS
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.models.parts import IndexAgreement
 from tfbank.recording import MMHG
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.flags import describe_counts
 
@@ -68,9 +67,6 @@ class AverageBeat(Described):
     count: int
     landmarks_s: dict[str, float]
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     def subwaves(self) -> decomposition.Decomposition:
         """Decompose the mean into three Gaussian subwaves.
 
@@ -84,9 +80,7 @@ class AverageBeat(Described):
         """One row for each time, with `time_s`, `mean` and `sd`."""
         return pd.DataFrame({"time_s": self.time_s, "mean": self.mean, "sd": self.sd})
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw it with its landmarks; the options are those of `tfbank.plots.plot_average_beat`."""
-        return draw("plot_average_beat", self, **options)
+    plot = plot_method("plot_average_beat")
 
     def _facts(self) -> dict[str, str]:
         facts = {"beats": f"{self.count:,}, of {np.ptp(self.time_s):.2f} s ({self.unit})"}

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from scipy import signal
 
 import decomposition
-from decomposition.base import freeze_arrays
 from decomposition.beats import BeatsLike
 from tfbank.analysis.heartbeats import CutBeats, cut_beats
 from tfbank.arrays import Floats, Ints, as_signal
@@ -205,9 +204,6 @@ class SignalDecomposition(Described):
     rows: Ints
     protocol: str | None
     snr_db: Floats | None
-
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate every beat.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, replace
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ from tfbank.models.expected_error import ErrorModel
 from tfbank.models.parts import FittedParts, IndexAgreement, Model
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.recording import Recording
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 from tfbank.signals.filters import RATE_HZ
 from tfbank.training.provenance import Provenance
 from tfbank.training.records import Recordings
@@ -33,7 +33,6 @@ from tfbank.training.training_set import TrainingSet, read_training_set
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -237,16 +236,7 @@ class Bank(Described):
             for label, function in self.functions.items()
         )
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the functions' gain against frequency.
-
-        Args:
-            **options: Those of `tfbank.plots.plot_bode`.
-
-        Returns:
-            The axes that were drawn on.
-        """
-        return draw("plot_bode", self, **options)
+    plot = plot_method("plot_bode")
 
     def __str__(self) -> str:
         return describe(self.settings, self.provenance, self._parts)

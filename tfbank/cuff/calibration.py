@@ -8,14 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 NEAR_S = 3600.0
 CUFF_ERROR_MMHG = (6.0, 5.0, 4.0)  # standard deviations of sbp, dbp and map
@@ -93,7 +91,7 @@ class Calibration(Described):
         vars(self).update(error_mmhg=_check_error(error_mmhg))
         if np.isnan(means).all():
             vars(self).update(map=None)
-        freeze_arrays(self)
+        super().__post_init__()
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each reading.
@@ -106,16 +104,7 @@ class Calibration(Described):
         columns = {"time_s": self.time_s, "sbp": self.sbp, "dbp": self.dbp, "map": self.map}
         return pd.DataFrame({name: v for name, v in columns.items() if v is not None})
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the readings against time, with their errors.
-
-        Args:
-            ax: The axes to draw on; by default, new ones.
-
-        Returns:
-            The axes that were drawn on.
-        """
-        return draw("plot_calibration", self, ax=ax)
+    plot = plot_method("plot_calibration")
 
     def _facts(self) -> dict[str, str]:
         facts = {"readings": f"{len(self.time_s):,}, at {_extent(self.time_s)} s"}

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, Ints, check_shape
 from tfbank.cuff.calibration import Calibration
 from tfbank.errors import TfbankError
+from tfbank.results import Frozen
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.phase import PLACES, place_shares
 from tfbank.signals.pulse import Pulse
@@ -35,7 +35,7 @@ REJECTED_WEIGHT = 0.02
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CuffModel:
+class CuffModel(Frozen):
     """What a reading is expected to be, and how the shape changes if it is not.
 
     Attributes:
@@ -65,7 +65,7 @@ class CuffModel:
             and self.typical_distance > 0
         ):
             raise TfbankError("The spreads, correlations or distance are impossible.")
-        freeze_arrays(self)
+        super().__post_init__()
 
     def surprises(self, measures: Floats, traits: Floats) -> Floats:
         """Readings x measures, given the mean `beat_traits` near each reading."""

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Codes, Floats
 from tfbank.cuff.calibration import Calibration
 from tfbank.models.expected_error import Curve, Uncertainty
 from tfbank.models.parts import IndexAgreement
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 from tfbank.signals.flags import BeatTable, Flag, describe_counts
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 NO_EXPECTED_ERROR = "none: this bank has not learned one (format 1 never has); fit it again"
 MOST_SUMMARISED_SAMPLES = 1_000_000
@@ -46,9 +44,6 @@ class Waveform(Described):
     fs: float
     start_s: float = 0.0
     _uncertainty: Uncertainty | None = None
-
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
 
     @property
     def time_s(self) -> Floats:
@@ -116,16 +111,7 @@ class Waveform(Described):
         }
         return pd.DataFrame({name: v for name, v in columns.items() if v is not None})
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the wave, its band and its flagged stretches.
-
-        Args:
-            **options: Those of `tfbank.plots.plot_estimate`.
-
-        Returns:
-            The axes that were drawn on.
-        """
-        return draw("plot_estimate", self, **options)
+    plot = plot_method("plot_estimate")
 
     def _facts(self) -> dict[str, str]:
         count = len(self.pressure)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Complexes, Floats
 from tfbank.errors import TfbankError, check_whole, warn
 from tfbank.identification.experiments import (
@@ -25,11 +24,10 @@ from tfbank.identification.orders import OrderSelection
 from tfbank.identification.transfer_function import TransferFunction, order_of
 from tfbank.identification.validation import Validation, validate
 from tfbank.parallel import single_threaded_blas
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 BIASED_ARX = (
     "The one-step errors are not white, so ARX is biased, and its uncertainty leaves that bias "
@@ -148,16 +146,7 @@ class Identification(Described):
         """One row for each fitted coefficient, with its standard error."""
         return self._uncertain().to_frame().iloc[self.delay :]
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the gain or the phase with its band, over the response without a model.
-
-        Args:
-            **options: Those of `tfbank.plots.plot_bode`.
-
-        Returns:
-            The axes.
-        """
-        return draw("plot_bode", self, **options)
+    plot = plot_method("plot_bode")
 
     def _uncertain(self) -> TransferFunction:
         if self._biased:
@@ -191,9 +180,6 @@ class SpectralResponse(Described):
     response: Complexes
     coherence: Floats
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     def to_frame(self) -> pd.DataFrame:
         """One row for each frequency, with the gain as a ratio and the phase in radians."""
         import pandas as pd
@@ -205,16 +191,7 @@ class SpectralResponse(Described):
         }
         return pd.DataFrame(columns, index=pd.Index(self.frequencies_hz, name="frequency_hz"))
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the coherence.
-
-        Args:
-            **options: Those of `tfbank.plots.plot_coherence`.
-
-        Returns:
-            The axes.
-        """
-        return draw("plot_coherence", self, **options)
+    plot = plot_method("plot_coherence")
 
     def _facts(self) -> dict[str, str]:
         hertz = self.frequencies_hz

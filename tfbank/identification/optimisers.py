@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from decomposition.base import freeze_arrays
 from decomposition.swarm import SwarmSettings as SwarmSettings
 from decomposition.swarm import minimise
 from tfbank.arrays import Floats
@@ -45,9 +44,6 @@ class Search(Described):
     loss: float
     history: Floats
     evaluations: int
-
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
 
     def to_frame(self) -> pd.DataFrame:
         """The best cost after each iteration."""

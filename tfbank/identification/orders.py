@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice, check_whole, warn
 from tfbank.identification.transfer_function import Order, na_nb
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 MAX_ORDER = 12
 ALL_ORDERS = tuple(range(1, MAX_ORDER + 1))
@@ -117,16 +116,7 @@ class OrderSelection(Described):
         orders = pd.Index(self.orders, name="order", tupleize_cols=False)
         return pd.DataFrame({k: list(v) for k, v in columns.items() if len(v)}, index=orders)
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the criterion by order.
-
-        Args:
-            **options: Those of `tfbank.plots.plot_criterion`.
-
-        Returns:
-            The axes.
-        """
-        return draw("plot_criterion", self, **options)
+    plot = plot_method("plot_criterion")
 
     def _facts(self) -> dict[str, str]:
         worth = "" if self.effective_samples is None else f", worth {self._samples:,.0f}"

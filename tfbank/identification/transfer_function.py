@@ -10,14 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal, special
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Complexes, Floats, as_signal, check_shape
 from tfbank.errors import TfbankError, check_whole, warn
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 Order: TypeAlias = tuple[int, int] | int  # (na, nb), or one number for both
 SCIPY_ZERO = 1e-14  # SciPy drops leading numerator terms that are no larger
@@ -69,7 +67,7 @@ class TransferFunction(Described):
             if not self.degrees_of_freedom > 0:
                 raise TfbankError("A covariance needs degrees_of_freedom above 0.")
             object.__setattr__(self, "covariance_root", root)
-        freeze_arrays(self)
+        super().__post_init__()
 
     @property
     def poles(self) -> Complexes:
@@ -226,16 +224,7 @@ class TransferFunction(Described):
         }
         return pd.DataFrame(columns, index=pd.Index(names, name="coefficient"))
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the gain or the phase.
-
-        Args:
-            **options: Those of `tfbank.plots.plot_bode`.
-
-        Returns:
-            The axes.
-        """
-        return draw("plot_bode", self, **options)
+    plot = plot_method("plot_bode")
 
     def _facts(self) -> dict[str, str]:
         def listed(terms: Floats) -> str:

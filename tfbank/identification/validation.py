@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import signal, special
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.errors import TfbankError
 from tfbank.identification.experiments import Experiment, lagged, lay_out
 from tfbank.identification.noise import NOISELESS, fit_noise, lagged_products
 from tfbank.identification.prediction import FreeRun, OneStep, count_states
 from tfbank.identification.transfer_function import TransferFunction, order_of, scaled_and_delayed
-from tfbank.results import Described, draw
+from tfbank.results import Described, p_text, plot_method
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 LAGS = 25
 BOUND_SCORE = special.ndtri(0.995)  # 99%, since 25 or 51 lags are looked at together
@@ -70,9 +68,6 @@ class Validation(Described):
     whiteness_p: float
     independence_p: float
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     def to_frame(self) -> pd.DataFrame:
         """One row for each sample: measured, simulated and predicted."""
         import pandas as pd
@@ -80,16 +75,7 @@ class Validation(Described):
         names = ("experiment", "time_s", "measured", "simulated", "predicted")
         return pd.DataFrame({name: getattr(self, name) for name in names})
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the simulation over the measured output.
-
-        Args:
-            **options: Those of `tfbank.plots.plot_simulation`.
-
-        Returns:
-            The axes.
-        """
-        return draw("plot_simulation", self, **options)
+    plot = plot_method("plot_simulation")
 
     def _facts(self) -> dict[str, str]:
         return {
@@ -148,11 +134,6 @@ def validate(
             residual, used, inputs, tested.slopes() if fitted_here else None
         ),
     )
-
-
-def p_text(p: float) -> str:
-    """A p-value as it is reported."""
-    return "not tested" if np.isnan(p) else "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
 def _correlation(first: Floats, second: Floats, most: int) -> Floats:

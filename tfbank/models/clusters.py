@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import distance
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Floats, check_shape, spread_evenly
 from tfbank.errors import TfbankError
+from tfbank.results import Frozen
 from tfbank.signals.beats import LOG_INTERVAL, ONSET, PROFILE_SIZE, SHAPE
 
 MEMBERSHIP_AXES = 6
@@ -22,7 +22,7 @@ LEAST_FAMILIAR_DISTANCE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Clusters:
+class Clusters(Frozen):
     """Fuzzy clusters of beat profiles, in the space of their principal components.
 
     Attributes:
@@ -51,7 +51,7 @@ class Clusters:
         check_shape("landmarks", self.landmarks, (None, PROFILE_SIZE))
         if not (self.fuzziness > 1 and self.spreads.min() > 1e-12 and self.familiar_distance >= 0):
             raise TfbankError("The clusters need a fuzziness above 1 and positive distances.")
-        freeze_arrays(self)
+        super().__post_init__()
 
     def __len__(self) -> int:
         return len(self.centres)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, check_shape, runs
 from tfbank.cuff.calibration import Calibration
 from tfbank.errors import TfbankError, check_choice
+from tfbank.results import Frozen
 from tfbank.signals.beats import ONSET
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.flags import Flag
@@ -107,7 +107,7 @@ WITHOUT_PULSE = Uncertainty(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ErrorModel:
+class ErrorModel(Frozen):
     """Predicts each beat's relative error, which is 1 - fit / 100, and a band from that.
 
     Attributes:
@@ -128,7 +128,7 @@ class ErrorModel:
         check_choice("held_out", self.held_out, HELD_OUT)
         if self.band.min() <= 0:
             raise TfbankError("The band must have a width above 0.")
-        freeze_arrays(self)
+        super().__post_init__()
 
     def predict(
         self, pulse: Pulse, shape: Floats, distances: Floats, first_s: float

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, check_shape
 from tfbank.errors import TfbankError
 from tfbank.identification.transfer_function import TransferFunction, check_stable
 from tfbank.models.clusters import Clusters
 from tfbank.models.features import beat_features, beat_measures, filter_inputs, ordinary_beat
+from tfbank.results import Frozen
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.phase import (
     POSITIONS,
@@ -68,7 +68,7 @@ def check_denominator(denominator: Floats) -> None:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Schedule:
+class Schedule(Frozen):
     """Rules, each of which adds its terms in proportion to how strongly a beat fires it.
 
     Attributes:
@@ -85,7 +85,7 @@ class Schedule:
         check_shape("first", self.first, (None, None))
         check_shape("second", self.second, (self.first.shape[1] + 1, None))
         check_shape("terms", self.terms, (self.second.shape[1], len(POSITIONS), None))
-        freeze_arrays(self)
+        super().__post_init__()
 
     def strengths(self, features: Floats) -> Floats:
         return rectified(rectified(features, self.first), self.second)
@@ -98,7 +98,7 @@ def rectified(inputs: Floats, layer: Floats) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ScheduledModel:
+class ScheduledModel(Frozen):
     """A Takagi-Sugeno model whose rules are filters with the same poles.
 
     The poles act first and never change, so no way of blending can make it unstable. A rule has,
@@ -131,7 +131,7 @@ class ScheduledModel:
         check_shape("trend_terms", self.trend_terms, (None, len(POSITIONS), width))
         for schedule in self.schedules:
             check_shape("terms", schedule.terms, (None, None, width))
-        freeze_arrays(self)
+        super().__post_init__()
 
     def check_against(self, clusters: Clusters) -> None:
         check_shape("cluster_terms", self.cluster_terms, (len(clusters), None, None))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, check_shape
 from tfbank.identification.transfer_function import TransferFunction
 from tfbank.models.clusters import Clusters
 from tfbank.models.scheduled import check_denominator, functions_at_knots, response
+from tfbank.results import Frozen
 from tfbank.signals.phase import POSITIONS, with_partial_beats
 from tfbank.signals.pulse import Pulse, check_lead
 
@@ -20,7 +20,7 @@ GATES = len(POSITIONS) + len(TRAITS)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ScheduledModelV1:
+class ScheduledModelV1(Frozen):
     """A first-order Takagi-Sugeno model whose rules are filters with the same poles.
 
     Attributes:
@@ -41,7 +41,7 @@ class ScheduledModelV1:
         check_denominator(self.denominator)
         check_shape("cluster_terms", self.cluster_terms, (None, GATES, len(self.denominator)))
         check_shape("trend_terms", self.trend_terms, (None, GATES, len(self.denominator)))
-        freeze_arrays(self)
+        super().__post_init__()
 
     def check_against(self, clusters: Clusters) -> None:
         check_shape("cluster_terms", self.cluster_terms, (len(clusters), None, None))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats, Ints, check_shape
 from tfbank.errors import TfbankError
+from tfbank.results import Frozen
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.pulse import Pulse
 
@@ -17,7 +17,7 @@ FOOT_TO_STEEPEST_S = 0.04
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Template:
+class Template(Frozen):
     """Average pressure beats, between which it interpolates.
 
     Attributes:
@@ -33,7 +33,7 @@ class Template:
         check_shape("beats", self.beats, (len(self.intervals_s), POINTS))
         if (np.diff(self.intervals_s) <= 0).any():
             raise TfbankError("A template's intervals must rise.")
-        freeze_arrays(self)
+        super().__post_init__()
 
     def beat(self, interval_s: float) -> Floats:
         """The beat of this length, at `PHASES`."""

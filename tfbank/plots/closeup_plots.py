@@ -7,9 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import stdtrit
 
-from decomposition.agreement import Agreement
+from decomposition.agreement import Agreement, t_interval
 from tfbank.analysis.indices import INDICES
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice
@@ -17,8 +16,7 @@ from tfbank.plots.style import MINUS, as_label, axes, method_label, method_line
 from tfbank.registry import GREY, PPG
 from tfbank.signals.filters import RATE_HZ
 from tfbank.study.closeup import AUTOCORRELATION_LAGS, BEAT_PHASES, CROSS_CORRELATION_LAGS
-from tfbank.study.contrasts import ALPHA
-from tfbank.study.result import Study
+from tfbank.study.result import Study, evidence_of
 from tfbank.study.wording import best_method
 
 RANKS = ("best", "median", "worst")
@@ -40,7 +38,7 @@ def plot_overlay(study: Study, *, rank: str = "median", ax: Axes | None = None) 
     """
     subject, best = ranked_subject(study, rank), _best(study)
     fits = study.by_subject["fit"].loc[subject]
-    results = [result for result in study._scored if result.subject == subject]
+    results = [result for result in evidence_of(study).scored if result.subject == subject]
     result = min(results, key=lambda result: abs(result.measures[best]["fit"] - fits[best]))
     if (closeups := result.closeups) is None:
         raise TfbankError(f"No excerpt was kept of subject {subject}. See the study's notes.")
@@ -48,7 +46,7 @@ def plot_overlay(study: Study, *, rank: str = "median", ax: Axes | None = None) 
     ax = axes(ax, (8.0, 2.8))
     ax.plot(time_s, closeups.measured.wave, color="black", linewidth=2, label="Measured")
     for method in overlaid_methods(study):
-        line = method_line(study._legends[method])
+        line = method_line(evidence_of(study).legends[method])
         line["label"] += f", {fits[method]:.1f}%"
         ax.plot(time_s, closeups.estimated[method].wave, **line)
     title = as_label(subject)
@@ -88,7 +86,7 @@ def plot_mean_beats(
         check_choice("A method", method, study.methods)
     beats = [
         (r.subject, np.array([c.measured.mean_beat, *(c.estimated[m].mean_beat for m in methods)]))
-        for r in study._scored
+        for r in evidence_of(study).scored
         if subject in (None, r.subject) and (c := r.closeups) and c.measured.mean_beat is not None
     ]
     if not beats:
@@ -99,7 +97,7 @@ def plot_mean_beats(
     ax = axes(ax)
     ax.plot(BEAT_PHASES, measured - offset, color="black", linewidth=2, label="Measured")
     for method, beat in zip(methods, estimated, strict=True):
-        ax.plot(BEAT_PHASES, beat - offset, **method_line(study._legends[method]))
+        ax.plot(BEAT_PHASES, beat - offset, **method_line(evidence_of(study).legends[method]))
     quantity = f"Estimated {MINUS} measured" if difference else "Pressure"
     ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
     ax.set(xlabel="Time (fraction of the beat)", ylabel=f"{quantity} (pulse heights)")
@@ -125,7 +123,7 @@ def plot_residuals(study: Study, *, against: str = "residual", ax: Axes | None =
     own = against == "residual"
     curves = [
         (r.subject, np.array([c.autocorrelation if own else c.cross_correlation for c in each]))
-        for r in study._scored
+        for r in evidence_of(study).scored
         if r.closeups and (each := r.closeups.estimated.values())
     ]
     if not curves:
@@ -136,10 +134,11 @@ def plot_residuals(study: Study, *, against: str = "residual", ax: Axes | None =
     by_subject = _by_subject(curves)
     if (count := len(by_subject)) > 1:
         best = by_subject[:, study.methods.index(_best(study))]
-        reach = stdtrit(count - 1, 1 - ALPHA / 2) * best.std(axis=0, ddof=1) / np.sqrt(count)
-        ax.fill_between(lags_s, -reach, reach, color=GREY, alpha=0.2, lw=0, label="95% bounds")
+        error = best.std(axis=0, ddof=1) / np.sqrt(count)
+        low, high = t_interval(np.zeros(len(error)), error, count - 1)
+        ax.fill_between(lags_s, low, high, color=GREY, alpha=0.2, lw=0, label="95% bounds")
     for method, curve in zip(study.methods, by_subject.mean(axis=0), strict=True):
-        ax.plot(lags_s, curve, **method_line(study._legends[method]))
+        ax.plot(lags_s, curve, **method_line(evidence_of(study).legends[method]))
     ylabel = "Residual autocorrelation" if own else "Correlation of residual with PPG"
     ax.set(xlabel="Lag (s)", ylabel=ylabel)
     ax.legend(frameon=False, fontsize="small")
@@ -160,9 +159,9 @@ def plot_subwaves(
     Returns:
         The axes.
     """
-    if not study._subwave_agreements:
+    if not evidence_of(study).subwave_agreements:
         raise TfbankError("This study has no subwaves. Run it with subwaves=True, on clean beats.")
-    return _bland_altman(study, study._subwave_agreements, parameter, method, ax)
+    return _bland_altman(study, evidence_of(study).subwave_agreements, parameter, method, ax)
 
 
 def plot_indices(
@@ -183,9 +182,9 @@ def plot_indices(
     Returns:
         The axes.
     """
-    if not study._index_agreements:
+    if not evidence_of(study).index_agreements:
         raise TfbankError("This study has no indices: its records have too few clean beats.")
-    return _bland_altman(study, study._index_agreements, parameter, method, ax)
+    return _bland_altman(study, evidence_of(study).index_agreements, parameter, method, ax)
 
 
 def ranked_subject(study: Study, rank: str) -> str:
@@ -221,7 +220,7 @@ def _bland_altman(
     ax = agreement.plot(ax=axes(ax))
     ax.set_title("")
     label = INDICES[name].label if name in INDICES else name.replace("_", " ").capitalize()
-    title = f"{label}: {method_label(study._legends[method])}"
+    title = f"{label}: {method_label(evidence_of(study).legends[method])}"
     ax.set_title(title, loc="left", fontsize="medium")
     ax.set(xlabel=f"Mean ({agreement.unit})", ylabel=f"Estimated {MINUS} measured")
     return ax

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from tfbank.errors import TfbankError, check_choice
 from tfbank.plots.style import MINUS, axes, method_label
 from tfbank.registry import BLUE, GREY
-from tfbank.study.result import MEASURE_LABELS, Study
+from tfbank.study.result import MEASURE_LABELS, Study, evidence_of
 
 ORDER_LABELS = {
     "aic": "AIC",
@@ -41,7 +41,7 @@ def plot_scores(study: Study, *, measure: str = "fit", ax: Axes | None = None) -
     jitter = 0.5 * ((0.5 + GOLDEN * np.arange(len(values))) % 1 - 0.5)
     ax = axes(ax)
     for row, method in enumerate(study.methods):
-        colour = study._legends[method].colour
+        colour = evidence_of(study).legends[method].colour
         ax.scatter(values[method], row + jitter, s=12, alpha=0.55, linewidth=0, color=colour)
         _interval(ax, row, *summary.loc[(measure, method), ["mean", "ci_low", "ci_high"]])
     _label_rows(ax, [_short(study, method) for method in study.methods])
@@ -112,7 +112,7 @@ def _interval(
 
 
 def _short(study: Study, method: str) -> str:
-    return textwrap.fill(method_label(study._legends[method]), LABEL_WIDTH)
+    return textwrap.fill(method_label(evidence_of(study).legends[method]), LABEL_WIDTH)
 
 
 def _label_rows(ax: Axes, labels: list[str]) -> None:

@@ -9,9 +9,10 @@ from tfbank.errors import check_choice, check_type, check_whole
 from tfbank.identification.identified import Identification, SpectralResponse
 from tfbank.identification.orders import CRITERIA, OrderSelection
 from tfbank.identification.transfer_function import TransferFunction, pole_radius
-from tfbank.identification.validation import Validation, p_text
+from tfbank.identification.validation import Validation
 from tfbank.plots.style import axes, legend_above, span_of, trace
 from tfbank.registry import BLUE, GREY, ORANGE
+from tfbank.results import p_text
 
 SETTLED = 0.005  # what is left of the slowest pole where a step response is cut
 LONGEST_RESPONSE = 5000

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from decomposition import Comparison, Decomposition
-from decomposition.plots import subwave_colour
+from decomposition.drawing import subwave_colour
 from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
 from tfbank.estimation.waveform import Estimate

@@ -10,7 +10,7 @@ from tfbank.plots import bank_plots, closeup_plots, study_plots
 from tfbank.registry import METHODS, PAPER_METHOD, PPG
 from tfbank.report.composing import LEGEND_COLUMNS, Panel, Sheet, legend_rows
 from tfbank.report.figures import function_rows
-from tfbank.study.result import Diagnostics, Study
+from tfbank.study.result import Diagnostics, Study, evidence_of
 
 STUDY_FORMATS = ("png", "pdf")
 SCHEDULED = "scheduled"
@@ -39,18 +39,22 @@ def plan(study: Study) -> Iterator[tuple[str, Sheet]]:
     ranks = {1: ("median",), 2: ("best", "worst")}.get(subjects, closeup_plots.RANKS)
     overlays = [partial(plot, study, rank) for rank in ranks for plot in (_overlay, _subject_beat)]
     yield "overlays", Sheet(overlays, 2, 2.4, top_in=0.62)
-    if any(r.closeups and r.closeups.measured.mean_beat is not None for r in study._scored):
+    if any(
+        r.closeups and r.closeups.measured.mean_beat is not None for r in evidence_of(study).scored
+    ):
         beats = [partial(closeup_plots.plot_mean_beats, study, difference=d) for d in (False, True)]
         yield "beats", Sheet(beats, 2, 3.0, 0.85, legend_rows=every)
-    if shown := [name for name in MAIN_INDICES if (name, PPG) in study._index_agreements]:
+    if shown := [
+        name for name in MAIN_INDICES if (name, PPG) in evidence_of(study).index_agreements
+    ]:
         best = partial(closeup_plots.plot_indices, study)
         yield "indices", Sheet([_compact(partial(best, parameter=n)) for n in shown], 2)
     if not study.subwaves.empty:
         for method, name in subwave_figures(study).items():
             plot = partial(closeup_plots.plot_subwaves, study, method=method)
             yield name, Sheet([_compact(partial(plot, parameter=p)) for p in MAIN_PARAMETERS], 3, 2)
-    if study._diagnostics:
-        yield from _diagnostics(study, study._diagnostics)
+    if diagnostics := evidence_of(study).diagnostics:
+        yield from _diagnostics(study, diagnostics)
     residuals = [
         partial(closeup_plots.plot_residuals, study, against=a) for a in ("residual", "ppg")
     ]
@@ -129,7 +133,7 @@ def _overlay(study: Study, rank: str, *, ax: Axes) -> Axes:
 
 def _subject_beat(study: Study, rank: str, *, ax: Axes) -> Axes:
     subject = closeup_plots.ranked_subject(study, rank)
-    kept = (r.closeups for r in study._scored if r.subject == subject)
+    kept = (r.closeups for r in evidence_of(study).scored if r.subject == subject)
     if not any(found and found.measured.mean_beat is not None for found in kept):
         ax.set_axis_off()
         ax.text(0.5, 0.5, "This subject's excerpts have no clean beat", ha="center")

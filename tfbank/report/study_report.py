@@ -29,12 +29,20 @@ from tfbank.report.study_figures import (
     plan,
     subwave_figures,
 )
+from tfbank.results import format_p
 from tfbank.scoring import WINDOW_S
 from tfbank.study.closeup import MOST_BEATS
 from tfbank.study.contrasts import ALPHA, TIE_POINTS
-from tfbank.study.result import DECIMALS, MEASURE_LABELS, SIMULATED_NOTE, Study, describe_design
+from tfbank.study.result import (
+    DECIMALS,
+    MEASURE_LABELS,
+    SIMULATED_NOTE,
+    Study,
+    describe_design,
+    evidence_of,
+)
 from tfbank.study.scorer import optional
-from tfbank.study.wording import counted, format_p, in_prose, unfair_scores
+from tfbank.study.wording import counted, in_prose, unfair_scores
 from tfbank.training.provenance import library_versions
 from tfbank.writing import (
     PathLike,
@@ -71,7 +79,7 @@ def write_report(study: Study, folder: PathLike, *, progress: bool = False) -> P
         The path of report.html, which opens offline.
     """
     check_type("study", study, Study, "what tfbank.compare returned")
-    check_folder(folder, study._files)
+    check_folder(folder, evidence_of(study).files)
     failures: list[str] = []
     pictures = {}
 
@@ -123,7 +131,7 @@ def write_frame(path: PathLike, table: pd.DataFrame) -> None:
 
 def _provenance(study: Study) -> dict[str, Any]:
     """All that is needed to repeat the study."""
-    settings = encode(study._diagnostics.settings) if study._diagnostics else {}
+    settings = encode(evidence.diagnostics.settings) if evidence.diagnostics else {}
     settings.pop("method", None)
     libraries = ("statsmodels", "numba", "pandas", "matplotlib")
     return {
@@ -131,12 +139,12 @@ def _provenance(study: Study) -> dict[str, Any]:
         "version": 1,
         "simulated": study.simulated,
         "design": study.design,
-        "folds": len({result.fold for result in study._results} - {None}),
+        "folds": len({result.fold for result in evidence.results} - {None}),
         "methods": study.methods,
-        "descriptions": {method: shown.description for method, shown in study._legends.items()},
-        "credits": study._credits,
+        "descriptions": {method: shown.description for method, shown in evidence.legends.items()},
+        "credits": evidence.credits,
         "primary": study.primary,
-        "settings": settings | study._options,
+        "settings": settings | evidence.options,
         "conclusion": study.conclusion,
         "notes": study.notes,
         "banks": [
@@ -152,7 +160,7 @@ def _provenance(study: Study) -> dict[str, Any]:
         "versions": library_versions()
         | {name: metadata.version(name) for name in libraries}
         | {"python": platform.python_version()},
-        "inputs": [{fact: getattr(r, fact) for fact in INPUT_FACTS} for r in study._results],
+        "inputs": [{fact: getattr(r, fact) for fact in INPUT_FACTS} for r in evidence.results],
     }
 
 
@@ -169,7 +177,10 @@ def render_page(
         counted=counted,
         base64=_base64,
     )
-    diagnostics, urgent = study._diagnostics, list(unfair_scores(study._results, study.methods))
+    diagnostics, urgent = (
+        evidence_of(study).diagnostics,
+        list(unfair_scores(evidence_of(study).results, study.methods)),
+    )
     return template.render(
         study=study,
         tests=_rows(study.contrasts),
@@ -182,7 +193,7 @@ def render_page(
         checks={(row["measure"], row["method"]): row for row in _rows(study.uncertainty)},
         indices=_rows(study.indices),
         index_facts=INDICES,
-        agreement=_rows(study._agreement),
+        agreement=_rows(evidence_of(study).subwaves),
         featured=featured_methods(study),
         subwave_figures=subwave_figures(study),
         diagnostics=diagnostics,
@@ -209,9 +220,9 @@ def _base64(content: bytes) -> str:
 
 @pass_context
 def _label(context: Context, method: str) -> str:
-    return str(context["study"]._legends[method].label)
+    return str(evidence_of(context["study"]).legends[method].label)
 
 
 @pass_context
 def _prose(context: Context, method: str) -> str:
-    return in_prose(method, context["study"]._legends)
+    return in_prose(method, evidence_of(context["study"]).legends)

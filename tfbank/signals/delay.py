@@ -9,16 +9,15 @@ second only adds evidence, and a path pays for every change of lag.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Floats, Ints
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import Trace, is_void
 from tfbank.signals.filters import RATE_HZ, interpolate, parabola, remove_baseline
@@ -27,7 +26,6 @@ from tfbank.signals.upstrokes import smoothed
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 DELAY_RANGE_S = (-0.5, 1.6)
 BEYOND_S = 1.0  # how far outside that range one block can follow a slip or a drift
@@ -75,9 +73,6 @@ class DelayTrack(Described):
     slips_s: Floats
     certain: bool
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     def __str__(self) -> str:
         low, high = self.range_s
         slips = f"{len(self.slips_s) or 'no'} slip{'' if len(self.slips_s) == 1 else 's'}"
@@ -115,9 +110,7 @@ class DelayTrack(Described):
 
         return pd.DataFrame({"time_s": self.time_s, "delay_s": self.delay_s})
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the delay through time, with the options of `tfbank.plots.plot_delay`."""
-        return draw("plot_delay", self, **options)
+    plot = plot_method("plot_delay")
 
     def _facts(self) -> dict[str, str]:
         return {

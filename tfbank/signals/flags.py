@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Bools, Codes, Floats
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 RHYTHM_BEATS = 6  # whole cycles of bigeminy and of trigeminy
 
@@ -56,9 +54,6 @@ class BeatTable(Described):
     stop_s: Floats
     flags: Codes
 
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
-
     def __len__(self) -> int:
         return len(self.flags)
 
@@ -91,9 +86,7 @@ class BeatTable(Described):
         frame = pd.DataFrame({"start_s": self.start_s, "stop_s": self.stop_s, "flag": labels})
         return frame.rename_axis("beat")
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw each beat's length and flag, with the options of `tfbank.plots.plot_beat_table`."""
-        return draw("plot_beat_table", self, **options)
+    plot = plot_method("plot_beat_table")
 
     def _facts(self) -> dict[str, str]:
         facts = {"Beats": f"{len(self)} ({describe_counts(self.counts())})"}

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tfbank.errors import TfbankError, check_type
 from tfbank.recording import Recording
-from tfbank.results import Described, draw
+from tfbank.results import Described, plot_method
 from tfbank.signals.channel import check_duration, pulse_problem
 from tfbank.signals.delay import DelayTrack
 from tfbank.signals.flags import BeatTable
@@ -19,7 +19,6 @@ from tfbank.signals.pulse import analyse
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 MOST_DELAY_CHANGE_S = 0.06  # above the sawtooth of some monitors' clocks
 DELAY_PERCENTILES = (5, 95)
@@ -58,9 +57,7 @@ class Inspection(Described):
         frame = self.beats.to_frame()
         return frame if self.delay is None else frame.assign(delay_s=self.delay.at(frame.start_s))
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw the channels and beats, with the options of `tfbank.plots.plot_inspection`."""
-        return draw("plot_inspection", self, **options)
+    plot = plot_method("plot_inspection")
 
     def __str__(self) -> str:
         lines = [*self.recording.notes, *map(": ".join, self._findings().items())]

@@ -14,6 +14,7 @@ import pandas as pd
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.weightstats import DescrStatsW
 
+from decomposition.agreement import t_interval
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice
 from tfbank.registry import BASELINES, METHODS, PAPER_METHOD, PPG, TEMPLATE
@@ -48,8 +49,8 @@ def mean_over_subjects(values: Floats, alpha: float = ALPHA) -> Mean:
     if not np.ptp(known):
         return Mean(len(known), mean, mean, mean, float(mean == 0))
     sample = DescrStatsW(known)
-    low, high = sample.tconfint_mean(alpha)
-    return Mean(len(known), mean, float(low), float(high), float(sample.ttest_mean()[1]))
+    low, high = t_interval(mean, float(sample.std_mean), len(known) - 1, 1 - alpha)
+    return Mean(len(known), mean, low, high, float(sample.ttest_mean()[1]))
 
 
 def holm(p_values: Floats) -> Floats:

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from decomposition.agreement import Agreement
-from tfbank.analysis.agreement import COMPARED, compare_indices
-from tfbank.analysis.indices import INDICES
+from tfbank.analysis.agreement import COMPARED, beats_template, index_agreements
 from tfbank.identification.transfer_function import na_nb
 from tfbank.registry import TEMPLATE
 from tfbank.signals.flags import Flag
 from tfbank.study.contrasts import Mean, count_changes, holm, mean_over_subjects
 from tfbank.study.order_sweep import OrderSweep
-from tfbank.study.screening import MEASURES, Closeups, RecordResult
+from tfbank.study.screening import MEASURES, RecordResult
 
 LIMITS = ["subjects", "beats", "bias", "ci_low", "ci_high", "sd", "lower_limit", "upper_limit", "r"]
 SLOPE = ["subjects", "slope", "slope_ci_low", "slope_ci_high", "slope_p"]
@@ -72,46 +71,31 @@ def subwave_agreements(
     }
 
 
-def index_agreements(
+def indices_by_method(
     scored: Sequence[RecordResult], methods: Sequence[str]
 ) -> dict[tuple[str, str], Agreement]:
     """By index and method: every record's value, with its subject. Only indices that some have."""
-    found = _with_indices(scored)
-    return {
-        (name, method): Agreement(
-            name=name,
-            unit=INDICES[name].unit,
-            estimated=np.array([c.estimated[method].indices[name] for _, c in found]),
-            measured=np.array([c.measured.indices[name] for _, c in found]),
-            subject=np.array([subject for subject, _ in found]),
+    found = [(r.subject, c) for r in scored if (c := r.closeups) and c.measured.indices]
+    subjects, measured = [s for s, _ in found], [c.measured.indices for _, c in found]
+    by_method = {
+        method: index_agreements(
+            subjects, measured, [c.estimated[method].indices for _, c in found]
         )
+        for method in methods
+    }
+    return {
+        (name, method): by_method[method][name]
         for name in COMPARED
-        if any(np.isfinite(c.measured.indices[name]) for _, c in found)
+        if any(np.isfinite(record[name]) for record in measured)
         for method in methods
     }
 
 
-def indices(
-    scored: Sequence[RecordResult], agreements: dict[tuple[str, str], Agreement]
-) -> pd.DataFrame:
-    found = _with_indices(scored)
-    winners = {
-        (verdict.index, method)
-        for method in {method for _, method in agreements} - {TEMPLATE}
-        for verdict in compare_indices(
-            [subject for subject, _ in found],
-            measured=[c.measured.indices for _, c in found],
-            estimated=[c.estimated[method].indices for _, c in found],
-            template=[c.estimated[TEMPLATE].indices for _, c in found],
-        )
-        if verdict.beats_template
-    }
-    table = agreement(agreements).rename(columns={"beats": "records"})
-    return table.assign(beats_template=[key in winners for key in agreements])
-
-
-def _with_indices(scored: Sequence[RecordResult]) -> list[tuple[str, Closeups]]:
-    return [(r.subject, c) for r in scored if (c := r.closeups) and c.measured.indices]
+def indices(agreements: dict[tuple[str, str], Agreement]) -> pd.DataFrame:
+    wins = [
+        beats_template(own, agreements[name, TEMPLATE]) for (name, _), own in agreements.items()
+    ]
+    return agreement(agreements).rename(columns={"beats": "records"}).assign(beats_template=wins)
 
 
 def agreement(agreements: dict[tuple[str, str], Agreement]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The result of a study. Its private fields are for tfbank's own plots and report."""
+"""The result of a study, and the evidence from which its tables, plots and report are made."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -15,18 +15,18 @@ from decomposition.agreement import Agreement
 from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
 from tfbank.registry import Legend
-from tfbank.results import Described, draw
+from tfbank.results import Described, format_p, plot_method
 from tfbank.study import frames
 from tfbank.study.contrasts import contrasts
 from tfbank.study.order_sweep import OrderSweep
 from tfbank.study.scorer import CHECKS
 from tfbank.study.screening import RecordResult
 from tfbank.study.splits import Design
-from tfbank.study.wording import conclude, counted, format_p
+from tfbank.study.wording import conclude, counted
 from tfbank.training.settings import FitSettings
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 SIMULATED_NOTE = "Simulated data: these scores test the software, and say nothing of people."
 MEASURE_LABELS = {
@@ -55,6 +55,57 @@ class Diagnostics:
     sweep: OrderSweep | None
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Evidence:
+    """All that a study found, in the form that tfbank's own plots and report read.
+
+    Attributes:
+        results: One for each record, scored or not.
+        legends: How each method is shown, in the order of the methods.
+        primary: The two methods of the primary contrast.
+        credits: For the data behind the models that came fitted.
+        options: Those of the study itself, as study.json gives them.
+        files: What was read, which no output may replace.
+        diagnostics: None if nothing was fitted.
+    """
+
+    results: tuple[RecordResult, ...]
+    legends: Mapping[str, Legend]
+    primary: tuple[str, str]
+    credits: tuple[str, ...]
+    options: dict[str, object]
+    files: tuple[Path, ...]
+    diagnostics: Diagnostics | None = None
+
+    @cached_property
+    def scored(self) -> tuple[RecordResult, ...]:
+        return tuple(result for result in self.results if result.measures)
+
+    @cached_property
+    def by_subject(self) -> pd.DataFrame:
+        return frames.by_record(self.scored, tuple(self.legends)).groupby("subject").mean()
+
+    @cached_property
+    def contrasts(self) -> pd.DataFrame:
+        return contrasts(self.by_subject, self.primary)
+
+    @cached_property
+    def subwave_agreements(self) -> dict[tuple[str, str], Agreement]:
+        return frames.subwave_agreements(self.scored, tuple(self.legends))
+
+    @cached_property
+    def subwaves(self) -> pd.DataFrame:
+        return frames.agreement(self.subwave_agreements)
+
+    @cached_property
+    def index_agreements(self) -> dict[tuple[str, str], Agreement]:
+        return frames.indices_by_method(self.scored, tuple(self.legends))
+
+    @cached_property
+    def indices(self) -> pd.DataFrame:
+        return frames.indices(self.index_agreements)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Study(Described):
     """Held-out results of several methods, from `compare` or `score_recordings`. Print it.
@@ -76,37 +127,33 @@ class Study(Described):
     primary: tuple[str, str]
     banks: Mapping[int, Mapping[str, Bank]]
     notes: tuple[str, ...]
-    _results: tuple[RecordResult, ...]
-    _legends: Mapping[str, Legend]
-    _credits: tuple[str, ...]
-    _options: dict[str, object]
-    _files: tuple[Path, ...]  # what was read, which no output may replace
-    _diagnostics: Diagnostics | None = None
+    _evidence: Evidence
 
     @property
     def simulated(self) -> bool:
         """Whether any scored record came from the simulator."""
-        return any(result.simulated for result in self._scored)
+        return any(result.simulated for result in self._evidence.scored)
 
     @property
     def conclusion(self) -> tuple[str, ...]:
         """The answer to the primary contrast, as a tuple of one sentence."""
-        return (conclude(self._by_subject["fit"], self._contrasts, self.primary, self._legends),)
+        found = self._evidence
+        return (conclude(found.by_subject["fit"], found.contrasts, self.primary, found.legends),)
 
     @property
     def by_record(self) -> pd.DataFrame:
         """One row for each scored record, and a column for each (measure, method)."""
-        return frames.by_record(self._scored, self.methods)
+        return frames.by_record(self._evidence.scored, self.methods)
 
     @property
     def by_subject(self) -> pd.DataFrame:
         """The paper's Table 1: each subject's mean over its records, as `by_subject["fit"]`."""
-        return self._by_subject.copy()
+        return self._evidence.by_subject.copy()
 
     @property
     def summary(self) -> pd.DataFrame:
         """For each measure and method: the mean over subjects, its 95% interval, SD and median."""
-        return frames.summary(self._by_subject)
+        return frames.summary(self._evidence.by_subject)
 
     @property
     def contrasts(self) -> pd.DataFrame:
@@ -115,22 +162,22 @@ class Study(Described):
         Each is a paired t-test of `method` minus `versus`. Its interval has the confidence
         `level`, and excludes zero exactly when `p` is below 0.05.
         """
-        return self._contrasts.copy()
+        return self._evidence.contrasts.copy()
 
     @property
     def differences(self) -> pd.DataFrame:
         """Every pair of methods, to explore: 95% intervals, `p`, and Holm's `p_holm` over all."""
-        return frames.differences(self._by_subject)
+        return frames.differences(self._evidence.by_subject)
 
     @property
     def subwaves(self) -> pd.DataFrame:
         """Bland-Altman statistics of estimated minus measured, by subwave parameter and method."""
-        return self._agreement[["parameter", "unit", "method", *frames.LIMITS]].copy()
+        return self._evidence.subwaves[["parameter", "unit", "method", *frames.LIMITS]].copy()
 
     @property
     def proportional_bias(self) -> pd.DataFrame:
         """For each row of `subwaves`: the slope of the subjects' differences on their means."""
-        return self._agreement[["parameter", "unit", "method", *frames.SLOPE]].copy()
+        return self._evidence.subwaves[["parameter", "unit", "method", *frames.SLOPE]].copy()
 
     @property
     def indices(self) -> pd.DataFrame:
@@ -140,7 +187,7 @@ class Study(Described):
         with a higher `r`. Indices in mmHg take the measured systolic and diastolic pressure as a
         cuff reading.
         """
-        return self._indices.copy()
+        return self._evidence.indices.copy()
 
     @property
     def uncertainty(self) -> pd.DataFrame:
@@ -150,29 +197,31 @@ class Study(Described):
         `band_width` (pulse heights), and the points of fit gained from one simulated cuff reading
         with the mean pressure: `exact_cuff_gain` and `realistic_cuff_gain`.
         """
-        checked = [m for m in self.methods if any(CHECKS[0] in r.measures[m] for r in self._scored)]
-        by_record = frames.by_record(self._scored, checked, CHECKS)
+        scored = self._evidence.scored
+        checked = [m for m in self.methods if any(CHECKS[0] in r.measures[m] for r in scored)]
+        by_record = frames.by_record(scored, checked, CHECKS)
         return frames.summary(by_record.groupby("subject").mean())
 
     @property
     def orders(self) -> pd.DataFrame:
         """The PSO bank's loss, AIC, FPE and MDL by swarm run and order, and its held-out fit."""
-        return frames.orders(self._diagnostics.sweep if self._diagnostics else None)
+        diagnostics = self._evidence.diagnostics
+        return frames.orders(diagnostics.sweep if diagnostics else None)
 
     @property
     def rejected(self) -> pd.DataFrame:
         """Every record that was left out of training, of scoring or of both, with the reason."""
-        return frames.rejected(self._results)
+        return frames.rejected(self._evidence.results)
 
     @property
     def failures(self) -> pd.DataFrame:
         """Every record on which a method gave no waveform, with the reason."""
-        return frames.failures(self._results)
+        return frames.failures(self._evidence.results)
 
     @property
     def beats(self) -> pd.DataFrame:
         """The number of beats under each flag, by record."""
-        return frames.beats(self._results)
+        return frames.beats(self._evidence.results)
 
     def to_frame(self) -> pd.DataFrame:
         """The main table.
@@ -182,44 +231,14 @@ class Study(Described):
         """
         return self.summary
 
-    def plot(self, **options: Any) -> Axes:
-        """Draw each subject's score by method, with the options of `plots.plot_scores`."""
-        return draw("plot_scores", self, **options)
-
-    @cached_property
-    def _scored(self) -> tuple[RecordResult, ...]:
-        return tuple(result for result in self._results if result.measures)
-
-    @cached_property
-    def _by_subject(self) -> pd.DataFrame:
-        return self.by_record.groupby("subject").mean()
-
-    @cached_property
-    def _contrasts(self) -> pd.DataFrame:
-        return contrasts(self._by_subject, self.primary)
-
-    @cached_property
-    def _subwave_agreements(self) -> dict[tuple[str, str], Agreement]:
-        return frames.subwave_agreements(self._scored, self.methods)
-
-    @cached_property
-    def _agreement(self) -> pd.DataFrame:
-        return frames.agreement(self._subwave_agreements)
-
-    @cached_property
-    def _index_agreements(self) -> dict[tuple[str, str], Agreement]:
-        return frames.index_agreements(self._scored, self.methods)
-
-    @cached_property
-    def _indices(self) -> pd.DataFrame:
-        return frames.indices(self._scored, self._index_agreements)
+    plot = plot_method("plot_scores")
 
     def _facts(self) -> dict[str, str]:
-        fits = self._by_subject["fit"].mean()
+        fits = self._evidence.by_subject["fit"].mean()
         return {
             "design": f"{self.design}, simulated data" if self.simulated else self.design,
-            "scored": f"{counted(len(self._scored), 'record')} of "
-            f"{counted(len(self._by_subject), 'subject')}",
+            "scored": f"{counted(len(self._evidence.scored), 'record')} of "
+            f"{counted(len(self._evidence.by_subject), 'subject')}",
             "mean fit": ", ".join(f"{method} {fit:.1f}" for method, fit in fits.items()),
             "answer": self.conclusion[0],
             "notes": str(len(self.notes)),
@@ -238,9 +257,14 @@ class Study(Described):
         return "\n\n".join(filter(None, parts))
 
 
+def evidence_of(study: Study) -> Evidence:
+    """A function, so that it stays out of a study's public surface."""
+    return study._evidence
+
+
 def describe_design(study: Study) -> str:
     """How the records were split, and how many were scored."""
-    held_out = [result for result in study._results if result.fold is not None]
+    held_out = [result for result in study._evidence.results if result.fold is not None]
     design = {
         "k-fold": f"{len({r.fold for r in held_out})}-fold cross-validation by subject",
         "leave-one-out": "Leave-one-subject-out cross-validation",
@@ -249,20 +273,20 @@ def describe_design(study: Study) -> str:
         "and scored on the second",
         "no fitting": "Nothing was fitted to these recordings",
     }[study.design]
-    offered = counted(len(held_out), "held-out record" if study._diagnostics else "record")
+    offered = counted(len(held_out), "held-out record" if study._evidence.diagnostics else "record")
     words = (
-        f"{design}. Scored {len(study._scored)} of {offered}, "
-        f"from {counted(len(study._by_subject), 'subject')}."
+        f"{design}. Scored {len(study._evidence.scored)} of {offered}, "
+        f"from {counted(len(study._evidence.by_subject), 'subject')}."
     )
-    if untrained := sum(result.not_trained is not None for result in study._results):
+    if untrained := sum(result.not_trained is not None for result in study._evidence.results):
         words += f" Training could not use {counted(untrained, 'record')}."
     return words
 
 
 def _means_as_text(study: Study) -> str:
-    means = study._by_subject.mean()
+    means = study._evidence.by_subject.mean()
     rows = [
-        [study._legends[method].label]
+        [study._evidence.legends[method].label]
         + [f"{means[name, method]:.{n}f}".replace("nan", "-") for name, n in DECIMALS.items()]
         for method in study.methods
     ]
@@ -270,10 +294,11 @@ def _means_as_text(study: Study) -> str:
 
 
 def _secondary_as_text(study: Study) -> str:
-    tests = study._contrasts.query("measure == 'fit' and role == 'secondary'")
+    legends = study._evidence.legends
+    tests = study.contrasts.query("measure == 'fit' and role == 'secondary'")
     rows = [
         [
-            f"{study._legends[test.method].label} - {study._legends[test.versus].label}",
+            f"{legends[test.method].label} - {legends[test.versus].label}",
             f"{test.difference:+z.2f}",
             f"{test.ci_low:+z.2f} to {test.ci_high:+z.2f}",
             format_p(test.p),
@@ -289,8 +314,9 @@ def _uncertainty_as_text(study: Study) -> str:
     sentences = []
     for method, rows in study.uncertainty.groupby("method", sort=False):
         expected, coverage, _, exact, realistic = rows["mean"]
+        label = study._evidence.legends[method].label
         words = (
-            f"{study._legends[method].label}: it expected a fit of {expected:.1f}, and its 90% "
+            f"{label}: it expected a fit of {expected:.1f}, and its 90% "
             f"band covered {coverage:.1f}% of samples."
         )
         if not pd.isna(exact):

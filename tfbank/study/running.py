@@ -48,7 +48,7 @@ from tfbank.study.folds import (
     unable_methods,
 )
 from tfbank.study.order_sweep import sweep_orders
-from tfbank.study.result import Diagnostics, Study
+from tfbank.study.result import Diagnostics, Evidence, Study, evidence_of
 from tfbank.study.scorer import Scorer, optional
 from tfbank.study.screening import refuse_copies, screen
 from tfbank.study.splits import Split, split_records, unfitted_split
@@ -150,10 +150,11 @@ def compare(
     )
     study = _score(split, whole, fitted, legends(methods, given), primary, scorer, workers)
 
-    shown = min(result.fold for result in study._scored if result.fold)
+    evidence = evidence_of(study)
+    shown = min(result.fold for result in evidence.scored if result.fold)
     training, sweep = trainings[shown - 1], None
     if swarm_runs and PAPER_METHOD in methods:
-        results = zip(split.records, study._results, strict=True)
+        results = zip(split.records, evidence.results, strict=True)
         unseen = [record for record, r in results if r.fold == shown and r.measures]
         with optional("The fit by order", remarks):
             sweep = sweep_orders(training, unseen, settings, orders, swarm_runs, scorer, workers)
@@ -164,13 +165,9 @@ def compare(
         training_beats=beats[spread_evenly(len(beats), SHOWN_BEATS)],
         sweep=sweep,
     )
-    return replace(
-        study,
-        notes=(*study.notes, *remarks),
-        _options=study._options
-        | {"orders": orders, "swarm_runs": swarm_runs, "uncertainty": learning},
-        _diagnostics=diagnostics,
-    )
+    more = {"orders": orders, "swarm_runs": swarm_runs, "uncertainty": learning}
+    evidence = replace(evidence, options=evidence.options | more, diagnostics=diagnostics)
+    return replace(study, notes=(*study.notes, *remarks), _evidence=evidence)
 
 
 def score_recordings(
@@ -270,11 +267,14 @@ def _score(
         primary=primary,
         banks=banks,
         notes=(*cautions, *split.notes, *record_notes(every, banks)),
-        _results=every,
-        _legends=shown,
-        _credits=_credits(fitted),
-        _options=vars(scorer).copy(),
-        _files=tuple(dict.fromkeys(file for source in sources for file in source.inputs())),
+        _evidence=Evidence(
+            results=every,
+            legends=shown,
+            primary=primary,
+            credits=_credits(fitted),
+            options=vars(scorer).copy(),
+            files=tuple(dict.fromkeys(file for source in sources for file in source.inputs())),
+        ),
     )
 
 

@@ -4,10 +4,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from decomposition.base import freeze_arrays
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, collect_warnings
 from tfbank.parallel import Workers
+from tfbank.results import Frozen
 from tfbank.signals.inspection import inspect_recording
 from tfbank.study.splits import Split
 from tfbank.training.records import Record
@@ -17,7 +17,7 @@ MEASURES = ("fit", "r", "shape_error_mmhg", "calibrated_error_mmhg")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Closeup:
+class Closeup(Frozen):
     """One wave, measured or estimated, in a typical stretch of a record, without its delay.
 
     Attributes:
@@ -35,9 +35,6 @@ class Closeup:
     mean_beat: Floats | None = None
     subwaves: dict[str, Floats] = field(default_factory=dict)
     indices: dict[str, float] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        freeze_arrays(self)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

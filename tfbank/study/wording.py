@@ -8,6 +8,7 @@ import pandas as pd
 
 from tfbank.bank.bank import Bank
 from tfbank.registry import METHODS, PPG, Legend
+from tfbank.results import p_text
 from tfbank.study.contrasts import TIE_POINTS
 from tfbank.study.screening import RecordResult
 
@@ -35,11 +36,10 @@ def conclude(
         )
     test = contrasts.iloc[0]
     interval = f"95% CI {test['ci_low']:+z.2f} to {test['ci_high']:+z.2f}"
-    p = format_p(test["p"])
     evidence = (
         f"{interval}, all within {TIE_POINTS:g} of zero"
         if test["verdict"] == "ties"
-        else f"{interval}; p {p if p.startswith('<') else f'= {p}'}; "
+        else f"{interval}; {p_text(test['p'])}; "
         f"better in {test['better']} of {test['subjects']} subjects"
     )
     claim = _CLAIMS[test["verdict"]].format(method=method, versus=versus)
@@ -58,10 +58,6 @@ def in_prose(method: str, legends: Mapping[str, Legend]) -> str:
 def best_method(mean_fits: pd.Series) -> str:
     """The method with the highest mean fit, the unchanged PPG aside."""
     return str(mean_fits.drop(PPG).idxmax())
-
-
-def format_p(p: float) -> str:
-    return "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -6,7 +6,12 @@ from functools import partial
 import numpy as np
 from scipy import optimize, sparse
 
-from tfbank.analysis.agreement import RecordIndices, compare_indices, record_indices
+from tfbank.analysis.agreement import (
+    RecordIndices,
+    beside_template,
+    index_agreements,
+    record_indices,
+)
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, collect_warnings
 from tfbank.estimation.core import normalised_response
@@ -165,8 +170,8 @@ def agreement_of_indices(
     rows = [(own.subject, *three) for (own, _), three in zip(checks, found, strict=True) if three]
     if not rows:
         return ()
-    subjects, measured, estimated, template = zip(*rows, strict=True)
-    return compare_indices(subjects, measured=measured, estimated=estimated, template=template)
+    subjects, measured, *sides = zip(*rows, strict=True)
+    return beside_template(*(index_agreements(subjects, measured, side) for side in sides))
 
 
 def _indices(task: tuple[Check, Template]) -> tuple[RecordIndices, ...]:
