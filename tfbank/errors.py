@@ -1,12 +1,16 @@
-"""What tfbank raises and warns with."""
+"""What tfbank raises, warns with and remarks on."""
 
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
+from typing import Literal, Self, TypeAlias
+
+# A note's `value` is what to warn of, a guessed unit of time, or the channel of that kind.
+Topic: TypeAlias = Literal["warning", "rate", "file", "simulated", "ppg", "pressure", "ecg"]
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
@@ -17,6 +21,23 @@ class TfbankError(ValueError):
 
 class TfbankWarning(UserWarning):
     """A result was produced, but something about it needs the user's attention."""
+
+
+class Note(str):
+    """A remark for the user that also says what it is about, so that no code reads its prose."""
+
+    topic: Topic | None
+    value: str
+
+    def __new__(cls, text: str, topic: Topic | None = None, value: str = "") -> Self:
+        note = super().__new__(cls, text)
+        note.topic, note.value = topic, value
+        return note
+
+
+def about(topic: Topic, notes: Iterable[str]) -> list[Note]:
+    """Those of these notes that have this topic."""
+    return [note for note in notes if isinstance(note, Note) and note.topic == topic]
 
 
 def warn(message: str) -> None:

@@ -1,15 +1,15 @@
-"""A recording, the limits on its rate and size, and whether its channels are what they claim."""
+"""A recording, its limits, and the one way to take a channel from whatever a caller passes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats, as_signal
-from tfbank.errors import TfbankError
+from tfbank.errors import Note, TfbankError, about, check_choice, warn
 from tfbank.results import Described
 
 if TYPE_CHECKING:
@@ -20,7 +20,8 @@ MAX_RATE_HZ = 2000.0
 # A device's clock may run 3% slow, and a rate measured from rounded times may be a little high.
 LOWEST_HZ, HIGHEST_HZ = 0.97 * MIN_RATE_HZ, 1.001 * MAX_RATE_HZ
 MAX_SAMPLES = 100_000_000  # 48 hours at 500 Hz is 86.4 million
-SIMULATED = "simulated"  # a note that starts like this marks a recording as not measured
+SIMULATED = "simulated"
+KINDS = ("pressure", "ppg")
 MMHG, ARBITRARY = "mmHg", "a.u."  # the units that a recording's pressure can have
 
 MOST_SAMPLES, PART_SAMPLES, MOST_PARTS = 1 << 20, 4000, 50
@@ -54,8 +55,9 @@ def check_size(samples: int) -> None:
         )
 
 
-def says_simulated(notes: tuple[str, ...]) -> bool:
-    return any(note.startswith(SIMULATED) for note in notes)
+def simulated_note(detail: str) -> Note:
+    """The note that marks a recording as not measured."""
+    return Note(f"{SIMULATED}, not measured{detail}", "simulated")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -113,7 +115,8 @@ class Recording(Described):
             fs=check_rate(fs),
             name=str(name),
             subject=str(subject),
-            notes=tuple(notes),
+            # A caller marks data as simulated with a plain note, as the releases allow.
+            notes=tuple(Note(n, "simulated") if n.startswith(SIMULATED) else n for n in notes),
             ecg=_beside(pulse, ecg, "ecg"),
             pressure_unit=pressure_unit,
         )
@@ -126,7 +129,7 @@ class Recording(Described):
     @property
     def simulated(self) -> bool:
         """Whether its notes say that it was simulated, not measured."""
-        return says_simulated(self.notes)
+        return bool(about("simulated", self.notes))
 
     def between(self, start_s: float = 0.0, stop_s: float | None = None) -> Recording:
         """Cut out a part.
@@ -175,12 +178,12 @@ class Recording(Described):
         return {label: value for label, value in facts.items() if value}
 
 
-def _beside(ppg: Floats, values: ArrayLike | None, name: str) -> Floats | None:
-    """An optional channel, which must be as long as the PPG."""
+def _beside(first: Floats, values: ArrayLike | None, name: str, of: str = "ppg") -> Floats | None:
+    """An optional channel, which must be as long as the first."""
     signal = None if values is None else as_signal(values, name)
-    if signal is not None and len(signal) != len(ppg):
+    if signal is not None and len(signal) != len(first):
         raise TfbankError(
-            f"ppg has {len(ppg)} samples but {name} has {len(signal)}. "
+            f"{of} has {len(first)} samples but {name} has {len(signal)}. "
             "Bring both to one rate and length."
         )
     return signal
@@ -215,3 +218,96 @@ def looks_swapped(recording: Recording) -> bool:
 def in_mmhg(values: Floats, unit: str = MMHG) -> bool:
     """Whether the limits of a living artery apply to this pressure."""
     return unit == MMHG and looks_like_mmhg(values)
+
+
+class PulseChannel(NamedTuple):
+    """The PPG or the pressure at its own rate and length.
+
+    Attributes:
+        values: Its samples, with NaN for gaps.
+        fs: Their rate in Hz.
+        unit: "mmHg", or "a.u." for a PPG and for a pressure without a scale.
+        ecg: An ECG at the same times, or None.
+        notes: What the reader understood or changed.
+    """
+
+    values: Floats
+    fs: float
+    unit: str
+    ecg: Floats | None
+    notes: tuple[str, ...]
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its notes say that it was simulated, not measured."""
+        return bool(about("simulated", self.notes))
+
+
+def as_channel(
+    signal: ArrayLike | Recording,
+    fs: float | None,
+    kind: str,
+    *,
+    name: str = "signal",
+    ecg: ArrayLike | None = None,
+    unit: str | None = None,
+) -> PulseChannel:
+    """The PPG or the pressure, from a recording or from plain samples that go by `name`.
+
+    `ecg` and `unit` replace a recording's own. A pressure's unit is by default stated as mmHg,
+    which `in_mmhg` may yet doubt.
+    """
+    check_choice("kind", kind, KINDS)
+    if unit is not None:
+        check_choice("unit", unit, (MMHG, ARBITRARY))
+    notes: tuple[str, ...] = ()
+    if isinstance(signal, Recording):
+        check_same_rate(fs, signal.fs)
+        if looks_swapped(signal):
+            warn(SWAPPED_NOTE)
+        fs, unit, notes = signal.fs, unit or signal.pressure_unit, signal.notes
+        ecg = signal.ecg if ecg is None else ecg
+        signal = signal.ppg if kind == "ppg" else _pressure_of(signal)
+    values = as_signal(signal, name)
+    check_size(len(values))
+    if fs is None:
+        raise TfbankError("The rate is missing. Give fs in Hz, or pass a Recording.")
+    unit = ARBITRARY if kind == "ppg" else unit or MMHG
+    return PulseChannel(values, check_rate(fs), unit, _beside(values, ecg, "ecg", name), notes)
+
+
+def pressure_beside(
+    wave: Floats, fs: float | None, pressure: ArrayLike | Recording, name: str
+) -> PulseChannel:
+    """The measured pressure that goes, sample for sample, with an estimated wave."""
+    measured = as_channel(pressure, fs, "pressure", name=name)
+    if len(measured.values) != len(wave):
+        raise TfbankError(
+            f"The estimate has {len(wave)} samples but {name} has {len(measured.values)}. "
+            "Take both from one recording."
+        )
+    return measured
+
+
+def reference_pressure(recording: Recording) -> Floats:
+    """The pressure of a recording that is to train or judge a model, where a swap would ruin it."""
+    if looks_swapped(recording):
+        raise TfbankError(SWAPPED_NOTE)
+    return _pressure_of(recording)
+
+
+def check_same_rate(fs: float | None, own: float) -> None:
+    """Refuse a rate that contradicts the one that a recording or an estimate brings."""
+    if fs is not None and not np.isclose(check_rate(fs), own):
+        raise TfbankError(
+            f"The rates differ: {float(fs):g} Hz, and the signal's own rate of {own:g} Hz. "
+            "Leave fs out, and take everything from one recording."
+        )
+
+
+def _pressure_of(recording: Recording) -> Floats:
+    if recording.pressure is None:
+        raise TfbankError(
+            "There is no pressure channel. Name it with pressure (--pressure) when reading."
+        )
+    return recording.pressure

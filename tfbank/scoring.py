@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats, Ints, as_signal
 from tfbank.errors import TfbankError, warn
-from tfbank.recording import MMHG, Recording, check_rate, in_mmhg
+from tfbank.recording import MMHG, Recording, check_same_rate, in_mmhg, pressure_beside
 from tfbank.results import Described, plot_method
 from tfbank.signals import delay
 from tfbank.signals.blocks import Block, blocks
@@ -176,28 +176,12 @@ def score(
         raise TfbankError(
             "estimated is a Recording. Pass the result of bank.estimate, or recording.ppg."
         )
-    rates = [] if fs is None else [check_rate(fs)]
     if isinstance(estimated, Estimated):
-        rates.append(estimated.fs)
-        estimated = estimated.pressure
-    pressure, unit = measured_pressure(measured, "measured")
-    if isinstance(measured, Recording):
-        rates.append(measured.fs)
-    if not rates:
-        raise TfbankError("The rate is missing. Give fs in Hz, or pass a Recording as measured.")
-    if not np.allclose(rates, rates[0]):
-        given = " and ".join(f"{rate:g}" for rate in dict.fromkeys(rates))
-        raise TfbankError(f"The rates differ: {given} Hz. Take both waves from one recording.")
-    return Reference(pressure, rates[0], unit=unit).score(estimated, follow_delay=follow_delay)
-
-
-def measured_pressure(measured: ArrayLike | Recording, name: str) -> tuple[Floats, str]:
-    """The samples of a recording's pressure or of a plain one, and their stated unit."""
-    if not isinstance(measured, Recording):
-        return as_signal(measured, name), MMHG
-    if measured.pressure is None:
-        raise TfbankError("There is no pressure channel. Name it with pressure (--pressure).")
-    return measured.pressure, measured.pressure_unit
+        check_same_rate(fs, estimated.fs)
+        fs, estimated = estimated.fs, estimated.pressure
+    wave = as_signal(estimated, "estimated")
+    pressure, fs, unit, *_ = pressure_beside(wave, fs, measured, "measured")
+    return Reference(pressure, fs, unit=unit).score(wave, follow_delay=follow_delay)
 
 
 class Reference:
@@ -207,14 +191,8 @@ class Reference:
         self._raw, self._fs, self._mmhg = measured, fs, in_mmhg(measured, unit)
         self._filtered = Filtered(measured, fs)
 
-    def score(self, estimated: ArrayLike, *, follow_delay: bool = False) -> Score:
-        """See `score`."""
-        raw = as_signal(estimated, "estimated")
-        if len(raw) != len(self._raw):
-            raise TfbankError(
-                f"estimated has {len(raw)} samples but measured has {len(self._raw)}. "
-                "Give them one length."
-            )
+    def score(self, raw: Floats, *, follow_delay: bool = False) -> Score:
+        """`score`, for a wave of the pressure's length."""
         guess = Filtered(raw, self._fs)
         if follow_delay:
             track = delay.follow_delay(condition(raw, self._fs), self._trace)

@@ -47,5 +47,5 @@ def test_a_far_outlier_is_unfamiliar_although_its_memberships_look_ordinary(blob
     clusters, _ = cluster(blobs[1], 4)
     outlier = np.full((1, PROFILE_SIZE), 100.0)
     assert clusters.memberships(outlier).max() < 0.3
-    assert clusters.unfamiliar(outlier).all()
-    assert clusters.unfamiliar(blobs[1]).mean() <= 0.05
+    assert clusters.unfamiliar(clusters.distances(outlier)).all()
+    assert clusters.unfamiliar(clusters.distances(blobs[1])).mean() <= 0.05

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tfbank.errors import TfbankError, TfbankWarning
-from tfbank.readers import ReadOptions, read_channels, read_recording, read_signal
+from tfbank.readers import ReadOptions, read_channels, read_recording, read_recordings
 
 
 @pytest.mark.parametrize(
@@ -37,14 +37,16 @@ def test_two_candidates_need_a_choice_but_only_if_used(table, write, wave, asser
         read_recording(path)
     for choice in ("art", "ART (mmHg)", 3, "3", np.int64(3)):
         assert_wave(read_recording(path, pressure=choice))
-    np.testing.assert_array_equal(read_signal(path, "ppg", ReadOptions())[0], wave.ppg)
+    np.testing.assert_array_equal(read_recordings(path).sources[0].read_signal("ppg")[0], wave.ppg)
 
 
 def test_lone_channel_of_another_kind_is_not_a_ppg(table, write, wave):
     path = write(table("time,ABP", "{t},{a}"))
     with pytest.raises(TfbankError, match=r"No PPG .* 0 'time', 1 'ABP'.*--ppg"):
         read_recording(path)
-    np.testing.assert_array_equal(read_signal(path, "pressure", ReadOptions())[0], wave.abp)
+    np.testing.assert_array_equal(
+        read_recordings(path).sources[0].read_signal("pressure")[0], wave.abp
+    )
 
 
 def test_empty_pressure_is_none_and_empty_ppg_is_refused(table, write):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tfbank.errors import TfbankError, TfbankWarning
-from tfbank.readers import ReadOptions, read_recording, read_signal
+from tfbank.readers import read_recording, read_recordings
 
 
 def edit_line(text, number, new):
@@ -210,7 +210,7 @@ def test_short_row_is_not_taken_silently(table, write):
 
 def test_broken_pressure_does_not_stop_the_ppg(table, write, wave):
     path = write(edit_line(table(), 900, f"7.184,{wave.ppg[898]},zeroing"))
-    values, fs, _ = read_signal(path, "ppg", ReadOptions())
+    values, fs, _ = read_recordings(path).sources[0].read_signal("ppg")
     assert fs == 125
     np.testing.assert_array_equal(values, wave.ppg)
 

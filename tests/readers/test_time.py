@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tfbank.errors import TfbankError, TfbankWarning
-from tfbank.readers import ReadOptions, read_recording, read_signal
+from tfbank.readers import read_recording, read_recordings
 
 STAMPS = {
     "milliseconds": lambda t, fs, rng: np.round(t, 3),
@@ -144,4 +144,4 @@ def test_slower_channel_among_faster_rows(options, write):
     recording = read_recording(path, **options)
     assert (recording.fs, len(recording.ppg)) == (125, 1000)
     np.testing.assert_allclose(recording.pressure, 90 + 20 * recording.ppg, atol=0.05)
-    assert read_signal(path, "pressure", ReadOptions(**options))[1] == 500
+    assert read_recordings(path, **options).sources[0].read_signal("pressure")[1] == 500

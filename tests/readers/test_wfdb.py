@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tfbank.errors import TfbankError, TfbankWarning
-from tfbank.readers import ReadOptions, read_recording, read_recordings, read_signal
+from tfbank.readers import read_recording, read_recordings
 from tfbank.readers.formats import wfdb_records
 
 wfdb = pytest.importorskip("wfdb")  # this also hides the warnings of its import
@@ -58,7 +58,7 @@ def test_each_channel_keeps_its_own_rate(tmp_path, wave):
     assert recording.fs == 125
     np.testing.assert_allclose(recording.ppg, wave.ppg, atol=2e-4)
     np.testing.assert_allclose(recording.pressure[10:-10], wave.abp[10:-10], atol=0.02)
-    assert read_signal(path, "pressure", ReadOptions())[1] == 62.5
+    assert read_recordings(path).sources[0].read_signal("pressure")[1] == 62.5
 
 
 def test_segments_with_changing_channels_are_one_record(tmp_path, wave, write):

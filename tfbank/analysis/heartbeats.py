@@ -9,14 +9,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from tfbank.arrays import Bools, Floats, Ints, as_signal
-from tfbank.errors import TfbankError, check_choice, check_type, warn
+from tfbank.arrays import Floats, Ints
+from tfbank.errors import TfbankError, check_type, warn
 from tfbank.estimation.waveform import Estimate
-from tfbank.recording import ARBITRARY, MMHG, Recording, check_rate, in_mmhg
+from tfbank.recording import (
+    MMHG,
+    Recording,
+    as_channel,
+    in_mmhg,
+    pressure_beside,
+)
 from tfbank.results import Described, plot_method
-from tfbank.scoring import measured_pressure
-from tfbank.signals.beats import find_beats
-from tfbank.signals.channel import KINDS, judge_channel
+from tfbank.signals.beats import find_beats, match_beats, unit_height
+from tfbank.signals.channel import JudgedChannel, judge_channel
 from tfbank.signals.conditioning import condition
 from tfbank.signals.delay import DelayTrack, follow_delay, near_slip
 from tfbank.signals.filters import RATE_HZ
@@ -26,8 +31,6 @@ from tfbank.signals.pulse import Pulse
 
 if TYPE_CHECKING:
     import pandas as pd
-
-SAME_FOOT_S = 0.12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -124,18 +127,20 @@ def cut_beats(
         >>> len(cut.beats) == cut.table.counts()["ok"]
         True
     """
-    check_choice("kind", kind, KINDS)
-    check_choice("unit", unit, (MMHG, ARBITRARY))
-    raw, fs = as_signal(signal, "signal"), check_rate(fs)
-    judged = judge_channel(raw, fs, kind=kind, unit=unit, ecg=ecg, invert=invert)
-    pulse = judged.pulse
-    table = pulse.beats.table(pulse.beats.flags)
-    if not table.usable.any():
-        raise TfbankError("No beat is regular enough to keep. Look at them with `tfbank inspect`.")
-    kept = np.flatnonzero(table.usable)
-    edges_s = sliding_window_view(pulse.beats.troughs, 2)[kept] / RATE_HZ
+    return cut_channel(
+        judge_channel(as_channel(signal, fs, kind, ecg=ecg, unit=unit), kind, invert)
+    )
+
+
+def cut_channel(judged: JudgedChannel) -> CutBeats:
+    """The accepted beats of a measured signal."""
+    kept = np.flatnonzero(judged.table.usable)
     return CutBeats(
-        beats=_cut(pulse, kept), fs=RATE_HZ, table=table, edges_s=edges_s, inverted=judged.inverted
+        beats=_cut(judged.wave, judged.troughs, kept),
+        fs=RATE_HZ,
+        table=judged.table,
+        edges_s=sliding_window_view(judged.troughs, 2)[kept] / RATE_HZ,
+        inverted=judged.inverted,
     )
 
 
@@ -159,12 +164,7 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
         'normalised'
     """
     check_type("estimate", estimate, Estimate, "the result of bank.estimate")
-    raw, unit = measured_pressure(pressure, "pressure")
-    if len(raw) != len(estimate.pressure):
-        raise TfbankError(
-            f"The estimate has {len(estimate.pressure)} samples but pressure has {len(raw)}. "
-            "Take both from one recording."
-        )
+    raw, _, unit, *_ = pressure_beside(estimate.pressure, estimate.fs, pressure, "pressure")
     trace = condition(estimate.pressure, estimate.fs)
     ours = Pulse(trace, find_beats(trace))
     theirs = analyse_pressure(raw, estimate.fs, unit, clipping=False)
@@ -182,8 +182,8 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
         warn(note)
     table = estimate.beats
     ends_s = np.array([table.start_s, table.stop_s])
-    our_index, our_found = _same_beats(ends_s, ours)
-    their_index, their_found = _same_beats(ends_s - delay.at(ends_s), theirs)
+    our_index, our_found = match_beats(ends_s, ours.beats.feet / RATE_HZ)
+    their_index, their_found = match_beats(ends_s - delay.at(ends_s), theirs.beats.feet / RATE_HZ)
     their_flags = theirs.beats.flags[their_index]
     unmatched = ~our_found | ~their_found | near_slip(delay, table.start_s, table.stop_s)
     flags = np.select(
@@ -193,11 +193,11 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
     )
     table = replace(table, flags=flags.astype(np.uint8))
     estimated, measured = (
-        _cut(ours, our_index[table.usable]),
-        _cut(theirs, their_index[table.usable]),
+        _cut(ours.trace.wave, ours.beats.troughs, our_index[table.usable]),
+        _cut(theirs.trace.wave, theirs.beats.troughs, their_index[table.usable]),
     )
     if estimate.unit != MMHG:
-        estimated, measured = _unit_height(estimated), _unit_height(measured)
+        estimated, measured = tuple(map(unit_height, estimated)), tuple(map(unit_height, measured))
     return PairedBeats(
         estimated=estimated,
         measured=measured,
@@ -208,21 +208,9 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
     )
 
 
-def _same_beats(ends_s: Floats, pulse: Pulse) -> tuple[Ints, Bools]:
-    """For each start and stop, the pulse's beat that holds its middle, and whether both agree."""
-    feet_s = pulse.beats.feet / RATE_HZ
-    index = np.searchsorted(feet_s[1:-1], ends_s.mean(axis=0))
-    return index, np.abs(feet_s[[index, index + 1]] - ends_s).max(axis=0) < SAME_FOOT_S
-
-
-def _cut(pulse: Pulse, chosen: Ints) -> tuple[Floats, ...]:
+def _cut(wave: Floats, troughs: Ints, chosen: Ints) -> tuple[Floats, ...]:
     """Views of the trace, which spare a long recording a second copy."""
-    wave, troughs = pulse.trace.wave, pulse.beats.troughs
     return tuple(wave[troughs[n] : troughs[n + 1] + 1] for n in chosen)
-
-
-def _unit_height(beats: tuple[Floats, ...]) -> tuple[Floats, ...]:
-    return tuple((beat - beat.min()) / max(np.ptp(beat), 1e-300) for beat in beats)
 
 
 def _long_frame(table: BeatTable, fs: float, **sides: tuple[Floats, ...]) -> pd.DataFrame:

@@ -12,12 +12,12 @@ from scipy import ndimage
 import decomposition
 from tfbank.analysis.agreement import COMPARED
 from tfbank.analysis.indices import INDICES, N_WAVES, ONSET_S, typical
-from tfbank.analysis.inputs import Prepared
 from tfbank.analysis.landmarks import LANDMARKS
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.models.parts import IndexAgreement
 from tfbank.recording import MMHG
 from tfbank.results import Described, plot_method
+from tfbank.signals.channel import JudgedChannel
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.flags import describe_counts
 
@@ -90,7 +90,7 @@ class AverageBeat(Described):
         }
 
 
-def average_beat(found: Prepared, accepted: pd.DataFrame) -> AverageBeat:
+def average_beat(found: JudgedChannel, accepted: pd.DataFrame) -> AverageBeat:
     """Average the beats of these rows."""
     feet_s = accepted["foot_s"].to_numpy()
     chosen = spread_evenly(len(accepted), MOST_BEATS)

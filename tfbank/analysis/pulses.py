@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import compress
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -16,17 +18,20 @@ from tfbank.analysis.indices import (
     measure_beats,
     typical,
 )
-from tfbank.analysis.inputs import Prepared, prepare
 from tfbank.analysis.landmarks import LANDMARKS
 from tfbank.analysis.pulse_analysis import PulseAnalysis, average_beat
 from tfbank.analysis.stack import NEIGHBOURS, levelled
-from tfbank.arrays import Floats
-from tfbank.errors import TfbankError
+from tfbank.arrays import Floats, as_signal
+from tfbank.errors import TfbankError, check_choice
 from tfbank.estimation.waveform import Estimate
-from tfbank.recording import MMHG, Recording
+from tfbank.recording import ARBITRARY, MMHG, Recording, as_channel, check_same_rate, in_mmhg
+from tfbank.signals.beats import match_beats
+from tfbank.signals.channel import JudgedChannel, check_regular, gate_by, judge_channel
+from tfbank.signals.conditioning import condition, standardised
 from tfbank.signals.filters import RATE_HZ
-from tfbank.signals.flags import Flag, describe_counts
+from tfbank.signals.flags import Flag
 from tfbank.signals.gating import ARRIVAL_CAVEAT
+from tfbank.signals.polarity import check_invert
 
 BLOCK_BEATS = 1500
 MOST_QUARTILE_RATIO = 1.5
@@ -48,6 +53,17 @@ NO_MMHG = {
     "pressure": "it needs mmHg, and the pressure has no scale",
     "ppg": "it needs mmHg, which a PPG does not give",
 }
+
+TAKEN_FOR = {
+    "pressure": "The values look like mmHg, so the signal was taken for a pressure. "
+    "If it is a PPG, pass kind='ppg'.",
+    "ppg": "The values do not look like mmHg, so the signal was taken for a PPG. "
+    "If it is a pressure, pass kind='pressure'.",
+}
+NOT_MMHG_NOTE = (
+    "The pressure is outside the range of mmHg, so only its shape was analysed. "
+    "If it has another unit, convert it, or give pressure_unit (--pressure-unit) when reading it."
+)
 
 
 def analyse_pulses(
@@ -87,13 +103,20 @@ def analyse_pulses(
         >>> bool(analysis.summary["augmentation_index"] < 1)
         True
     """
-    found = prepare(signal, fs, kind=kind, ecg=ecg, pressure_unit=pressure_unit, invert=invert)
-    accepted = found.table.usable
-    if not accepted.any():
+    invert = check_invert(invert)
+    if pressure_unit is not None:
+        check_choice("pressure_unit", pressure_unit, (MMHG, ARBITRARY))
+    if not isinstance(signal, Estimate):
+        found = _judge(signal, fs, kind, ecg, pressure_unit, invert)
+    elif kind not in (None, "pressure") or pressure_unit is not None or invert:
         raise TfbankError(
-            f"No beat is regular enough to analyse ({describe_counts(found.table.counts())}). "
-            "Look at them with `tfbank inspect`."
+            "An estimate is an upright pressure with its own unit. "
+            "Leave out kind, pressure_unit and invert."
         )
+    else:
+        check_same_rate(fs, signal.fs)
+        found = _judge_estimate(signal, ecg)
+    accepted = found.table.usable
     columns = _measure(found)
     columns["r_peak_s"] = (
         np.full(len(accepted), np.nan) if found.r_peak_s is None else found.r_peak_s
@@ -123,7 +146,61 @@ def analyse_pulses(
     )
 
 
-def _measure(found: Prepared) -> dict[str, Floats]:
+def _judge(
+    signal: ArrayLike | Recording,
+    fs: float | None,
+    kind: str | None,
+    ecg: ArrayLike | None,
+    pressure_unit: str | None,
+    invert: bool | None,
+) -> JudgedChannel:
+    notes = []
+    if kind is None and isinstance(signal, Recording):
+        kind = "ppg" if signal.pressure is None else "pressure"
+    elif kind is None and pressure_unit is None:
+        kind = "pressure" if in_mmhg(as_signal(cast(ArrayLike, signal), "signal")) else "ppg"
+        notes.append(TAKEN_FOR[kind])
+    elif kind is None:
+        kind = "pressure"
+    channel = as_channel(signal, fs, kind, ecg=ecg, unit=pressure_unit)
+    if not in_mmhg(channel.values, channel.unit):
+        notes += [NOT_MMHG_NOTE] if channel.unit == MMHG else []
+        channel = channel._replace(values=standardised(channel.values), unit=ARBITRARY)
+    judged = judge_channel(channel, kind, invert)
+    return replace(judged, notes=(*notes, *judged.notes))
+
+
+def _judge_estimate(estimate: Estimate, ecg: ArrayLike | None) -> JudgedChannel:
+    """The beats are the PPG's: an estimate looks clean even where its PPG was not."""
+    lead = (
+        as_channel(estimate.pressure, estimate.fs, "pressure", ecg=ecg).ecg
+        if ecg is not None
+        else None
+    )
+    trace, table = condition(estimate.pressure, estimate.fs), estimate.beats
+    gated = None if lead is None else gate_by(trace, lead, estimate.fs)
+    r_peak_s = None if gated is None else np.full(len(table), np.nan)
+    if gated is not None and len(gated.beats):
+        ends_s = np.array([table.start_s, table.stop_s])
+        same, matched = match_beats(ends_s, gated.beats.feet / RATE_HZ)
+        r_peak_s = np.where(matched, gated.r_peak_s[same], np.nan)
+        ectopic = matched & table.usable & (gated.beats.flags[same] == Flag.ECTOPIC)
+        table = replace(table, flags=np.where(ectopic, Flag.ECTOPIC, table.flags).astype(np.uint8))
+    check_regular(table)
+    return JudgedChannel(
+        kind="estimate",
+        wave=trace.wave,
+        fs=estimate.fs,
+        mmhg=estimate.unit == MMHG,
+        table=table,
+        troughs=np.empty(0, np.int64),
+        inverted=False,
+        r_peak_s=r_peak_s,
+        notes=(*estimate.notes, *(() if gated is None else gated.notes)),
+    )
+
+
+def _measure(found: JudgedChannel) -> dict[str, Floats]:
     """Measure the accepted beats in overlapping blocks. The rejected ones get NaN."""
     table, columns = found.table, {}
     accepted = np.flatnonzero(table.usable)
@@ -163,7 +240,7 @@ def _from_cuff(signal: object) -> tuple[str, ...]:
     )
 
 
-def beat_reasons(found: Prepared, columns: dict[str, Floats]) -> list[str]:
+def beat_reasons(found: JudgedChannel, columns: dict[str, Floats]) -> list[str]:
     """For each beat, what it lacks and why. The lack of mmHg or of an ECG is not repeated."""
     absent = _absent(found)
     if found.r_peak_s is None:
@@ -181,7 +258,7 @@ def beat_reasons(found: Prepared, columns: dict[str, Floats]) -> list[str]:
 
 
 def summary_reasons(
-    found: Prepared, columns: dict[str, Floats], summary: pd.Series
+    found: JudgedChannel, columns: dict[str, Floats], summary: pd.Series
 ) -> dict[str, str]:
     """The reason for each index that the summary lacks."""
     absent, accepted = _absent(found), found.table.usable
@@ -198,7 +275,7 @@ def summary_reasons(
     return {name: reason(name) for name in INDICES if np.isnan(summary[name])}
 
 
-def _absent(found: Prepared) -> dict[str, str]:
+def _absent(found: JudgedChannel) -> dict[str, str]:
     absent = dict(ABSENT)
     if found.fs < LOWEST_RATE_FOR_SHOULDERS_HZ:
         absent["second_peak_s"] = TOO_SLOW

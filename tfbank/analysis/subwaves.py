@@ -12,12 +12,13 @@ from scipy import signal
 
 import decomposition
 from decomposition.beats import BeatsLike
-from tfbank.analysis.heartbeats import CutBeats, cut_beats
-from tfbank.arrays import Floats, Ints, as_signal
+from tfbank.analysis.heartbeats import CutBeats, cut_channel
+from tfbank.arrays import Floats, Ints
 from tfbank.errors import TfbankError, check_choice, warn
-from tfbank.recording import ARBITRARY, MMHG, Recording, in_mmhg
+from tfbank.recording import ARBITRARY, MMHG, Recording, as_channel, in_mmhg
 from tfbank.results import Described
 from tfbank.signals.blocks import MARGIN_S, blocks
+from tfbank.signals.channel import judge_channel
 from tfbank.signals.filters import RATE_HZ, bridge, interpolate, low_pass, remove_baseline
 from tfbank.signals.flags import BeatTable, Flag, describe_counts
 
@@ -272,24 +273,16 @@ def decompose_signal(
         >>> found.decomposition.height.shape, found.decomposition.unit
         ((10, 3), 'mmHg')
     """
-    check_choice("kind", kind, ("pressure", "ppg"))
     if protocol is not None:
         check_choice("protocol", protocol, PROTOCOLS)
-    if isinstance(signal, Recording):
-        if fs not in (None, signal.fs):
-            raise TfbankError(f"fs is {fs!r}, but the recording has its own rate. Leave it out.")
-        fs, unit = signal.fs, unit or signal.pressure_unit
-        ecg = signal.ecg if ecg is None else ecg
-        signal = _channel(signal, kind)
-    elif fs is None:
-        raise TfbankError("Samples need their rate. Give fs in Hz, or pass a Recording.")
-    raw, unit = as_signal(signal, "signal"), unit or MMHG
-    cut = cut_beats(raw, fs, kind=kind, invert=invert, ecg=ecg, unit=unit)
+    channel = as_channel(signal, fs, kind, ecg=ecg, unit=unit)
+    cut = cut_channel(judge_channel(channel, kind, invert))
     if protocol is None:
         chosen = every_beat(cut)
     else:
-        chosen = PROTOCOLS[protocol](-raw if cut.inverted else raw, fs, cut)
-    unit = MMHG if kind == "pressure" and in_mmhg(raw, unit) else ARBITRARY
+        upright = -channel.values if cut.inverted else channel.values
+        chosen = PROTOCOLS[protocol](upright, channel.fs, cut)
+    unit = MMHG if in_mmhg(channel.values, channel.unit) else ARBITRARY
     return SignalDecomposition(
         decomposition=decompose_beats(
             chosen.beats, protocol=protocol, fs=chosen.fs, unit=unit, **model
@@ -332,11 +325,3 @@ def beside_beats(table: BeatTable, results: pd.DataFrame, rows: Ints) -> pd.Data
     frame = table.to_frame().join(results.astype(nullable).set_axis(rows))
     frame.attrs = results.attrs
     return frame
-
-
-def _channel(recording: Recording, kind: str) -> Floats:
-    if kind == "ppg":
-        return recording.ppg
-    if recording.pressure is None:
-        raise TfbankError('The recording has no pressure. Pass kind="ppg" to decompose its PPG.')
-    return recording.pressure

@@ -132,7 +132,7 @@ class Bank(Described):
 
         Args:
             ppg: At least 2 s, in any unit, with NaN for missing samples; or a `Recording`,
-                whose pressure is never looked at.
+                whose pressure never enters the estimate.
             fs: The PPG's rate, from 25 to 2000 Hz. A recording brings its own.
             calibration: Cuff readings. Without them the result is normalised, not mmHg.
             invert: Whether the PPG is upside down. By default this is detected.

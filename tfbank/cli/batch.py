@@ -10,7 +10,7 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from tfbank.errors import TfbankError, collect_warnings, explain, warn
+from tfbank.errors import TfbankError, about, collect_warnings, explain, warn
 from tfbank.parallel import Workers
 from tfbank.readers import Source
 from tfbank.writing import PathLike, check_outputs, draft_folder, move_files, write_table
@@ -167,4 +167,4 @@ def _messages(outcome: Outcome) -> Iterator[str]:
     if outcome.problem:
         yield f"Skipped {name}: {outcome.problem}"
     for note in outcome.notes:
-        yield note if note.startswith(f"{outcome.source.path.name}: ") else f"{name}: {note}"
+        yield note if about("file", [note]) else f"{name}: {note}"

@@ -48,7 +48,7 @@ def estimate_block(
     uncertainty = None if parts.expected_error is None else WITHOUT_PULSE
     if len(beats):
         distances = clusters.distances(pulse.profiles)
-        strange = beats.accepted & (distances > clusters.familiar_distance)
+        strange = beats.accepted & clusters.unfamiliar(distances)
         beat_flags = np.where(strange, Flag.UNFAMILIAR, beats.flags).astype(np.uint8)
         memberships = clusters.memberships(pulse.profiles)
         if parts.expected_error is not None:

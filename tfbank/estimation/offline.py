@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfbank.arrays import Floats, as_signal
+from tfbank.arrays import Floats
 from tfbank.cuff.calibration import (
     Calibration,
     calibrated,
@@ -25,7 +25,7 @@ from tfbank.estimation.waveform import Estimate
 from tfbank.models.expected_error import joined
 from tfbank.models.parts import FittedParts
 from tfbank.parallel import single_threaded_blas
-from tfbank.recording import Recording, check_rate, check_size
+from tfbank.recording import Recording, as_channel
 from tfbank.signals.blocks import Block, blocks
 from tfbank.signals.channel import check_duration, pulse_problem
 from tfbank.signals.flags import BeatTable, Flag
@@ -38,9 +38,10 @@ LEAST_OK_SHARE = 0.03  # of the samples; with less, and no pulse, nothing can be
 class AnalysedPpg:
     """The last block's beats are kept, so a PPG of one block is analysed only once."""
 
-    def __init__(self, ppg: ArrayLike, fs: float, invert: bool | None = None) -> None:
-        self.raw, self.fs = as_signal(ppg, "ppg"), check_rate(fs)
-        check_size(len(self.raw))
+    def __init__(
+        self, ppg: ArrayLike | Recording, fs: float | None, invert: bool | None = None
+    ) -> None:
+        self.raw, self.fs, *_ = as_channel(ppg, fs, "ppg", name="ppg")
         check_duration(len(self.raw), self.fs)
         self.inverted, notes = find_polarity(self.raw, self.fs, invert)
         self.notes = list(notes)
@@ -67,14 +68,8 @@ class AnalysedPpg:
 def as_analysed(
     ppg: ArrayLike | Recording | AnalysedPpg, fs: float | None, invert: bool | None
 ) -> AnalysedPpg:
-    """Whatever `Bank.estimate` was given. Of a recording, only the PPG is taken."""
-    if not isinstance(ppg, Recording | AnalysedPpg):
-        if fs is None:
-            raise TfbankError("The PPG's rate is missing. Give fs in Hz, or pass a Recording.")
-        return AnalysedPpg(ppg, fs, invert)
-    if fs is not None and check_rate(fs) != ppg.fs:
-        raise TfbankError(f"fs is {fs} but the recording's rate is {ppg.fs:g} Hz. Leave fs out.")
-    return AnalysedPpg(ppg.ppg, ppg.fs, invert) if isinstance(ppg, Recording) else ppg
+    """Whatever `Bank.estimate` was given."""
+    return ppg if isinstance(ppg, AnalysedPpg) else AnalysedPpg(ppg, fs, invert)
 
 
 def estimate_whole(

@@ -79,9 +79,9 @@ class Clusters(Frozen):
         squared = [np.mean((profiles - landmark) ** 2, axis=1) for landmark in self.landmarks]
         return np.asarray(np.sqrt(np.min(squared, axis=0)))
 
-    def unfamiliar(self, profiles: Floats) -> Bools:
+    def unfamiliar(self, distances: Floats) -> Bools:
         """Judged by distance, since memberships look ordinary however far away a profile is."""
-        return self.distances(profiles) > self.familiar_distance
+        return distances > self.familiar_distance
 
     def _project(self, profiles: Floats) -> Floats:
         return (profiles - self.mean) @ self.axes

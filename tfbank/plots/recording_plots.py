@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from tfbank.arrays import Floats, as_signal, runs
+from tfbank.arrays import Floats, runs
 from tfbank.cuff.calibration import Calibration
 from tfbank.errors import TfbankError, check_type
 from tfbank.estimation.waveform import Waveform
@@ -24,7 +24,7 @@ from tfbank.plots.style import (
     span_of,
     trace,
 )
-from tfbank.recording import MMHG, Recording
+from tfbank.recording import MMHG, Recording, pressure_beside
 from tfbank.registry import BLUE, GREEN, GREY, ORANGE, RED
 from tfbank.scoring import WINDOW_S, Score
 from tfbank.signals.conditioning import condition
@@ -197,18 +197,7 @@ def _aligned(
     estimate: Waveform, measured: ArrayLike | Recording, span: slice
 ) -> tuple[Floats, str, str]:
     """The measured pressure on the estimate's clock, its unit, and its label."""
-    if not isinstance(measured, Recording):
-        pressure, unit = as_signal(measured, "measured"), MMHG
-    elif measured.pressure is None:
-        raise TfbankError("The recording has no pressure to draw. Leave out measured.")
-    else:
-        pressure, unit = measured.pressure, measured.pressure_unit
-    if len(pressure) != len(estimate.pressure):
-        raise TfbankError(
-            f"The estimate has {len(estimate.pressure)} samples but measured has {len(pressure)}. "
-            "Take both from one recording."
-        )
-    fs = estimate.fs
+    pressure, fs, unit, *_ = pressure_beside(estimate.pressure, estimate.fs, measured, "measured")
     if span.stop - span.start > LONGEST_MOVED_S * fs:
         return pressure[span], unit, "Measured"
     margin = round(DELAY_MARGIN_S * fs)

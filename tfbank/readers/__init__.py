@@ -2,13 +2,8 @@
 
 from tfbank.readers.cohort import Cohort, Source, read_recordings
 from tfbank.readers.read_options import ReadOptions
-from tfbank.readers.reading import (
-    PulseChannel,
-    read_beats,
-    read_channels,
-    read_recording,
-    read_signal,
-)
+from tfbank.readers.reading import read_beats, read_channels, read_recording
+from tfbank.recording import PulseChannel
 
 __all__ = [
     "Cohort",
@@ -19,5 +14,4 @@ __all__ = [
     "read_channels",
     "read_recording",
     "read_recordings",
-    "read_signal",
 ]

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError
+from tfbank.errors import Note, TfbankError
 from tfbank.readers import names, vocabulary
-from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.contents import Channel, Contents, Signal, warning
 from tfbank.readers.formats import guarded, open_file
 from tfbank.readers.names import TITLES, Kind
 from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none
@@ -81,7 +81,7 @@ def on_same_clock(pulse: Signal, other: Signal, file: str) -> Signal:
         )
     if is_mixed and undated[0] < _FIRST_SECOND:
         later_s = 0
-        note = f"{WARNING}only one file has a wall clock, so {file} is taken to start with the PPG"
+        note = warning(f"only one file has a wall clock, so {file} is taken to start with the PPG")
     elif pulse.start_s == other.start_s == 0:
         note = f"Clocks: {file} and the PPG both start at 0 s, and were taken to start together"
     else:
@@ -242,14 +242,15 @@ class Selection:
         for kind, choice in chosen.items():
             is_one_file = len(self.own) == 1 and choice.file is self.own[0]
             origin = "" if is_one_file else f", from {choice.file.path.name}"
-            notes.append(f"Read as {TITLES[kind]}: {choice.title}{origin}")
+            taken = choice.title + origin
+            notes.append(Note(f"Read as {TITLES[kind]}: {taken}", kind, taken))
         if self.unopened:
             notes.append(
                 f"Other files of this record: {len(self.unopened)}, such as {self.unopened[0].name}"
             )
         if "ppg" in chosen and self.options.ppg is None and names.is_clamped(chosen["ppg"].channel):
             notes.append(
-                f"{WARNING}the PPG is the light in a finger cuff, which cancels most of its pulse"
+                warning("the PPG is the light in a finger cuff, which cancels most of its pulse")
             )
         return [*notes, *self.own[0].contents.notes]
 
@@ -326,8 +327,8 @@ def _override_rate(signals: dict[Kind, Signal], chosen: dict[Kind, Choice], fs: 
         if chosen[kind].file is chosen[first].file:
             later_s = (signal.start_s - start_s) * stated / fs
             signals[kind] = replace(signal, fs=fs * (signal.fs / stated), start_s=start_s + later_s)
-    prefix = "Rate: " if abs(stated - fs) <= _CLOSE_RATE * fs else WARNING
-    return f"{prefix}{flag('fs')} of {fs:g} Hz overrides the file's {stated:g} Hz"
+    text = f"{flag('fs')} of {fs:g} Hz overrides the file's {stated:g} Hz"
+    return f"Rate: {text}" if abs(stated - fs) <= _CLOSE_RATE * fs else warning(text)
 
 
 def with_unit(
@@ -346,7 +347,7 @@ def with_unit(
         unit, note = ARBITRARY, "Pressure unit: arbitrary, so results in mmHg are left empty"
     elif stated:
         unit = ARBITRARY
-        note = f"{WARNING}the pressure's unit {stated!r} is taken as arbitrary; {remedy}"
+        note = warning(f"the pressure's unit {stated!r} is taken as arbitrary; {remedy}")
     elif _within(level := _level(signal.values), _MEAN_MMHG):
         unit, note = MMHG, "Pressure unit: not stated, taken as mmHg"
     else:
@@ -356,10 +357,11 @@ def with_unit(
         is_doubtful = _within(level, _MEAN_KPA) or _within(level / 1000, _MEAN_KPA)
         is_doubtful |= names.mentions(vocabulary.USUAL["pressure"][0], channel) and unit != MMHG
         note = (
-            f"{WARNING if is_doubtful else 'Pressure unit: '}the pressure has no unit and averages "
+            f"the pressure has no unit and averages "
             f"{'only ' if level < _MEAN_MMHG[0] else ''}{level:.4g}, so it counts as "
             f"{'arbitrary' if unit == ARBITRARY else MMHG}; {remedy}"
         )
+        note = warning(note) if is_doubtful else f"Pressure unit: {note}"
     values = signal.values if factor == 1 else signal.values * factor
     return replace(signal, values=values, notes=(note,)), unit
 

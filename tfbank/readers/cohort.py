@@ -7,6 +7,7 @@ import io
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import count
@@ -14,16 +15,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError, warn
+from tfbank.errors import TfbankError, collect_warnings, warn
 from tfbank.readers import record_files, subjects
 from tfbank.readers.formats import OPENERS, stated_subjects
 from tfbank.readers.formats.containers import version_of
 from tfbank.readers.names import Kind
 from tfbank.readers.read_options import ReadOptions, flag
-from tfbank.readers.reading import PulseChannel, load_pulse, load_recording
+from tfbank.readers.reading import load_pulse, load_recording
 from tfbank.readers.record_files import Group, grouped
 from tfbank.readers.subjects import SubjectTables
-from tfbank.recording import Recording
+from tfbank.recording import SWAPPED_NOTE, PulseChannel, Recording, looks_like_mmhg, looks_swapped
 from tfbank.results import Described
 
 if TYPE_CHECKING:
@@ -76,19 +77,31 @@ class Source:
         Returns:
             The samples, their rate in Hz, and notes on what was understood.
         """
-        pulse = load_pulse(self._located(), kind, replace(self.options, ecg="none"))
+        pulse = self.read_pulse(kind, ecg=False)
         return pulse.values, pulse.fs, pulse.notes
 
-    def read_pulse(self, kind: Kind) -> PulseChannel:
+    def read_pulse(self, kind: Kind, *, ecg: bool = True) -> PulseChannel:
         """As `read_signal`, with the signal's unit and any ECG. The record needs no PPG.
 
         Args:
             kind: "ppg" or "pressure".
+            ecg: Whether to read an ECG too.
 
         Returns:
             The signal, and the ECG at its sample times.
         """
-        return load_pulse(self._located(), kind, self.options)
+        options = self.options if ecg else replace(self.options, ecg="none")
+        pulse = load_pulse(self._located(), kind, options)
+        looks_unlike_its_kind = looks_like_mmhg(pulse.values) != (kind == "pressure")
+        if looks_unlike_its_kind and (both := self.read_if_sound()) and looks_swapped(both):
+            warn(SWAPPED_NOTE)
+        return pulse
+
+    def read_if_sound(self) -> Recording | None:
+        """Read both signals in silence, for a task that a fault in one of them must not stop."""
+        with collect_warnings(), suppress(TfbankError):
+            return self.read(ecg=False)
+        return None
 
     def inputs(self) -> list[Path]:
         """List what no output may replace.

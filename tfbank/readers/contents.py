@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError
+from tfbank.errors import Note, TfbankError
 
 MAX_CHANNELS = 4096
-WARNING = "Warning: "  # a note that starts like this is also issued as a TfbankWarning
 
 
 @dataclass(frozen=True)
@@ -53,3 +52,13 @@ def check_channel_count(count: int) -> None:
         raise TfbankError(
             f"It has more than {MAX_CHANNELS:,} channels. Save the PPG and pressure on their own."
         )
+
+
+def warning(text: str) -> str:
+    """A note that is also issued as a TfbankWarning."""
+    return Note(f"Warning: {text}", "warning", text)
+
+
+def rate_note(fs: float, origin: str, guessed_unit: str = "") -> str:
+    """Where a rate came from, with the unit of time if that was a guess."""
+    return Note(f"Rate: {fs:.10g} Hz, {origin}", "rate", guessed_unit)

@@ -79,6 +79,7 @@ class MissingOptionError(TfbankError):
 
     def __init__(self, message: str, option: str = "", trial: Any = None, shown: str = "") -> None:
         super().__init__(message)
+        self.problem = message  # without the file's name, which is added on the way up
         self.option, self.trial, self.shown = option, trial, shown or str(trial)
 
 

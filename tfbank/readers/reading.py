@@ -3,52 +3,28 @@
 from __future__ import annotations
 
 import os
-import re
 import shlex
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 from tfbank.arrays import Floats, as_signal
-from tfbank.errors import TfbankError, warn
+from tfbank.errors import Note, TfbankError, about, warn
 from tfbank.readers import names
 from tfbank.readers.channels import Choice, Selection, at_times_of, on_clock_of, selection
-from tfbank.readers.contents import WARNING
+from tfbank.readers.contents import warning
 from tfbank.readers.formats import beat_rows, guarded, is_text, open_file
 from tfbank.readers.formats.text import head_of
 from tfbank.readers.names import Kind
 from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none
 from tfbank.readers.record_files import Group, grouped, local_path, locate, record_name, records_in
-from tfbank.recording import ARBITRARY, Recording, check_rate, says_simulated
+from tfbank.recording import ARBITRARY, PulseChannel, Recording, check_rate
 
 _Result = TypeVar("_Result")
 # From the channels, their rate, the pressure's unit and the notes.
 _Builder: TypeAlias = Callable[[dict[Kind, Floats], float, str, list[str]], _Result]
-
-
-class PulseChannel(NamedTuple):
-    """The PPG or the pressure at its own rate and length.
-
-    Attributes:
-        values: Its samples, with NaN for gaps.
-        fs: Their rate in Hz.
-        unit: "mmHg", or "a.u." for a PPG and for a pressure without a scale.
-        ecg: An ECG at the same times, or None.
-        notes: What the reader understood or changed.
-    """
-
-    values: Floats
-    fs: float
-    unit: str
-    ecg: Floats | None
-    notes: tuple[str, ...]
-
-    @property
-    def simulated(self) -> bool:
-        """Whether its notes say that it was simulated, not measured."""
-        return says_simulated(self.notes)
 
 
 def read_recording(
@@ -116,23 +92,6 @@ def read_recording(
     return load_recording(group.files, options, name=group.name, subject="")
 
 
-def read_signal(
-    path: str | os.PathLike[str], kind: Kind, options: ReadOptions
-) -> tuple[Floats, float, tuple[str, ...]]:
-    """Read only the PPG or only the pressure, at its own rate and length.
-
-    Args:
-        path: As for `read_recording`.
-        kind: "ppg" or "pressure".
-        options: How to read it.
-
-    Returns:
-        The samples, their rate in Hz, and notes on what was understood.
-    """
-    pulse = load_pulse(record_at(path).files, kind, replace(options, ecg="none"))
-    return pulse.values, pulse.fs, pulse.notes
-
-
 def read_beats(
     path: str | os.PathLike[str], options: ReadOptions
 ) -> tuple[list[str], list[Floats]] | None:
@@ -181,9 +140,10 @@ def read_channels(
                 if error.option != "fs" or attempt is unrated:
                     raise
     notes = dict.fromkeys(note for signal in signals for note in signal.notes)
-    kept = tuple(note for note in notes if attempt is not unrated or not note.startswith("Rate"))
-    if any(re.search("taken to be in [mun]s", note) for note in kept):
-        kept += (f"{WARNING}its times have no unit. If they are seconds, give {flag('time_unit')}",)
+    untrue = about("rate", notes) if attempt is unrated else []
+    kept = tuple(note for note in notes if note not in untrue)
+    if any(note.value not in ("", "s") for note in about("rate", kept)):
+        kept += (warning(f"its times have no unit. If they are seconds, give {flag('time_unit')}"),)
     _warn_of(kept, file)
     values = [at_times_of(signals[0], signal) for signal in signals]
     return values, None if attempt is unrated else signals[0].fs, kept
@@ -282,10 +242,8 @@ def _read_or_ask(
                 raise
         if not missing:
             return result
-        first, *more = map(str, missing.values())
-        problems = " Also: ".join(
-            [first, *(text.removeprefix(f"{files[0].name}: ") for text in more)]
-        )
+        first, *more = missing.values()
+        problems = " Also: ".join([str(first), *(error.problem for error in more)])
         raise TfbankError(f"{problems} For example: {_command(files, options, missing)}")
 
 
@@ -304,6 +262,5 @@ def _command(
 
 
 def _warn_of(notes: Sequence[str], file: Path) -> None:
-    for note in notes:
-        if note.startswith(WARNING):
-            warn(f"{file.name}: {note.removeprefix(WARNING)}")
+    for note in about("warning", notes):
+        warn(Note(f"{file.name}: {note.value}", "file", file.name))

@@ -131,6 +131,7 @@ def write_frame(path: PathLike, table: pd.DataFrame) -> None:
 
 def _provenance(study: Study) -> dict[str, Any]:
     """All that is needed to repeat the study."""
+    evidence = evidence_of(study)
     settings = encode(evidence.diagnostics.settings) if evidence.diagnostics else {}
     settings.pop("method", None)
     libraries = ("statsmodels", "numba", "pandas", "matplotlib")

@@ -40,6 +40,7 @@ FEWEST_PULSES = 3
 
 # In an average over beats, each counts by its deviation, and a rejected one hardly at all.
 TRUSTED_DEVIATION, REJECTED_TRUST, LEAST_TRUST = 0.08, 0.05, 1e-4
+SAME_FOOT_S = 0.12  # between two signals of one heartbeat, once their delay is removed
 PEAK_S = 0.15  # after the foot
 
 AMBIGUOUS_SHARE = 0.3
@@ -141,6 +142,21 @@ def find_beats(trace: Trace, upstrokes: Ints | None = None) -> Beats:
             moved = replace(beats, feet=beats.feet + first, troughs=beats.troughs + first)
             parts.append((block.own, moved))
     return _joined(parts, trace.faults) if parts else _no_beats()
+
+
+def match_beats(ends_s: Floats, feet_s: Floats) -> tuple[Ints, Bools]:
+    """Find heartbeats, whose starts and stops are the two rows of `ends_s`, in another signal.
+
+    For each: the beat between successive `feet_s` that holds its middle, and whether both of
+    their ends agree. There must be at least two feet.
+    """
+    index = np.searchsorted(feet_s[1:-1], ends_s.mean(axis=0))
+    return index, np.abs(feet_s[[index, index + 1]] - ends_s).max(axis=0) < SAME_FOOT_S
+
+
+def unit_height(beat: Floats) -> Floats:
+    """One beat, scaled to run from 0 to 1."""
+    return np.asarray((beat - beat.min()) / max(np.ptp(beat), 1e-300))
 
 
 def _block_beats(trace: Trace, upstrokes: Ints | None) -> Beats:

@@ -1,15 +1,15 @@
-"""One channel from whatever a caller passes: its judged beats, or why it has no pulse."""
+"""The judged beats of one channel on its own, or the reason why it has no pulse."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import signal
 
-from tfbank.arrays import Floats, as_signal
+from tfbank.arrays import Floats, Ints
 from tfbank.errors import TfbankError, warn
 from tfbank.recording import (
     MOST_SAMPLES,
+    PulseChannel,
     in_mmhg,
 )
 from tfbank.signals.beats import find_beats
@@ -31,8 +31,6 @@ TRUSTED_SHARE = 0.8
 SPECTRUM_SAMPLES = 4096
 PEAK_WIDTH, CLEAR_PEAK_SHARE, FUNDAMENTAL_SHARE = 0.15, 0.3, 0.2
 FEWEST_CYCLES, HIGHEST_BIN_SHARE = 4, 0.4
-
-KINDS = ("pressure", "ppg")
 
 
 def check_duration(samples: int, fs: float) -> None:
@@ -98,58 +96,71 @@ def _strongest_rhythm_bpm(wave: Floats, fs: float) -> float:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class JudgedChannel:
-    """A pressure or a PPG, upright and in its own unit.
+    """One signal that is ready to be cut or measured.
 
     Attributes:
-        pulse: Its trace and its beats.
+        kind: "pressure", "ppg" or "estimate".
+        wave: Upright and low-passed, at `RATE_HZ`, in the signal's own unit.
+        fs: The rate at which it was recorded.
+        mmhg: Whether it is in mmHg.
+        table: Every beat, with its flag.
+        troughs: The samples of `wave` between which the beats lie; none for an estimate.
         inverted: Whether it was turned over.
         r_peak_s: The R peak of each beat; None without an ECG.
         notes: What the user should know.
     """
 
-    pulse: Pulse
+    kind: str
+    wave: Floats
+    fs: float
+    mmhg: bool
+    table: BeatTable
+    troughs: Ints
     inverted: bool
     r_peak_s: Floats | None
     notes: tuple[str, ...]
 
 
-def judge_channel(
-    raw: Floats, fs: float, *, kind: str, unit: str, ecg: ArrayLike | None, invert: bool | None
-) -> JudgedChannel:
-    """Find and judge the beats, or raise TfbankError with the reason why there is no pulse."""
-    lead = checked_lead(ecg, len(raw))
+def judge_channel(channel: PulseChannel, kind: str, invert: bool | None) -> JudgedChannel:
+    """Find and judge the beats, or raise TfbankError with the reason why none can be used."""
+    raw, fs, is_pressure = channel.values, channel.fs, kind == "pressure"
     check_duration(len(raw), fs)
-    inverted, notes = find_polarity(
-        raw, fs, False if kind == "pressure" and invert is None else invert
-    )
+    inverted, notes = find_polarity(raw, fs, False if is_pressure and invert is None else invert)
     if inverted:
         raw = -raw
-    trace = (condition_pressure if kind == "pressure" else condition)(raw, fs, clipping=True)
-    gated = None if lead is None else gate_by(trace, lead, fs)
-    pulse = Pulse(trace, find_beats(trace) if gated is None else gated.beats)
-    if kind == "pressure":
-        pulse = flag_artefacts(pulse, in_mmhg(raw, unit))
-    if problem := pulse_problem(raw, fs, pulse.beats.table(pulse.beats.flags), name="signal"):
+    trace = (condition_pressure if is_pressure else condition)(raw, fs, clipping=True)
+    gated = None if channel.ecg is None else gate_by(trace, channel.ecg, fs)
+    beats = find_beats(trace) if gated is None else gated.beats
+    mmhg = in_mmhg(raw, channel.unit)
+    if is_pressure:
+        beats = flag_artefacts(Pulse(trace, beats), mmhg).beats
+    table = beats.table(beats.flags)
+    if problem := pulse_problem(raw, fs, table, name="signal"):
         raise TfbankError(problem)
-    notes += pulse.beats.notes
+    notes += beats.notes
     for note in notes:
         warn(note)
+    check_regular(table)
     return JudgedChannel(
-        pulse=pulse,
+        kind=kind,
+        wave=trace.wave,
+        fs=fs,
+        mmhg=mmhg,
+        table=table,
+        troughs=beats.troughs,
         inverted=inverted,
         r_peak_s=None if gated is None else gated.r_peak_s,
         notes=(*notes, *(() if gated is None else gated.notes)),
     )
 
 
-def checked_lead(ecg: ArrayLike | None, samples: int) -> Floats | None:
-    """An optional ECG, which must be as long as the signal beside it."""
-    lead = None if ecg is None else as_signal(ecg, "ecg")
-    if lead is not None and len(lead) != samples:
+def check_regular(table: BeatTable) -> None:
+    """Refuse a signal that has no accepted beat."""
+    if not table.usable.any():
         raise TfbankError(
-            f"signal has {samples} samples but ecg has {len(lead)}. Give them one length and rate."
+            f"No beat is regular enough to use ({describe_counts(table.counts())}). "
+            "Look at them with `tfbank inspect`."
         )
-    return lead
 
 
 def gate_by(trace: Trace, lead: Floats, fs: float) -> GatedBeats:

@@ -6,7 +6,12 @@ import numpy as np
 
 from tfbank.arrays import Bools, Codes, Floats, Ints, runs
 from tfbank.errors import TfbankError
-from tfbank.recording import MMHG, SWAPPED_NOTE, Recording, in_mmhg, looks_swapped
+from tfbank.recording import (
+    MMHG,
+    Recording,
+    in_mmhg,
+    reference_pressure,
+)
 from tfbank.signals.blocks import blocks
 from tfbank.signals.channel import check_duration, pulse_problem
 from tfbank.signals.delay import DELAY_RANGE_S, DelayTrack, delayed, follow_delay, near_slip
@@ -66,17 +71,14 @@ def pair(
 
     The polarity and the delay are found unless they are given.
     """
-    if recording.pressure is None:
-        raise TfbankError("There is no pressure channel. Name it with pressure (--pressure).")
+    raw = reference_pressure(recording)
     check_duration(len(recording.ppg), recording.fs)
-    if looks_swapped(recording):
-        raise TfbankError(SWAPPED_NOTE)
     inverted, polarity_notes = find_polarity(recording.ppg, recording.fs, invert)
     pulse = analyse(recording.ppg, recording.fs, inverted=inverted)
     beats = pulse.beats
     if problem := pulse_problem(recording.ppg, recording.fs, beats.table(beats.flags)):
         raise TfbankError(problem)
-    measured = condition_pressure(recording.pressure, recording.fs)
+    measured = condition_pressure(raw, recording.fs)
     if measured.faults.all():
         raise TfbankError("The pressure is missing or flat throughout. Check the channel.")
 
@@ -86,7 +88,7 @@ def pair(
     pressure, sound = measured.wave, measured.faults == Flag.OK
 
     edges = np.ceil(beats.feet).astype(np.int64)
-    mmhg = in_mmhg(recording.pressure, recording.pressure_unit)
+    mmhg = in_mmhg(raw, recording.pressure_unit)
     faulty = implausible_beats(pressure, edges, mmhg) | np.logical_or.reduceat(~sound, edges)[:-1]
     slipped = near_slip(delay, edges[:-1] / RATE_HZ, edges[1:] / RATE_HZ)
     sound[edges[0] : edges[-1]] &= np.repeat(~(faulty | slipped), np.diff(edges))

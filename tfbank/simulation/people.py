@@ -12,7 +12,7 @@ from scipy import ndimage, signal
 
 from tfbank.arrays import Bools, Floats
 from tfbank.errors import check_range, check_whole
-from tfbank.recording import Recording, check_rate, check_size
+from tfbank.recording import Recording, check_rate, check_size, simulated_note
 from tfbank.simulation.physiology import (
     ARRIVAL_S,
     MODEL_HZ,
@@ -163,9 +163,8 @@ def simulate_with_truth(
     spans = add_artefacts(ppg, pressure, fs, mishaps) if artefacts else ()
 
     name = f"simulated-{seed}" if member is None else f"simulated-{seed}-{member:02d}"
-    note = (
-        f"simulated, not measured: {pulse_type} pulse, {physique.heart_rate_bpm:.0f} bpm, "
-        f"PPG delay {delay_s:.2f} s"
+    note = simulated_note(
+        f": {pulse_type} pulse, {physique.heart_rate_bpm:.0f} bpm, PPG delay {delay_s:.2f} s"
     )
     onsets_s -= WARM_UP_S
     seen = (onsets_s >= 0) & (onsets_s < duration_s)

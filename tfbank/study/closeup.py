@@ -9,11 +9,11 @@ from scipy import fft, ndimage
 import decomposition
 from decomposition.result import quantities
 from tfbank.analysis.agreement import record_indices
-from tfbank.analysis.heartbeats import SAME_FOOT_S
 from tfbank.arrays import Floats, Ints, spread_evenly
 from tfbank.recording import Recording
 from tfbank.registry import PPG
 from tfbank.scoring import MARGIN_S, WINDOW_S, Score
+from tfbank.signals.beats import match_beats, unit_height
 from tfbank.signals.conditioning import condition
 from tfbank.signals.filters import RATE_HZ, remove_baseline
 from tfbank.signals.flags import Flag
@@ -96,7 +96,7 @@ class TypicalStretch:
             return closeups
         chosen = self._beats[spread_evenly(len(self._beats), MOST_BEATS)]
         beats = [
-            _unit_height(wave[start : stop + 1])
+            unit_height(wave[start : stop + 1])
             for wave in (self._pressure, *aligned.values())
             for start, stop in _own_troughs(wave, chosen)
         ]
@@ -148,12 +148,12 @@ class TypicalStretch:
 
 
 def _own_troughs(wave: Floats, troughs: Ints) -> Ints:
-    """The wave's trough near each of these. A wave that has none is cut there all the same."""
+    """The same beats between the wave's own troughs. Where it has none, it is cut at these."""
     own = find_feet(wave)[1]
-    if not len(own):
+    if len(own) < 2:
         return troughs
-    nearest = own[abs(troughs[..., None] - own).argmin(axis=-1)]
-    return np.where(abs(nearest - troughs) < SAME_FOOT_S * RATE_HZ, nearest, troughs)
+    index, matched = match_beats(troughs.T / RATE_HZ, own / RATE_HZ)
+    return np.where(matched, own[[index, index + 1]], troughs.T).T
 
 
 def _correlation(later: Floats, earlier: Floats, lags: Ints) -> Floats:
@@ -162,10 +162,6 @@ def _correlation(later: Floats, earlier: Floats, lags: Ints) -> Floats:
     products = fft.irfft(fft.rfft(later, size) * fft.rfft(earlier, size).conj(), size)[:, lags]
     norms = np.linalg.norm(later, axis=1) * np.linalg.norm(earlier, axis=1)
     return np.asarray(np.mean(products / np.maximum(norms, 1e-300)[:, None], axis=0))
-
-
-def _unit_height(beat: Floats) -> Floats:
-    return np.asarray((beat - beat.min()) / max(np.ptp(beat), 1e-300))
 
 
 def _standardised(windows: Floats) -> Floats:

@@ -16,7 +16,7 @@ from tfbank.errors import TfbankError, collect_warnings
 from tfbank.estimation.core import at_rate_of, normalised_response
 from tfbank.estimation.offline import AnalysedPpg
 from tfbank.estimation.waveform import Estimate, Waveform
-from tfbank.recording import SWAPPED_NOTE, Recording, looks_swapped
+from tfbank.recording import Recording, reference_pressure
 from tfbank.registry import METHODS, PPG
 from tfbank.scoring import (
     WINDOW_S,
@@ -132,12 +132,9 @@ class Scorer:
 
 def channels_of(recording: Recording, invert: bool | None) -> tuple[Reference, AnalysedPpg]:
     """Both channels, made ready once for any number of methods."""
-    if recording.pressure is None:
-        raise TfbankError("There is no pressure channel. Name it with pressure (--pressure).")
-    if looks_swapped(recording):
-        raise TfbankError(SWAPPED_NOTE)
+    pressure = reference_pressure(recording)
     ppg = AnalysedPpg(recording.ppg, recording.fs, invert)
-    return Reference(recording.pressure, recording.fs, unit=recording.pressure_unit), ppg
+    return Reference(pressure, recording.fs, unit=recording.pressure_unit), ppg
 
 
 @contextmanager

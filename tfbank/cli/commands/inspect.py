@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import tfbank
 from tfbank.cli import batches, options
-from tfbank.errors import TfbankError, collect_warnings, warn
+from tfbank.errors import TfbankError, Topic, about, collect_warnings, warn
 from tfbank.writing import PathLike, is_standard_output
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _inspect(
     recording, delay = inspection.recording, inspection.delay
     low_s, high_s = (None, None) if delay is None else delay.range_s
     figures = {
-        "ppg_channel": _channel(recording, "PPG"),
+        "ppg_channel": _channel(recording, "ppg"),
         "pressure_channel": _channel(recording, "pressure"),
         "fs_hz": recording.fs,
         "duration_s": recording.duration_s,
@@ -92,9 +92,8 @@ def _inspect(
     return {name: round(v, 3) if isinstance(v, float) else v for name, v in figures.items()}
 
 
-def _channel(recording: tfbank.Recording, title: str) -> str:
-    opening = f"Read as {title}: "
-    return next((n.removeprefix(opening) for n in recording.notes if n.startswith(opening)), "")
+def _channel(recording: tfbank.Recording, kind: Topic) -> str:
+    return "".join(note.value for note in about(kind, recording.notes))
 
 
 def _write(inspection: Inspection, table: PathLike | None, image: PathLike | None = None) -> None:

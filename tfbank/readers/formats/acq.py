@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
 from tfbank.readers.formats.libraries import library
 from tfbank.readers.read_options import ReadOptions
 from tfbank.recording import check_size
@@ -36,10 +36,10 @@ def open_acq(path: Path, options: ReadOptions) -> Iterator[Contents]:
 
 def _signal(channel: Any, joins: list[float]) -> Signal:
     fs = round(float(channel.samples_per_second), 9)
-    notes = [f"Rate: {fs:.10g} Hz, from the header"]
+    notes = [rate_note(fs, "from the header")]
     if joins:
         times = ", ".join(f"{time:g}" for time in joins[:10])
-        notes.append(f"{WARNING}separately recorded segments are joined at {times} s")
+        notes.append(warning(f"separately recorded segments are joined at {times} s"))
     return Signal(np.asarray(channel.data, dtype=np.float64), fs, tuple(notes))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
 from tfbank.readers.names import kind_of
 from tfbank.readers.read_options import ReadOptions, flag, missing_rate
 from tfbank.readers.tables import cells
@@ -61,9 +61,11 @@ def beats_in_rows(path: Path, options: ReadOptions) -> Contents:
             raise missing_rate(f"It has no sampling rate. Give it with {flag('fs')}.")
         beats = read_rows(path)[1]
         notes = (
-            f"Rate: {options.fs:.10g} Hz, from {flag('fs')}",
-            f"{WARNING}its {len(beats):,} rows are separate beats, and were joined end to end; "
-            "`tfbank decompose` takes them one by one",
+            rate_note(options.fs, f"from {flag('fs')}"),
+            warning(
+                f"its {len(beats):,} rows are separate beats, and were joined end to end; "
+                "`tfbank decompose` takes them one by one"
+            ),
         )
         return [Signal(np.concatenate(beats), options.fs, notes)]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
 from tfbank.readers.formats.libraries import library
 from tfbank.readers.read_options import ReadOptions
 from tfbank.recording import check_size
@@ -42,9 +42,9 @@ def open_edf(path: Path, options: ReadOptions) -> Iterator[Contents]:
             if len({*signal.digital_range}) == 1 or len({*signal.physical_range}) == 1:
                 raise TfbankError(f"Channel {signal.label!r} has no scale. Export it again.")
             values, fs = signal.data, float(signal.sampling_frequency)
-            notes = [f"Rate: {fs:.10g} Hz, from the header"]
+            notes = [rate_note(fs, "from the header")]
             if header.records not in (-1, records):
-                notes.append(f"{WARNING}it holds {records} data records, not {header.records}")
+                notes.append(warning(f"it holds {records} data records, not {header.records}"))
             if records and not edf.is_continuous:
                 values = _spread(values.reshape(records, -1), _onsets(path, header, records) * fs)
             if len(values) > records * signal.samples_per_data_record:

@@ -12,11 +12,12 @@ from tfbank.arrays import Floats, Ints
 from tfbank.errors import TfbankError
 from tfbank.readers import names
 from tfbank.readers.contents import (
-    WARNING,
     Channel,
     Contents,
     Signal,
     check_channel_count,
+    rate_note,
+    warning,
 )
 from tfbank.readers.read_options import ReadOptions, flag, is_none, missing_rate
 from tfbank.readers.tables import cells
@@ -143,12 +144,12 @@ def _signal(path: Path, tag: str, options: ReadOptions) -> Signal:
         if options.fs is None:
             raise missing_rate(f"Without its times it has no rate. Give it with {flag('fs')}.")
         return Signal(
-            np.frombuffer(values), options.fs, (f"Rate: {options.fs:.10g} Hz, from {flag('fs')}",)
+            np.frombuffer(values), options.fs, (rate_note(options.fs, f"from {flag('fs')}"),)
         )
     times = _sample_times(np.frombuffer(stamps), np.frombuffer(counts, np.int64))
     clock = TimeColumn(f"of the {tag} packets", unit="ms", is_clock=False, fs=options.fs)
     (signal,) = clock.signals(times, [np.frombuffer(values)])
-    notes = [f"{WARNING}{spoilt:,} damaged {tag} packets were left out"] if spoilt else []
+    notes = [warning(f"{spoilt:,} damaged {tag} packets were left out")] if spoilt else []
     return replace(signal, notes=(*signal.notes, *notes))
 
 

@@ -31,7 +31,7 @@ from tfbank.readers.tables.rows import Collector, parse, preview
 from tfbank.readers.tables.stated_rate import stated_rate
 from tfbank.readers.tables.table import Columns, Table
 from tfbank.readers.tables.variables import Variables, Vector
-from tfbank.recording import MAX_SAMPLES, SIMULATED, check_size
+from tfbank.recording import MAX_SAMPLES, SIMULATED, check_size, simulated_note
 
 _BLOCK = 1 << 18  # characters parsed at once
 _BLOCK_LINES = 10_000
@@ -77,9 +77,7 @@ def text_contents(path: Path, options: ReadOptions) -> Contents:
     details += ["decimal commas"] if layout.commas else []
     contents = table.contents(", ".join([*details, f"samples from line {body.start + 1}"]), options)
     is_simulated = any(SIMULATED in row for row in head[layout.start :][:1])
-    return replace(
-        contents, notes=(f"{SIMULATED}, not measured, as the file says",) if is_simulated else ()
-    )
+    return replace(contents, notes=(simulated_note(", as the file says"),) if is_simulated else ())
 
 
 @dataclass(frozen=True)

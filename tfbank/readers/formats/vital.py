@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
 from tfbank.readers.formats.libraries import library
 from tfbank.readers.read_options import ReadOptions
 from tfbank.recording import check_size
@@ -27,7 +27,7 @@ _MAX_UNPACKED_BYTES = 4_000_000_000
 def open_vital(path: Path, options: ReadOptions) -> Iterator[Contents]:
     with library("vitaldb", extra="vital") as vitaldb:
         is_whole = _is_whole(path)
-        notes = () if is_whole else (f"{WARNING}the file is cut short, and was read up to there",)
+        notes = () if is_whole else (warning("the file is cut short, and was read up to there"),)
 
         def opened(**selection: Any) -> Any:
             # The constructor would hide a failure, and may take its argument for a case number.
@@ -66,7 +66,7 @@ def _is_whole(path: Path) -> bool:
 def _signal(track: Any, is_packed: bool, notes: tuple[str, ...]) -> Signal:
     """Join a track's packets. vitaldb's own joining turns jitter into holes and overlaps."""
     fs = float(str(np.float32(track.srate)))  # as it was typed, before it was stored in 32 bits
-    notes = (f"Rate: {fs:.10g} Hz, from the header", *notes)
+    notes = (rate_note(fs, "from the header"), *notes)
     packets = sorted(track.recs, key=lambda packet: packet["dt"])
     if not packets:
         return Signal(np.empty(0), fs, notes)

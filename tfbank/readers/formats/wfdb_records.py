@@ -14,7 +14,7 @@ import numpy as np
 
 from tfbank.arrays import Floats, Ints
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
 from tfbank.readers.read_options import ReadOptions, flag, missing_rate
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.decoding import decode
@@ -279,9 +279,7 @@ def open_wfdb(path: Path, options: ReadOptions) -> Iterator[Contents]:
         check_size(frames * max(counts))
         signals, notes = _load(segments, frames, indices)
         return [
-            Signal(
-                v, rate * n, (f"Rate: {rate * n:.10g} Hz, from {origin}", *notes), header.start_s
-            )
+            Signal(v, rate * n, (rate_note(rate * n, f"from {origin}"), *notes), header.start_s)
             for v, n in zip(signals, counts, strict=True)
         ]
 
@@ -335,7 +333,7 @@ def _load(
                 )
             if not _fill(signals[-1][segment.start * count :], segment, place):
                 notes.append(
-                    f"{WARNING}channel {line.name!r} fails its checksum, and may be damaged"
+                    warning(f"channel {line.name!r} fails its checksum, and may be damaged")
                 )
     return signals, notes
 

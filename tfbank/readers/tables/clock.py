@@ -12,7 +12,7 @@ import numpy as np
 
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import WARNING, Signal
+from tfbank.readers.contents import Signal, rate_note, warning
 from tfbank.readers.read_options import flag, missing_rate
 from tfbank.readers.units import SECONDS_PER_UNIT
 from tfbank.recording import HIGHEST_HZ, LOWEST_HZ, MAX_SAMPLES
@@ -278,8 +278,8 @@ class TimeColumn:
                 f"With its gaps, the time column {self.title} spans {length:,} samples, over the "
                 f"limit of {MAX_SAMPLES:,}. Split the file at its longest gap."
             )
-        fs, seconds_per_unit, origin = self._rate(grid, float(times[0]))
-        notes.insert(0, f"Rate: {fs:.10g} Hz, {origin}")
+        fs, seconds_per_unit, note = self._rate(grid, float(times[0]))
+        notes.insert(0, note)
         if grid.scatter > 0.5:
             notes.append(
                 f"Time stamps stray by {grid.scatter:.1f} samples, which could hide short gaps; "
@@ -292,8 +292,10 @@ class TimeColumn:
             )
         if len(grid.missing) > max(10, length / fs):
             notes.append(
-                f"{WARNING}the time column shows more than one gap a second. "
-                f"If no samples were lost, {_IGNORE_IT}"
+                warning(
+                    f"the time column shows more than one gap a second. "
+                    f"If no samples were lost, {_IGNORE_IT}"
+                )
             )
         start_s = float(times[0]) * seconds_per_unit
         for index in range(len(columns)):
@@ -301,20 +303,21 @@ class TimeColumn:
         return [Signal(values, fs, tuple(notes), start_s) for values in columns]
 
     def _rate(self, grid: Grid, first: float) -> tuple[float, float, str]:
-        """The rate, the seconds in a unit of the column, and the words for where they came from."""
+        """The rate, the seconds in a unit of the column, and a note on where they came from."""
         origin = f"from the time column {self.title}"
         if self.unit is not None:
             scale = SECONDS_PER_UNIT[self.unit]
-            return grid.rate(scale), scale, f"{origin}, in {self.unit}"
+            return grid.rate(scale), scale, rate_note(grid.rate(scale), f"{origin}, in {self.unit}")
         counts_samples = grid.rate(1) == 1 and not _UNIX_MS[0] < first < _UNIX_MS[1]
         # The accepted rates span less than a factor of 1000, so at most one of these fits.
         for unit in () if counts_samples else ("s", "ms", "us", "ns"):
             scale = SECONDS_PER_UNIT[unit]
-            if LOWEST_HZ <= grid.rate(scale) <= HIGHEST_HZ:
-                return grid.rate(scale), scale, f"{origin}, taken to be in {unit}"
+            if LOWEST_HZ <= (fs := grid.rate(scale)) <= HIGHEST_HZ:
+                return fs, scale, rate_note(fs, f"{origin}, taken to be in {unit}", unit)
         if self.fs is not None:
             scale = 1 / (self.fs * (1 if counts_samples else grid.step))
-            return self.fs, scale, f"as given; column {self.title} only marks gaps"
+            origin = f"as given; column {self.title} only marks gaps"
+            return self.fs, scale, rate_note(self.fs, origin)
         raise missing_rate(
             f"The time column {self.title} steps by {grid.step:.6g} and has no unit. "
             f"Give {flag('time_unit')}, or the rate with {flag('fs')}."

@@ -11,7 +11,7 @@ import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import WARNING
+from tfbank.readers.contents import warning
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.cells import is_comment
 from tfbank.readers.tables.layout import Layout, Row
@@ -61,8 +61,10 @@ class Collector:
     def finish(self, *notes: str) -> Columns:
         if self._first_short_line is not None:
             notes += (
-                f"{WARNING}rows lack cells, first on line {self._first_short_line}; "
-                "their last columns were taken as missing",
+                warning(
+                    f"rows lack cells, first on line {self._first_short_line}; "
+                    "their last columns were taken as missing"
+                ),
             )
         if self._footer is not None:
             notes += (f"Skipped: text below the table, from line {self._footer[0]}",)

@@ -10,7 +10,7 @@ import numpy as np
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import names
-from tfbank.readers.contents import WARNING, Channel, Contents, Signal
+from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
 from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none, missing_rate
 from tfbank.readers.tables.clock import TimeColumn, undo_overflows
 from tfbank.readers.tables.stated_rate import RATE_NAME
@@ -82,7 +82,7 @@ class Table:
         origin = self.fs_origin if stated else f"from {flag('fs')}"
         counter = self._counter() if options.time is None else None
         signals = self._load_counted(indices, counter, stated or fs, origin)
-        doubt = (WARNING + self.fs_doubt,) if self.fs_doubt and stated else ()
+        doubt = (warning(self.fs_doubt),) if self.fs_doubt and stated else ()
         return [
             replace(
                 s,
@@ -144,7 +144,7 @@ class Table:
     ) -> list[Signal]:
         counter = None if counter in indices else counter
         read = self.read(indices if counter is None else [counter, *indices])
-        notes = (f"Rate: {fs:.10g} Hz, {origin}", *read.notes)
+        notes = (rate_note(fs, origin), *read.notes)
         columns = [read.values.pop(index) for index in indices]
         if counter is not None and _skips(counts := read.values.pop(counter)):
             title = names.describe(self.columns, counter)
