@@ -14,7 +14,8 @@ GIVEN_LINES = (("#7B3294", "-"), ("#8C510A", "--"), ("#01665E", "-."), ("#B8A000
 
 PPG, TEMPLATE = "ppg", "template"
 BASELINES = (PPG, TEMPLATE)
-PAPER_METHOD = "pso"
+PAPER_METHOD, ARX, GRADIENT = "pso", "arx", "gradient"
+PAPER_CONTRAST = (PAPER_METHOD, ARX)
 FOLDS, SWARM_RUNS = 5, 5  # a study's defaults
 
 
@@ -45,6 +46,11 @@ class BuiltIn(Legend):
         bank: Whether it is a bank.
         default: Whether a study runs it unasked.
         settings: Fitting options that it fixes. It is then a study's variant of another bank.
+        optimiser: For a bank of one function a cluster, the function of `identification.optimisers`
+            that fits it. `identify` then offers it too.
+        one_step: Whether it minimises the one-step error, and not the free-run error.
+        stochastic: Whether another seed gives its search another result.
+        scheduled: Whether its functions share their poles, and follow the position in the beat.
         prepare: "module:name" of a function with a bank's arguments, which does the work that the
             folds of a study can share (see `TrainingSet.prepared`).
     """
@@ -53,6 +59,10 @@ class BuiltIn(Legend):
     bank: bool = True
     default: bool = True
     settings: dict[str, object] = field(default_factory=dict)
+    optimiser: str | None = None
+    one_step: bool = False
+    stochastic: bool = False
+    scheduled: bool = False
     prepare: str | None = None
 
     def load(self) -> Any:
@@ -74,17 +84,18 @@ METHODS = {
         "one transfer function for everybody, found by particle swarm optimisation",
         _PLAIN, settings={"method": "pso", "clusters": 1}),
     "arx": BuiltIn("ARX bank", ORANGE, "-.",
-        "one ARX model for each cluster, fitted by least squares on the one-step error", _PLAIN),
+        "one ARX model for each cluster, fitted by least squares on the one-step error",
+        _PLAIN, optimiser="least_squares_arx", one_step=True),
     "pso": BuiltIn("PSO bank", BLUE, "--",
         "one transfer function for each cluster, whose poles a particle swarm chose to minimise "
-        "the free-run error", _PLAIN),
+        "the free-run error", _PLAIN, optimiser="particle_swarm", stochastic=True),
     "gradient": BuiltIn("Gradient bank", GREEN, ":",
         "one transfer function for each cluster, with the free-run error minimised by L-BFGS-B "
-        "from the ARX solution", _PLAIN),
+        "from the ARX solution", _PLAIN, optimiser="gradient_descent"),
     "scheduled": BuiltIn("Scheduled bank", RED, "-",
         "transfer functions with shared, swarm-found poles, whose numerators follow the pulse's "
         "shape and the position in the beat",
-        "tfbank.training.scheduled_bank:train_scheduled",
+        "tfbank.training.scheduled_bank:train_scheduled", stochastic=True, scheduled=True,
         prepare="tfbank.training.scheduled_bank:prepare_scheduled"),
     "tuned_arx": BuiltIn("Tuned ARX bank", "#A6761D", "--",
         "one ARX model for each cluster, with the order, a ridge and a prefilter chosen by "
@@ -93,13 +104,16 @@ METHODS = {
     "paper": BuiltIn("Literal PSO bank", "#332288", "-.",
         "the method as published: hard clusters, and for each a global-best swarm with an inertia "
         "weight over all coefficients",
-        "tfbank.training.plain_bank:train_as_published", default=False),
+        "tfbank.training.plain_bank:train_as_published",
+        optimiser="swarm_as_published", stochastic=True, default=False),
     "random": BuiltIn("Random-search bank", "#44AA99", ":",
         "one transfer function for each cluster, with the best poles among as many random draws as "
-        "the swarm may evaluate", _PLAIN, default=False),
+        "the swarm may evaluate",
+        _PLAIN, optimiser="random_search", stochastic=True, default=False),
 }
 # fmt: on
 
 _BANKS = [name for name, m in METHODS.items() if m.bank and not m.settings]
 BANK_METHODS = tuple(dict.fromkeys([PAPER_METHOD, *_BANKS]))
+IDENTIFY_METHODS = tuple(name for name in BANK_METHODS if METHODS[name].optimiser)
 DEFAULT_METHODS = tuple(name for name, method in METHODS.items() if method.default)

@@ -207,7 +207,7 @@ class Reference:
                 notes = [CHANGING_NOTE]
         for note in notes:
             warn(note)
-        fits = _fit(correlations)
+        fits = fit_from_correlation(correlations)
         return Score(
             start_s=self._starts / self._fs,
             correlations=correlations,
@@ -262,7 +262,12 @@ class Reference:
         matched = at_own > LEAST_MATCH
         if not matched.any() or np.ptp(own_lags[matched]) <= STEADY_S * guess.fs:
             return 0.0
-        return float(np.mean(matched * np.maximum(_fit(at_own) - _fit(correlations), 0)))
+        return float(
+            np.mean(
+                matched
+                * np.maximum(fit_from_correlation(at_own) - fit_from_correlation(correlations), 0)
+            )
+        )
 
     def _compare(self, guess: Filtered, lag: Ints | delay.DelayTrack) -> tuple[Floats, Floats]:
         """Each window's correlation, and the spread of its measured pressure."""
@@ -290,7 +295,8 @@ def _on_earlier_clock(track: delay.DelayTrack, time_s: Floats) -> Floats:
     return track.at(time_s + track.at(time_s + track.at(time_s)))
 
 
-def _fit(correlations: Floats) -> Floats:
+def fit_from_correlation(correlations: Floats) -> Floats:
+    """100 (1 - |y - x| / |y|) for centred waves of one spread, as |y - x|^2 = 2 (1 - r) |y|^2."""
     return np.asarray(100 * (1 - np.sqrt(np.maximum(2 * (1 - correlations), 0))))
 
 

@@ -8,8 +8,7 @@ from scipy import signal
 import tfbank
 from tfbank import Calibration
 from tfbank.cli import main
-from tfbank.cuff.simulated import exact_reading
-from tfbank.study.scorer import cuff_gains
+from tfbank.cuff.simulated import exact_reading, first_reading, with_cuff_error
 
 
 def reading_of(pressure):
@@ -58,22 +57,24 @@ def test_an_exact_reading_mends_a_device_that_narrows_the_pulse(banks, stranger)
     narrowed = replace(stranger, ppg=signal.lfilter(b, a, stranger.ppg - stranger.ppg[0]))
     bank = banks["pso"]
     plain = bank.estimate(narrowed)
-    exact, realistic = cuff_gains(
-        lambda cuff: bank.estimate(narrowed, calibration=cuff),
-        plain,
-        stranger.pressure,
-        tfbank.score(plain, stranger),
-        np.random.default_rng(0),
-    )
-    assert exact > 3
-    assert realistic != exact
+    scored = tfbank.score(plain, stranger)
+    exact = first_reading(stranger.pressure, stranger.fs, scored)
+    rng = np.random.default_rng(0)
+
+    def gain(reading):
+        return tfbank.score(bank.estimate(narrowed, calibration=reading), stranger).fit - scored.fit
+
+    assert gain(exact) > 3
+    assert 0 < np.mean([gain(with_cuff_error(exact, rng)) for _ in range(8)]) < gain(exact)
 
 
 def test_an_exact_reading_of_a_known_wave():
     wave = 70 + 50 * np.sin(np.pi * np.arange(1000) / 100) ** 4
-    reading = exact_reading(wave, np.arange(0, 1000, 100.0), np.arange(200, 700))
+    wave[:200] = 300
+    edges = np.arange(0, 1000, 100)
+    reading = exact_reading(wave, edges, edges[:-1] >= 200)
     np.testing.assert_allclose(reading, [120, 70, 70 + 50 * 3 / 8])
-    assert exact_reading(wave, np.arange(0, 1000, 100.0), np.arange(210, 290)) is None
+    assert exact_reading(wave, edges, np.zeros(9, bool)) is None
 
 
 def test_a_stream_is_corrected_like_the_whole(banks, stranger):

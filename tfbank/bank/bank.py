@@ -22,6 +22,7 @@ from tfbank.identification.transfer_function import TransferFunction
 from tfbank.models.clusters import Clusters
 from tfbank.models.expected_error import ErrorModel
 from tfbank.models.parts import FittedParts, IndexAgreement, Model
+from tfbank.models.plain import PlainModel
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.recording import Recording
 from tfbank.results import Described, plot_method
@@ -255,6 +256,16 @@ def bank_of(parts: FittedParts, settings: FitSettings, provenance: Provenance) -
         _cuff=parts.cuff,
         index_agreement=parts.index_agreement,
     )
+
+
+def is_scheduled(bank: Bank) -> bool:
+    """Whether it has a function for each position in each cluster's beat."""
+    return not isinstance(bank._model, PlainModel)
+
+
+def has_expected_error(bank: Bank) -> bool:
+    """One of format 1 has none."""
+    return bank._expected_error is not None
 
 
 def load_bank(path: str | os.PathLike[str] | None = None) -> Bank:

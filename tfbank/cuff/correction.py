@@ -1,9 +1,9 @@
 """Correcting an estimate's shape by what cuff readings say of it.
 
-A reading gives three measures: the form factor, and the logarithms of pulse pressure and level.
-Their surprise is what the estimate did not foresee of them. A Kalman update, which allows for the
-cuff's error, says from these how far off the estimate's form factor is. That sets the size of one
-learned change of shape.
+A reading gives three measures: the form factor (map - dbp) / (sbp - dbp), and the logarithms of
+pulse pressure and level. Their innovation v is measured less predicted. With P the covariance of v
+for exact readings and R that of the cuff's error, a Kalman update gives the error of the estimate's
+form factor, e = P[0] (P + R)^-1 v. The shape then moves by e times one learned change.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from tfbank.signals.pulse import Pulse
 
 MEASURES = 3
 TYPICAL_FORM_FACTOR = 0.37
-MOST_SURPRISE = np.array([0.2, 1.0, 0.6])  # beyond what any bank has learned from
+MOST_INNOVATION = np.array([0.2, 1.0, 0.6])  # beyond what any bank has learned from
 MOST_STRANGENESS = 1.5  # in log distance; about as far as the copies of a PPG reach
 WEIGHT, FORM_FACTOR, LOG_INTERVAL, LOG_DISTANCE = TRAITS = range(4)  # columns of `beat_traits`
 LAG_CORNERS_HZ = (5.7, 1.7, 0.6)
@@ -41,8 +41,8 @@ class CuffModel(Frozen):
     Attributes:
         expectation: For log pulse pressure and log level: the value in a beat of 1 s, and the
             slope by the log interval.
-        spreads: The standard deviation of each measure's surprise, for exact readings.
-        correlations: Those between the surprises.
+        spreads: The standard deviation of each measure's innovation, for exact readings.
+        correlations: Those between the innovations.
         typical_distance: The distance from familiar shapes at which `spreads` hold.
         gains: The size of each of the `shape_changes`, for an error of 1 in the form factor.
     """
@@ -67,14 +67,14 @@ class CuffModel(Frozen):
             raise TfbankError("The spreads, correlations or distance are impossible.")
         super().__post_init__()
 
-    def surprises(self, measures: Floats, traits: Floats) -> Floats:
+    def innovations(self, measures: Floats, traits: Floats) -> Floats:
         """Readings x measures, given the mean `beat_traits` near each reading."""
-        foreseen = traits[:, [WEIGHT, LOG_INTERVAL]] @ self.expectation.T
-        surprises = measures - np.column_stack([traits[:, FORM_FACTOR], foreseen])
-        return np.asarray(np.clip(surprises, -MOST_SURPRISE, MOST_SURPRISE))
+        predicted = traits[:, [WEIGHT, LOG_INTERVAL]] @ self.expectation.T
+        innovations = measures - np.column_stack([traits[:, FORM_FACTOR], predicted])
+        return np.asarray(np.clip(innovations, -MOST_INNOVATION, MOST_INNOVATION))
 
     def covariance(self, log_distance: float) -> Floats:
-        """Of the surprises. The form factor's variance grows with a strange PPG's distance."""
+        """Of the innovations. The form factor's variance grows with a strange PPG's distance."""
         covariance = np.asarray(self.correlations * np.outer(self.spreads, self.spreads))
         strangeness = np.clip(log_distance - np.log(self.typical_distance), 0, MOST_STRANGENESS)
         covariance[0, 0] *= np.exp(strangeness)
@@ -122,17 +122,24 @@ class ShapeCorrection:
     def _form_factor_error(self, at_s: float) -> float:
         seen = self._observed[:, WEIGHT] > 0
         traits = self._observed[seen] / self._observed[seen, WEIGHT][:, None]
-        counts, surprises = self._counts[seen], self._model.surprises(self._measures[seen], traits)
+        counts, innovations = (
+            self._counts[seen],
+            self._model.innovations(self._measures[seen], traits),
+        )
         ages = np.abs(self._times_s[seen] - at_s) / POOLING_S
         nearness = ((1 + ages.min() ** 2) / (1 + ages**2))[:, None]
         weights = counts * nearness
         totals = weights.sum(axis=0) + 1e-12
         # How many equal readings these are worth; next to none for a measure that they lack.
-        worth = totals**2 / ((weights * nearness).sum(axis=0) + 1e-12)
-        slopes = _measure_slopes((weights * self._measures[seen]).sum(axis=0) / totals)
-        noise = (slopes * self._variances) @ slopes.T / np.maximum.outer(worth, worth)
+        effective_counts = totals**2 / ((weights * nearness).sum(axis=0) + 1e-12)
+        jacobian = _jacobian((weights * self._measures[seen]).sum(axis=0) / totals)
+        noise = (
+            (jacobian * self._variances)
+            @ jacobian.T
+            / np.maximum.outer(effective_counts, effective_counts)
+        )
         prior = self._model.covariance(np.average(traits[:, LOG_DISTANCE], weights=weights[:, 1]))
-        pooled = (weights * surprises).sum(axis=0) / totals
+        pooled = (weights * innovations).sum(axis=0) / totals
         return float(prior[0] @ np.linalg.solve(prior + noise, pooled))
 
 
@@ -143,11 +150,11 @@ def reading_measures(sbp: Floats, dbp: Floats, mean: Floats) -> Floats:
     return np.column_stack([(mean - dbp) / pulse_pressure, np.log(pulse_pressure), np.log(level)])
 
 
-def _measure_slopes(measures: Floats) -> Floats:
+def _jacobian(measures: Floats) -> Floats:
     """The derivatives of the measures (rows) by sbp, dbp and map."""
     pulse_pressure, level = np.exp(measures[1:])
-    slopes = [[-TYPICAL_FORM_FACTOR, TYPICAL_FORM_FACTOR - 1, 1], [1, -1, 0], [1 / 3, 2 / 3, 0]]
-    return np.asarray(np.array(slopes) / [[pulse_pressure], [pulse_pressure], [level]])
+    jacobian = [[-TYPICAL_FORM_FACTOR, TYPICAL_FORM_FACTOR - 1, 1], [1, -1, 0], [1 / 3, 2 / 3, 0]]
+    return np.asarray(np.array(jacobian) / [[pulse_pressure], [pulse_pressure], [level]])
 
 
 def beat_traits(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:

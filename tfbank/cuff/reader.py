@@ -6,12 +6,11 @@ import re
 from collections.abc import Sequence
 
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import Channel
 from tfbank.readers.names import split_unit, stem
 from tfbank.readers.record_files import locate
 from tfbank.readers.tables import cells
-from tfbank.readers.tables.cells import SEPARATOR_NAMES, is_comment, split
 from tfbank.readers.tables.decoding import text_stream
+from tfbank.readers.tables.small import parse_small_table
 from tfbank.readers.units import MMHG_PER_UNIT, SECONDS_PER_UNIT, canonical_unit
 
 _PRESSURE = "(?:bp|(?:blood)?pressure)?"
@@ -23,7 +22,6 @@ _COLUMNS = {
 }
 _NEEDED = ("time_s", "sbp", "dbp")
 _MAX_CHARACTERS = 1 << 24
-_HEAD_LINES = 100
 
 
 def read_cuff_table(path: str | os.PathLike[str]) -> dict[str, list[float]]:
@@ -34,32 +32,21 @@ def read_cuff_table(path: str | os.PathLike[str]) -> dict[str, list[float]]:
     file = locate(path)
     try:
         with text_stream(file) as stream:
-            return _parse(stream.read(_MAX_CHARACTERS).split("\n"))
+            return _parse(stream.read(_MAX_CHARACTERS))
     except TfbankError as error:
         raise TfbankError(f"{path}: {error}") from None
 
 
-def _parse(lines: Sequence[str]) -> dict[str, list[float]]:
-    headers = [
-        (number, separator, [split_unit(title) for title in split(line.lstrip("# "), separator)])
-        for number, line in enumerate(lines[:_HEAD_LINES], 1)
-        for separator in SEPARATOR_NAMES
-    ]
-    first, separator, titles = max(headers, key=lambda header: len(_find_columns(header[2])))
-    columns = _find_columns(titles)
-    if lacking := [name for name in _NEEDED if name not in columns]:
+def _parse(text: str) -> dict[str, list[float]]:
+    titles, columns, lacking, rows = parse_small_table(text, _find_columns, _NEEDED)
+    if lacking:
         if len(lacking) == 1:
             raise TfbankError(f"It has no column {lacking[0]}. Name it in the line of titles.")
         raise TfbankError(
             f"It has no columns time_s, sbp and dbp together, but lacks {' and '.join(lacking)}. "
             "Name them in its first line."
         )
-    rows = [
-        (number, row + [""] * (len(titles) - len(row)))
-        for number, line in enumerate(lines[first:], first + 1)
-        if not is_comment(line) and line != lines[first - 1] and any(row := split(line, separator))
-    ]
-    units = [title.unit for title in titles]
+    units = [split_unit(title).unit for title in titles]
     if rows and not any(map(cells.is_value, rows[0][1])):
         units = [
             unit or cell.strip("()[]-") for unit, cell in zip(units, rows.pop(0)[1], strict=False)
@@ -81,7 +68,8 @@ def _parse(lines: Sequence[str]) -> dict[str, list[float]]:
     return table
 
 
-def _find_columns(titles: Sequence[Channel]) -> dict[str, list[int]]:
+def _find_columns(row: Sequence[str], _separator: str) -> dict[str, list[int]]:
+    titles = list(map(split_unit, row))
     found = {
         name: [index for index, title in enumerate(titles) if re.fullmatch(pattern, stem(title))]
         for name, (pattern, _) in _COLUMNS.items()

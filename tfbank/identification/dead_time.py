@@ -20,6 +20,7 @@ from tfbank.identification.prediction import (
 )
 from tfbank.identification.statistics import triangular
 from tfbank.identification.transfer_function import Order, TransferFunction, na_nb, pole_radius
+from tfbank.registry import PAPER_METHOD
 
 BEFORE_PEAK, AFTER_PEAK = 40, 16  # samples; a response begins before it peaks
 EQUAL_PEAK = 0.9  # a periodic input repeats the peak, and the first one counts
@@ -108,7 +109,7 @@ def _pilot(
     fits, lengths = [], []
     for size in range(1, max(na, nb) + 1):
         smaller, rng = (min(size, na), min(size, nb)), np.random.default_rng([seed, size])
-        function = fit(replace(fitter, method="pso").fit(data, smaller, rng)[0])[0]
+        function = fit(replace(fitter, method=PAPER_METHOD).fit(data, smaller, rng)[0])[0]
         whitener = fit_noise(FreeRun(function, timeline, states).residual).whitener
         function, error = fit(function, whitener=whitener)
         samples, terms = timeline.observed.sum(), sum(smaller) + len(whitener)

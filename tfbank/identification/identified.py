@@ -24,6 +24,7 @@ from tfbank.identification.orders import OrderSelection
 from tfbank.identification.transfer_function import TransferFunction, order_of
 from tfbank.identification.validation import Validation, validate
 from tfbank.parallel import single_threaded_blas
+from tfbank.registry import METHODS
 from tfbank.results import Described, plot_method
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ class Identification(Described):
                 replace(self.function, numerator=acting, covariance_root=None),
                 experiments,
                 delay=self.delay,
-                one_step=self.method == "arx",
+                one_step=METHODS[self.method].one_step,
                 fitted_here=u is None,
             )
 

@@ -1,11 +1,14 @@
-"""The optimisers: each fits one transfer function to the statistics of an input and output."""
+"""The optimisers: each fits one transfer function to the statistics of an input and output.
+
+An optimiser is a function `(Problem, Generator) -> Solution` that a line of the registry names.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,6 +21,7 @@ from tfbank.errors import TfbankError
 from tfbank.identification.output_error import OutputError
 from tfbank.identification.statistics import Statistics, arx_regression, delays, free_run_error
 from tfbank.identification.transfer_function import Order, TransferFunction, na_nb
+from tfbank.registry import METHODS
 from tfbank.results import Described
 
 if TYPE_CHECKING:
@@ -202,16 +206,6 @@ def random_search(problem: Problem, rng: np.random.Generator) -> Solution:
     return problem.solution(problem.cost.denominators(best[None])[0], history, costs.size)
 
 
-# Each is also a `method` of `identify`, and with a line in the registry, of `fit_bank`.
-OPTIMISERS: dict[str, Callable[[Problem, np.random.Generator], Solution]] = {
-    "pso": particle_swarm,
-    "arx": least_squares_arx,
-    "gradient": gradient_descent,
-    "paper": swarm_as_published,
-    "random": random_search,
-}
-
-
 @dataclass(frozen=True, kw_only=True)
 class Fitter:
     """An optimiser with its settings. See `OutputError` for `floor`."""
@@ -225,7 +219,7 @@ class Fitter:
     @property
     def one_step(self) -> bool:
         """Whether it minimises the one-step error. All others minimise the free-run error."""
-        return self.method == "arx"
+        return METHODS[self.method].one_step
 
     def fit(
         self, data: Statistics, order: Order, rng: np.random.Generator
@@ -236,7 +230,8 @@ class Fitter:
             data=data, na=na, nb=nb, swarm=self.swarm, max_radius=self.max_radius, floor=self.floor
         )
         if na or self.one_step:
-            solution = OPTIMISERS[self.method](problem, rng)
+            optimiser = resolve_name(f"{__name__}:{METHODS[self.method].optimiser}")
+            solution = optimiser(problem, rng)
         else:  # without poles there is nothing to search for
             solution = problem.solution(np.ones(1), np.empty(0), 1)
         numerator, denominator, search = solution

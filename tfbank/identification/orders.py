@@ -11,6 +11,7 @@ import numpy as np
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice, check_whole, warn
 from tfbank.identification.transfer_function import Order, na_nb
+from tfbank.registry import METHODS
 from tfbank.results import Described, plot_method
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ CRITERIA = {
 SPREAD_RUNS = 10  # as in the paper's Figure 1
 SAME_FIT = 0.1  # points; a higher order must gain more than this
 SAME_LOSS = 1e-5  # runs whose losses differ by a smaller share have found one optimum
-_WITHOUT_RUNS = ("arx", "tuned_arx", "gradient")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -206,7 +206,7 @@ def check_criterion(
             "criterion (--criterion) and correlated_residuals (--correlated-residuals) choose "
             'an order, so they need order="auto" (--order auto). Add it, or omit them.'
         )
-    if criterion == "spread" and method in _WITHOUT_RUNS:
+    if criterion == "spread" and not METHODS[method].stochastic:
         raise TfbankError(
             f"Every run of {method!r} gives the same loss, so it has no spread. "
             'Use method="pso", or another criterion.'

@@ -21,7 +21,7 @@ from tfbank.identification.experiments import (
 )
 from tfbank.identification.identified import Identification
 from tfbank.identification.noise import fit_noise, with_covariance
-from tfbank.identification.optimisers import OPTIMISERS, Fitter, Search, check_search_options
+from tfbank.identification.optimisers import Fitter, Search, check_search_options
 from tfbank.identification.orders import (
     ALL_ORDERS,
     SPREAD_RUNS,
@@ -43,6 +43,7 @@ from tfbank.identification.transfer_function import (
 )
 from tfbank.identification.validation import whiteness_p
 from tfbank.parallel import single_threaded_blas
+from tfbank.registry import IDENTIFY_METHODS, PAPER_METHOD
 
 FLOOR = 1e-7
 LONGEST_DELAY = 1000  # samples, unless the user allows more
@@ -59,7 +60,7 @@ def identify(
     y: Signals,
     *,
     fs: float = 1.0,
-    method: str = "pso",
+    method: str = PAPER_METHOD,
     order: int | tuple[int, int] | str = 6,
     orders: Iterable[int | tuple[int, int]] = ALL_ORDERS,
     criterion: str = "aic",
@@ -111,7 +112,7 @@ def identify(
         >>> found.delay, found.function.poles.real.round(2).tolist()
         (3, [0.8])
     """
-    check_choice("method", method, OPTIMISERS)
+    check_choice("method", method, IDENTIFY_METHODS)
     check_search_options(swarm, max_radius)
     check_fs(fs)
     offered = requested_orders(order, orders)

@@ -12,7 +12,7 @@ from matplotlib.patches import Rectangle
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Complexes, Floats
-from tfbank.bank.bank import Bank
+from tfbank.bank.bank import Bank, is_scheduled
 from tfbank.errors import TfbankError, check_choice, check_whole
 from tfbank.identification.identified import COHERENT, Identification
 from tfbank.identification.transfer_function import TransferFunction
@@ -175,7 +175,7 @@ def plot_convergence(bank: Bank, *, ax: Axes | None = None) -> Axes:
     if not any(len(search.history) for search in bank.provenance.searches):
         raise TfbankError("An ARX bank is solved in one step. Plot a bank of another method.")
     ax = axes(ax)
-    shared = bank.settings.method == "scheduled"
+    shared = is_scheduled(bank)
     for index, search in enumerate(bank.provenance.searches):
         label = "Shared poles" if shared else f"Cluster {index + 1}"
         steps = np.arange(1, len(search.history) + 1)
@@ -255,7 +255,7 @@ def _curves(bank: Bank | Identification | TransferFunction, cluster: int | None)
             )
         return [(function, {"color": BLUE, "label": "Model"})]
     functions, indices = bank.functions, _clusters(bank, cluster)
-    if "cluster 1" in functions:
+    if not is_scheduled(bank):
         return [
             (functions[f"cluster {n + 1}"], cluster_line(n) | {"label": f"Cluster {n + 1}"})
             for n in indices

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
@@ -313,17 +313,19 @@ def _named_apart(sources: tuple[Source, ...]) -> tuple[Source, ...]:
     own_subjects: dict[tuple[Path, int | None], str] = {}  # a record given twice is one person
     renamed = []
     for source, base in zip(sources, names, strict=True):
-        name = next(n for n in _numbered(base) if n not in taken)
-        taken.add(name)
+        name = claim_name(base, taken)
         subject = spellings.get(subjects.subject_key(source.subject))
         subject = subject or own_subjects.setdefault((source.path, source.options.record), name)
         renamed.append(replace(source, name=name, subject=subject))
     return tuple(renamed)
 
 
-def _numbered(name: str) -> Iterator[str]:
-    yield name
-    yield from (f"{name} ({number})" for number in count(2))
+def claim_name(name: str, taken: set[str]) -> str:
+    """This name or, if it is among `taken`, the first free one of "name (2)" and so on."""
+    numbered = (f"{name} ({number})" for number in count(2))
+    free = next(n for n in chain([name], numbered) if n not in taken)
+    taken.add(free)
+    return free
 
 
 @dataclass(frozen=True)

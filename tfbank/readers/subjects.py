@@ -12,14 +12,16 @@ from pathlib import Path
 from tfbank.errors import TfbankError, warn
 from tfbank.readers import record_files
 from tfbank.readers.names import words
-from tfbank.readers.tables.cells import SEPARATOR_NAMES, is_comment, is_missing, split
+from tfbank.readers.tables.cells import is_missing
 from tfbank.readers.tables.decoding import CODE_PAGES, WESTERN, code_page, decode, is_legacy
+from tfbank.readers.tables.small import parse_small_table
 
 FILE_NAME = "subjects.csv"
 
-_RECORD_TITLES = ("record", "recordname", "recordid", "recording", "file", "filename", "folder")
-_SUBJECT_TITLES = ("subject", "subjectid", "patient", "patientid", "participant", "participantid")
-_QUOTED = re.compile(r'(?<![^,;|\t\n])"(?:[^"]|""){0,2000}"(?![^,;|\t\r\n])')  # it may span lines
+_TITLES = {
+    "record": ("record", "recordname", "recordid", "recording", "file", "filename", "folder"),
+    "subject": ("subject", "subjectid", "patient", "patientid", "participant", "participantid"),
+}
 _MAX_BYTES = 1 << 26
 
 
@@ -90,14 +92,16 @@ def _parse_legacy(content: bytes, path: Path) -> dict[str, str]:
 
 
 def _parse(text: str) -> dict[str, str]:
-    lines = re.split(r"\r\n?|\n", _QUOTED.sub(lambda cell: " ".join(cell[0].splitlines()), text))
-    header, separator, columns = _find_header(lines)
+    table = parse_small_table(text, _find_columns, _TITLES)
+    if table.lacking:
+        raise _OtherTableError(
+            "It has no columns 'record' and 'subject'. Name them in its first line."
+        )
     subjects: dict[str, str] = {}
     spellings: dict[str, str] = {}
-    for number, line in enumerate(lines[header + 1 :], header + 2):
-        row = split(line, separator) + [""] * (max(columns) + 1)
-        record, subject = (row[column] for column in columns)
-        if not record or is_comment(line) or line == lines[header]:
+    for number, row in table.rows:
+        record, subject = (row[table.columns[name][0]] for name in _TITLES)
+        if not record:
             continue
         subject = "" if is_missing(subject) else spellings.setdefault(subject_key(subject), subject)
         if subjects.setdefault(record, subject) != subject:
@@ -108,16 +112,14 @@ def _parse(text: str) -> dict[str, str]:
     return subjects
 
 
-def _find_header(lines: list[str]) -> tuple[int, str, tuple[int, int]]:
-    for index, line in enumerate(lines[:100]):
-        for separator in SEPARATOR_NAMES:
-            titles = ["".join(words(cell)) for cell in split(line, separator)]
-            records = [titles.index(title) for title in _RECORD_TITLES if title in titles]
-            subjects = [titles.index(title) for title in _SUBJECT_TITLES if title in titles]
-            # Between spaces, only a line of little else is a header and not a title.
-            if records and subjects and (separator != " " or len(titles) == 2):
-                return index, separator, (records[0], subjects[0])
-    raise _OtherTableError("It has no columns 'record' and 'subject'. Name them in its first line.")
+def _find_columns(row: Sequence[str], separator: str) -> dict[str, list[int]]:
+    if separator == " " and len(row) != len(_TITLES):  # it is a heading that has these words
+        return {}
+    titles = ["".join(words(cell)) for cell in row]
+    found = {
+        name: [titles.index(t) for t in usual if t in titles] for name, usual in _TITLES.items()
+    }
+    return {name: indices for name, indices in found.items() if indices}
 
 
 @dataclass(frozen=True)

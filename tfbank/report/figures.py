@@ -13,7 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from decomposition import Comparison, Decomposition
 from decomposition.drawing import subwave_colour
 from tfbank.arrays import Floats
-from tfbank.bank.bank import Bank
+from tfbank.bank.bank import Bank, is_scheduled
 from tfbank.estimation.waveform import Estimate
 from tfbank.identification.identified import Identification
 from tfbank.identification.validation import Validation
@@ -68,7 +68,7 @@ def draw_functions(figure: Figure | SubFigure, rows: list[tuple[str, Bank, int |
 
 def function_rows(bank: Bank, title: str) -> list[tuple[str, Bank, int | None]]:
     """A scheduled bank needs a row for each cluster."""
-    if bank.settings.method != "scheduled":
+    if not is_scheduled(bank):
         return [(title, bank, None)]
     return [(f"{title}, cluster {n}", bank, n) for n in range(1, len(bank.centres) + 1)]
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from tfbank.bank.bank import Bank
+from tfbank.bank.bank import Bank, is_scheduled
 from tfbank.plots import bank_plots, closeup_plots, study_plots
 from tfbank.registry import METHODS, PAPER_METHOD, PPG
 from tfbank.report.composing import LEGEND_COLUMNS, Panel, Sheet, legend_rows
@@ -13,7 +13,6 @@ from tfbank.report.figures import function_rows
 from tfbank.study.result import Diagnostics, Study, evidence_of
 
 STUDY_FORMATS = ("png", "pdf")
-SCHEDULED = "scheduled"
 MAIN_PARAMETERS = [f"{name}_{n}" for name in ("height", "time", "width") for n in (1, 2, 3)]
 MAIN_INDICES = ("form_factor", "augmentation_index")
 NAMES = (
@@ -100,7 +99,7 @@ def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, 
         most = max(len(bank.provenance.searches) for bank in shown.values())
         yield "convergence", Sheet(searched, 3, 2.6, legend_rows=legend_rows(most + 1))
     for name, scheduled in (("functions", False), ("functions-scheduled", True)):
-        chosen = {m: b for m, b in shown.items() if (b.settings.method == SCHEDULED) == scheduled}
+        chosen = {m: b for m, b in shown.items() if is_scheduled(b) == scheduled}
         if rows := [row for m, b in chosen.items() for row in function_rows(b, METHODS[m].label)]:
             lines = max(
                 len(b.functions) // (len(b.centres) if scheduled else 1) for _, b, _ in rows

@@ -21,6 +21,7 @@ from tfbank.cuff.calibration import CUFF_ERROR_MMHG
 from tfbank.errors import TfbankError, check_type, warn
 from tfbank.parallel import Workers
 from tfbank.plots.closeup_plots import featured_methods
+from tfbank.registry import PPG, TEMPLATE
 from tfbank.report.composing import Picture, Sheet, draw_sheet, load_template
 from tfbank.report.study_figures import (
     NAMES,
@@ -204,6 +205,8 @@ def render_page(
         notes=[note for note in notes if note not in urgent],
         provenance=provenance,
         cuff_errors="{:g}, {:g} and {:g}".format(*CUFF_ERROR_MMHG),
+        PPG=PPG,
+        TEMPLATE=TEMPLATE,
         alpha=ALPHA,
         tie_points=TIE_POINTS,
         most_beats=MOST_BEATS,

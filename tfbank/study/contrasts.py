@@ -17,12 +17,11 @@ from statsmodels.stats.weightstats import DescrStatsW
 from decomposition.agreement import t_interval
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice
-from tfbank.registry import BASELINES, METHODS, PAPER_METHOD, PPG, TEMPLATE
+from tfbank.registry import BASELINES, METHODS, PAPER_CONTRAST, PPG, TEMPLATE
 from tfbank.study.screening import MEASURES
 
 ALPHA = 0.05
 
-PAPER_CONTRAST = (PAPER_METHOD, "arx")
 TIE_POINTS = 0.5  # of fit: a difference that is surely smaller than this is of no practical use
 COLUMNS = [
     *("measure", "role", "method", "versus", "subjects", "difference"),

@@ -61,7 +61,8 @@ def check_uncertainty(
     """By default one bank, since learning the errors takes longer than most fits."""
     banks = [name for name in methods if METHODS[name].bank]
     if uncertainty is None:
-        return tuple(name for name in ("scheduled", PAPER_METHOD, *banks) if name in banks)[:1]
+        preferred = [name for name in banks if METHODS[name].scheduled] + [PAPER_METHOD, *banks]
+        return tuple(name for name in preferred if name in banks)[:1]
     return _chosen_from(banks, "A bank in uncertainty", uncertainty)
 
 

@@ -8,14 +8,13 @@ import numpy as np
 from tfbank.arrays import spread_evenly
 from tfbank.errors import collect_warnings
 from tfbank.identification.orders import OrderSelection
-from tfbank.identification.transfer_function import Order, na_nb
+from tfbank.identification.transfer_function import Order
 from tfbank.models.parts import FittedParts
 from tfbank.models.plain import PlainModel
 from tfbank.parallel import Workers
 from tfbank.registry import PAPER_METHOD
 from tfbank.study.scorer import Scorer, channels_of
-from tfbank.training.groups import choose_order, fitter_for
-from tfbank.training.plain_bank import ClusteredGroups, fit_orders
+from tfbank.training.plain_bank import fit_by_order
 from tfbank.training.records import Record, subject_weights
 from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import LEAD, TrainingSet
@@ -62,14 +61,8 @@ def sweep_orders(
 
 def _run(training: TrainingSet, settings: FitSettings) -> tuple[OrderSelection, list[FittedParts]]:
     """What `fit_bank(order="auto")` finds on its way: the criteria, and each order's model."""
-    clustered = ClusteredGroups.of(training, settings, blend=True)
-    emphasis, fitter = clustered.emphasis, fitter_for(settings.method, settings)
-    fits = fit_orders(fitter, settings, Workers(), clustered.groups.pooled(emphasis))
-    losses = [[search.loss for _, search in fitted] for fitted in fits.values()]
-    mean_losses = np.average(losses, axis=1, weights=emphasis.sum(axis=1)).tolist()
-    counts = [sum(na_nb(order)) * len(emphasis) for order in fits]
     with collect_warnings():
-        selection = choose_order(training, settings, mean_losses, counts)[1]
+        clustered, fits, _, selection, _ = fit_by_order(training, settings, Workers())
     assert selection is not None
     models = (PlainModel(functions=tuple(f for f, _ in own), lead=LEAD) for own in fits.values())
     return selection, [FittedParts(model, clustered.clusters) for model in models]

@@ -1,47 +1,43 @@
 """Scoring one held-out record with every method, on the same windows."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from zlib import crc32
 
 import numpy as np
 
-from tfbank.analysis.heartbeats import cut_beats
-from tfbank.arrays import Floats, Ints, as_signal, spread_evenly
+from tfbank.arrays import Floats, as_signal
 from tfbank.bank.bank import Bank
-from tfbank.cuff.calibration import Calibration, calibrated
-from tfbank.cuff.simulated import READING_WINDOWS, as_from_a_cuff, exact_reading
+from tfbank.cuff.simulated import (
+    after_first_reading,
+    first_reading,
+    with_cuff_error,
+)
 from tfbank.errors import TfbankError, collect_warnings
 from tfbank.estimation.core import at_rate_of, normalised_response
 from tfbank.estimation.offline import AnalysedPpg
 from tfbank.estimation.waveform import Estimate, Waveform
 from tfbank.recording import Recording, reference_pressure
-from tfbank.registry import METHODS, PPG
+from tfbank.registry import METHODS
 from tfbank.scoring import (
-    WINDOW_S,
     Reference,
     Score,
-    on_estimates_clock,
     score,
     scored_samples,
     shape_errors,
 )
 from tfbank.signals.conditioning import condition
-from tfbank.signals.filters import LOW_PASS_HZ, bridge, low_pass, remove_baseline
+from tfbank.signals.filters import remove_baseline
 from tfbank.study.closeup import TypicalStretch
 from tfbank.study.estimators import Estimator, TemplateEstimator, UnchangedPpg, overlap
 from tfbank.study.screening import RecordResult
-from tfbank.training.records import Record
+from tfbank.training.records import Record, name_seed
 from tfbank.training.settings import FitSettings
 
 OWN_ESTIMATORS = (Bank, TemplateEstimator)  # they share one analysis, and give normalised waves
 
 CHECKS = ("expected_fit", "coverage", "band_width", "exact_cuff_gain", "realistic_cuff_gain")
 LONGEST_S = 1200.0  # of a record; one reading says little about the hours after it
-
-MOST_CUFF_WINDOWS = 360  # an hour's worth, spread over the record, which bounds the memory
-SETTLING_S = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,10 +79,12 @@ class Scorer:
                 failures[method], estimate = reason_for(error), np.full(len(ppg.raw), np.nan)
             wave = estimate.pressure if isinstance(estimate, Estimate) else estimate
             scored = reference.score(wave, follow_delay=self.follow_delay)
-            if method == PPG or isinstance(estimator, OWN_ESTIMATORS):
+            if isinstance(estimator, (UnchangedPpg, *OWN_ESTIMATORS)):
                 notes += scored.notes  # on the delay, of which an unknown model is no witness
-            if method == PPG:  # it comes first, and sets the stage for the others
-                cuff = simulate_cuff(recording.pressure, recording.fs, scored)
+            if isinstance(
+                estimator, UnchangedPpg
+            ):  # it comes first, and sets the stage for the others
+                cuff = after_first_reading(recording.pressure, recording.fs, scored)
                 with optional("The overlay, residuals and beats", notes):
                     excerpt = TypicalStretch(recording, wave, scored)
             if excerpt:
@@ -196,73 +194,12 @@ def check_bank(
     assert measured is not None
     assert estimate.mean_expected_fit is not None
     share, width = band_coverage(estimate, measured, scored)
-    rng = np.random.default_rng([seed, crc32(ascii(recording.name).encode())])
-    gains = cuff_gains(
-        lambda cuff: bank.estimate(ppg, calibration=cuff), estimate, measured, scored, rng
-    )
+    gains = [np.nan, np.nan]
+    if exact := first_reading(measured, recording.fs, scored):
+        noisy = with_cuff_error(exact, np.random.default_rng([seed, name_seed(recording.name)]))
+        corrected = (bank.estimate(ppg, calibration=reading) for reading in (exact, noisy))
+        gains = [score(estimate, recording).fit - scored.fit for estimate in corrected]
     return dict(zip(CHECKS, (estimate.mean_expected_fit, 100 * share, width, *gains), strict=True))
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Cuff:
-    """A reading, and the scored windows that follow it.
-
-    Attributes:
-        reading: What an exact cuff would have shown.
-        windows: The numbers of those windows in the score.
-        samples: Their samples (windows x samples).
-        measured: The low-passed pressure there.
-        fs: Its rate in Hz.
-    """
-
-    reading: Calibration
-    windows: Ints
-    samples: Ints
-    measured: Floats
-    fs: float
-
-    def error_mmhg(self, shape: Floats, scored: Score) -> float:
-        """The mean RMS error of a normalised estimate.
-
-        A missing sample costs what a wave unrelated to the pressure would, so that none pays.
-        """
-        delays = np.rint(scored.window_delays_s[self.windows, None] * self.fs).astype(np.int64)
-        aligned = shape.take(self.samples + delays, mode="clip")
-        estimated = calibrated(np.nan_to_num(aligned.ravel(), nan=0.5), 0, self.fs, self.reading)
-        squares = (estimated.reshape(aligned.shape) - self.measured) ** 2
-        squares += np.isnan(aligned) * self.measured.var(axis=1, keepdims=True)
-        return float(np.sqrt(squares.mean(axis=1)).mean())
-
-
-def simulate_cuff(pressure: Floats, fs: float, scored: Score) -> Cuff | None:
-    """Read the mean peak and trough of the first scored window that has clean beats.
-
-    None if the pressure is not in mmHg, or no window is left to score afterwards.
-    """
-    if np.isnan(scored.shape_error_mmhg):
-        return None
-    starts, size = np.rint(scored.start_s * fs).astype(np.int64), int(WINDOW_S * fs)
-    for later, start in enumerate(starts[:-1], 1):
-        try:
-            beats = cut_beats(pressure[start : start + size], fs).beats
-            reading = Calibration(
-                sbp=np.mean([beat.max() for beat in beats]),
-                dbp=np.mean([beat.min() for beat in beats]),
-            )
-        except TfbankError:
-            continue
-        windows, margin = (
-            later + spread_evenly(len(starts) - later, MOST_CUFF_WINDOWS),
-            SETTLING_S * fs,
-        )
-        padded = starts[windows, None] + np.arange(-int(margin), size + int(margin))
-        joined = pressure[padded].ravel()
-        joined = bridge(joined, np.isnan(joined))
-        smooth = low_pass(joined, fs) if fs > 2 * LOW_PASS_HZ else joined
-        own = np.s_[:, int(margin) : int(margin) + size]
-        measured = smooth.reshape(padded.shape)[own]
-        return Cuff(reading=reading, windows=windows, samples=padded[own], measured=measured, fs=fs)
-    return None
 
 
 def band_coverage(estimate: Waveform, measured: Floats, scored: Score) -> tuple[float, float]:
@@ -276,31 +213,3 @@ def band_coverage(estimate: Waveform, measured: Floats, scored: Score) -> tuple[
     errors = shape_errors(estimate.pressure, measured, estimate.fs, scored)
     known = half[np.isfinite(half)]
     return float(np.mean(np.abs(errors) <= half)), 2 * float(known.mean()) if len(known) else np.nan
-
-
-def cuff_gains(
-    estimate_with: Callable[[Calibration], Waveform],
-    uncalibrated: Estimate,
-    measured: Floats,
-    scored: Score,
-    rng: np.random.Generator,
-) -> tuple[float, float]:
-    """The fit gained by one simulated reading with map, taken in the first scored windows.
-
-    First for an exact reading that is declared so; then for one with a real cuff's errors, under
-    the default options. Both are NaN if the pressure is not in mmHg or gives no reading.
-    """
-    fs = uncalibrated.fs
-    samples = scored_samples(scored, fs)[:READING_WINDOWS]
-    exact = exact_reading(
-        on_estimates_clock(measured, fs, scored), uncalibrated.beats.start_s * fs, samples
-    )
-    if exact is None or np.isnan(scored.shape_error_mmhg):
-        return np.nan, np.nan
-
-    def gain(reading: Floats, **options: float) -> float:
-        sbp, dbp, mean = reading
-        cuff = Calibration(sbp=sbp, dbp=dbp, map=mean, time_s=samples.mean() / fs, **options)
-        return score(estimate_with(cuff).pressure, measured, fs).fit - scored.fit
-
-    return gain(exact, error_mmhg=0), gain(as_from_a_cuff(exact, rng))

@@ -6,10 +6,9 @@ from typing import Literal
 
 from tfbank.errors import TfbankError, check_whole
 from tfbank.readers.subjects import FILE_NAME, subject_key
-from tfbank.recording import Recording
 from tfbank.registry import FOLDS
 from tfbank.training.provenance import NO_RECORDINGS
-from tfbank.training.records import Record
+from tfbank.training.records import Record, deal, half_of
 
 Design = Literal["k-fold", "leave-one-out", "test set", "time split", "no fitting"]
 
@@ -34,16 +33,6 @@ class Split:
         return {record: n for n, fold in enumerate(self.folds, 1) for record in fold.held_out}
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Half(Record):
-    first: bool
-
-    def read(self) -> Recording:
-        whole = super().read()
-        middle_s = whole.duration_s / 2
-        return whole.between(0, middle_s) if self.first else whole.between(middle_s)
-
-
 def split_records(
     records: list[Record], test: list[Record] | None, folds: int | str | None, seed: int
 ) -> Split:
@@ -61,16 +50,15 @@ def split_records(
         count = min(wanted, count)
     if len(subjects) == 1:
         return _in_time(records)
-    fold_of = {subject: place % count for place, subject in enumerate(subjects)}
     return Split(
         "leave-one-out" if count == len(subjects) else "k-fold",
         records,
         [
             Fold(
-                [record for record in records if fold_of[record.subject] != number],
-                [record for record in records if fold_of[record.subject] == number],
+                [record for record in records if record.subject not in held_out],
+                [record for record in records if record.subject in held_out],
             )
-            for number in range(count)
+            for held_out in map(set, deal(subjects, count))
         ],
     )
 
@@ -87,14 +75,7 @@ def _lot(subject: str, seed: int) -> bytes:
 
 
 def _in_time(records: list[Record]) -> Split:
-    def halves(which: str) -> list[Record]:
-        first = which == "first"
-        return [
-            _Half(origin=r.origin, name=f"{r.name} ({which} half)", subject=r.subject, first=first)
-            for r in records
-        ]
-
-    early, late = halves("first"), halves("second")
+    early, late = ([half_of(r, first=first) for r in records] for first in (True, False))
     return Split("time split", early + late, [Fold(early, late)])
 
 

@@ -1,6 +1,5 @@
 """The excerpts that a scheduled bank learns from: as recorded, and as simulated copies."""
 
-import zlib
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from tfbank.signals.pairing import Pair
 from tfbank.signals.phase import POSITIONS, knot_positions
 from tfbank.signals.pulse import RUN_IN, Pulse
 from tfbank.training.augmentation import as_another_person, through_random_device
+from tfbank.training.records import name_seed
 from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import TrainingRecord, TrainingSet
 
@@ -113,7 +113,7 @@ def cut_excerpts(
     starts = np.array([s for s in starts if usable[s : s + LENGTH].sum() >= LEAST_USABLE], int)
     recorded = starts[spread_evenly(len(starts), most)]
     excerpts = [_excerpt(paired, pressure, int(start), None, describe) for start in recorded]
-    rng = FitSettings(seed=seed).rng("monitors", zlib.crc32(ascii(record.record.name).encode()))
+    rng = FitSettings(seed=seed).rng("monitors", name_seed(record.record.name))
     for start in np.resize(rng.permutation(starts), copies * len(recorded)):
         excerpts.append(_excerpt(paired, pressure, int(start), rng, describe))
     return [excerpt for excerpt in excerpts if excerpt is not None]

@@ -14,7 +14,10 @@ from tfbank.identification.orders import OrderSelection, warn_at_edge
 from tfbank.identification.output_error import OutputError
 from tfbank.identification.statistics import Statistics, delays, pool, response
 from tfbank.identification.transfer_function import Order, TransferFunction, held_poles, with_poles
+from tfbank.registry import GRADIENT
+from tfbank.scoring import fit_from_correlation
 from tfbank.signals.filters import RATE_HZ
+from tfbank.training.records import deal
 from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import TrainingSet
 
@@ -68,7 +71,7 @@ class Groups:
     @property
     def folds(self) -> Bools:
         """Which groups (columns) each fold (rows) holds out."""
-        return np.asarray(deal(int(self.units.max()) + 1)[:, self.units])
+        return fold_masks(self.units)
 
     def pooled(self, emphasis: Floats) -> list[Statistics]:
         """One weighted mean for each row of `emphasis`."""
@@ -87,8 +90,7 @@ class Groups:
         blend = memberships[chosen] @ gains
         covariance = ((blend.conj() * cross) @ self._shifts).real.max(axis=1)
         r = covariance / np.sqrt(np.sum(np.abs(blend) ** 2 * power, axis=1) * output + 1e-300)
-        fits = 100 * (1 - np.sqrt(2 * np.maximum(1 - r, 0)))
-        return float(fits @ self.weights[chosen] / self.weights.sum())
+        return float(fit_from_correlation(r) @ self.weights[chosen] / self.weights.sum())
 
     @cached_property
     def _spectra(self) -> tuple[Floats, Complexes, Floats]:
@@ -103,9 +105,9 @@ class Groups:
         return np.asarray(delays(len(self.statistics[0].input_power), 2)[1][:, None] ** SHIFTS)
 
 
-def deal(count: int) -> Bools:
-    """Which of `count` units (columns) each fold (rows) holds out, dealt in turn."""
-    return np.asarray(np.arange(count) % FOLDS == np.arange(min(count, FOLDS))[:, None])
+def fold_masks(units: Ints) -> Bools:
+    """Which of these units (columns), numbered from 0, each fold (rows) holds out."""
+    return np.array([np.isin(units, fold) for fold in deal(range(units.max() + 1), FOLDS)])
 
 
 def fitter_for(method: str, settings: FitSettings) -> Fitter:
@@ -147,7 +149,7 @@ def _effective_samples(training: TrainingSet, settings: FitSettings, samples: in
     """The N at which white errors would move a fit as far as the subjects' differences do."""
     groups = Groups.of(training)
     (data,) = groups.pooled(groups.weights[None])
-    function, search = fitter_for("gradient", settings).fit(
+    function, search = fitter_for(GRADIENT, settings).fit(
         data, REFERENCE_ORDER, settings.rng("swarm")
     )
     optimism = Jackknife(function, groups.statistics, groups.weights, groups.units, FLOOR).optimism

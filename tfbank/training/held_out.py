@@ -1,6 +1,5 @@
 """A model's errors on data that it has not seen, in the form in which they are learned from."""
 
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.cuff.correction import beat_traits, reading_measures, shape_changes
+from tfbank.cuff.correction_fit import CuffExample
 from tfbank.cuff.simulated import exact_reading
 from tfbank.errors import TfbankError, collect_warnings
 from tfbank.estimation.core import normalised_response
@@ -33,6 +33,7 @@ from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.phase import place_shares
 from tfbank.signals.pulse import Pulse, analyse
 from tfbank.training.augmentation import through_random_device
+from tfbank.training.records import deal, half_of, name_seed
 from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import TrainingRecord, TrainingSet, read_training_set
 
@@ -98,7 +99,7 @@ def draw_excerpts(record: TrainingRecord, seed: int, draws: int) -> list[PairedE
         measured = np.where(trace.faults, np.nan, trace.wave)
         recorded.append(PairedExcerpt(pulse, measured, recording.pressure_unit, copied=False))
 
-    rng = FitSettings(seed=seed).rng("excerpts", zlib.crc32(ascii(record.record.name).encode()))
+    rng = FitSettings(seed=seed).rng("excerpts", name_seed(record.record.name))
     copies = []
     for number in range(COPIES * draws):
         original = recorded[number % count]
@@ -127,17 +128,13 @@ def _refitted_on_halves(training: TrainingSet, refit: Refit) -> Iterator[Check]:
     """Halves by subject if there are several, else by record, else in time."""
     records = training.records
     if len(records) == 1:
-        recording = training[0]
-        middle_s = recording.duration_s / 2
-        parts = [recording.between(0, middle_s), recording.between(middle_s)]
-        records = read_training_set(parts, invert=False, workers=Workers()).records
-    subjects = sorted({record.subject for record in records})
-    sides = [
-        (subjects.index(record.subject) if len(subjects) > 1 else number) % 2
-        for number, record in enumerate(records)
-    ]
-    halves = [[r for r, side in zip(records, sides, strict=True) if side == n] for n in (0, 1)]
-    if all(halves):
+        parts = [half_of(records[0].record, first=first) for first in (True, False)]
+        records = read_training_set(parts, invert=records[0].inverted, workers=Workers()).records
+    by_subject = deal(sorted({record.subject for record in records}), 2)
+    halves = [[record for record in records if record.subject in side] for side in by_subject]
+    if len(halves) < 2:
+        halves = list(map(list, deal(records, 2)))
+    if len(halves) == 2:
         for fitted, unseen in (halves, halves[::-1]):
             refitted = FittedParts(*refit(TrainingSet(fitted, {})))
             yield from ((record, refitted) for record in unseen)
@@ -156,10 +153,7 @@ class ExcerptErrors:
         misses: Windows x `BAND_SAMPLES` absolute errors, normalised.
         miss_beats: The position of each among the beats, counted from the middle of the first.
         miss_places: Places x misses: where in its beat each lies.
-        traits: The mean of the estimate's `beat_traits`.
-        measures: Of an exact reading; NaN for those that it cannot give.
-        gram: The changes of shape times themselves, relative to the estimate's power.
-        moments: The same times the error.
+        cuff: What the cuff's correction learns from it.
     """
 
     subject: str
@@ -170,10 +164,7 @@ class ExcerptErrors:
     misses: Floats
     miss_beats: Floats
     miss_places: Floats
-    traits: Floats
-    measures: Floats
-    gram: Floats
-    moments: Floats
+    cuff: CuffExample
 
 
 def measure_errors(checks: list[Check], seed: int, workers: Workers) -> list[ExcerptErrors]:
@@ -229,9 +220,10 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
     weighted = weighted.reshape(len(changes), -1)
 
     measures = np.full(3, np.nan)
-    reading = exact_reading(
-        on_estimates_clock(excerpt.pressure, RATE_HZ, scored), beats.feet, samples
-    )
+    feet = np.unique(np.ceil(beats.feet).astype(np.int64).clip(0, len(shape) - 1))
+    scored_beats = np.logical_and.reduceat(np.isin(np.arange(len(shape)), samples), feet)[:-1]
+    pressure = on_estimates_clock(excerpt.pressure, RATE_HZ, scored)
+    reading = exact_reading(pressure, feet, scored_beats)
     if reading is not None and np.isnan(scored.shape_error_mmhg):
         measures[0] = (reading[2] - reading[1]) / (reading[0] - reading[1])
     elif reading is not None:
@@ -246,8 +238,10 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
         misses=np.abs(either),
         miss_beats=np.interp(samples[:, picked], middles, np.arange(len(beats))),
         miss_places=place_shares(beats, samples[:, picked].ravel()),
-        traits=traits / traits[0],
-        measures=measures,
-        gram=weighted @ changes.reshape(len(changes), -1).T,
-        moments=weighted @ misses[:, ::CHANGE_STEP].ravel(),
+        cuff=CuffExample(
+            traits=traits / traits[0],
+            measures=measures,
+            gram=weighted @ changes.reshape(len(changes), -1).T,
+            moments=weighted @ misses[:, ::CHANGE_STEP].ravel(),
+        ),
     )

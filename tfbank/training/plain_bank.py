@@ -3,7 +3,8 @@
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,14 @@ from tfbank.models.clusters import MEMBERSHIP_AXES, Clusters, Validity, find_clu
 from tfbank.models.parts import Model
 from tfbank.models.plain import PlainModel, shares_of
 from tfbank.parallel import Workers
-from tfbank.training.groups import NEVER_EMPTY, Groups, choose_order, deal, fitter_for, warn_if_held
+from tfbank.training.groups import (
+    NEVER_EMPTY,
+    Groups,
+    choose_order,
+    fitter_for,
+    fold_masks,
+    warn_if_held,
+)
 from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import LEAD, TrainingSet
 
@@ -79,6 +87,11 @@ class ClusteredGroups:
         """Each group's weight (columns) in each cluster's fit (rows)."""
         return np.asarray(self.memberships.T**self.clusters.fuzziness * self.groups.weights)
 
+    @cached_property
+    def pooled(self) -> list[Statistics]:
+        """The data of each cluster's fit."""
+        return self.groups.pooled(self.emphasis)
+
     def finish(
         self,
         fits: Fits,
@@ -97,7 +110,7 @@ class ClusteredGroups:
             Jackknife(function, groups.statistics, weights + NEVER_EMPTY, groups.owners, floor)
             for function, weights in zip(functions, self.emphasis, strict=True)
         ]
-        held_out = deal(len(groups.subjects))
+        held_out = fold_masks(np.arange(len(groups.subjects)))
         refits = zip(*(jackknife.without(held_out) for jackknife in jackknives), strict=True)
         folds = tuple(
             (
@@ -121,14 +134,38 @@ class ClusteredGroups:
         return PlainModel(functions=tuple(functions), lead=LEAD, blend=self.blend)
 
 
+class FitsByOrder(NamedTuple):
+    """Every cluster's function at every order tried, and the choice among those orders."""
+
+    clustered: ClusteredGroups
+    fits: dict[Order, Fits]
+    order: Order
+    selection: OrderSelection | None
+    notes: tuple[str, ...]
+
+
 def train_plain(
     training: TrainingSet, settings: FitSettings, workers: Workers, *, blend: bool = True
 ) -> Trained:
     """Cluster the beats, then fit each cluster by the optimiser that `settings.method` names."""
+    clustered, fits, order, selection, notes = fit_by_order(training, settings, workers, blend)
+    fitter = fitter_for(settings.method, settings)
+    if not fitter.one_step:
+        poles = zip(fits[order], clustered.pooled, strict=True)
+        notes += warn_if_held(
+            [([d], f.denominator) for (f, _), d in poles], order, fitter.max_radius
+        )
+    return clustered.finish(fits[order], fitter, selection, notes)
+
+
+def fit_by_order(
+    training: TrainingSet, settings: FitSettings, workers: Workers, blend: bool = True
+) -> FitsByOrder:
+    """Fit each of `settings.orders`, and gather what the criterion needs to choose one."""
     clustered = ClusteredGroups.of(training, settings, blend=blend)
     groups, emphasis = clustered.groups, clustered.emphasis
-    data, fitter = groups.pooled(emphasis), fitter_for(settings.method, settings)
-    fit_all = partial(fit_orders, fitter, settings, workers)
+    data, fitter = clustered.pooled, fitter_for(settings.method, settings)
+    fit_all = partial(_fit_clusters, fitter, settings, workers)
 
     def mean_losses(fits: dict[Order, Fits]) -> list[float]:
         # One-step errors of smooth data shrink with every order, so those may be judged free-run.
@@ -162,10 +199,7 @@ def train_plain(
         held_out_fits=held_out_fits.tolist(),
         spreads=spreads,
     )
-    if not fitter.one_step:
-        poles = [([part], f.denominator) for (f, _), part in zip(fits[order], data, strict=True)]
-        notes += warn_if_held(poles, order, fitter.max_radius)
-    return clustered.finish(fits[order], fitter, selection, notes)
+    return FitsByOrder(clustered, fits, order, selection, notes)
 
 
 def train_as_published(training: TrainingSet, settings: FitSettings, workers: Workers) -> Trained:
@@ -180,7 +214,7 @@ def made_stable(function: TransferFunction, max_radius: float) -> TransferFuncti
     return replace(function, denominator=stabilised(function.denominator, max_radius))
 
 
-def fit_orders(
+def _fit_clusters(
     fitter: Fitter, settings: FitSettings, workers: Workers, data: list[Statistics], *run: int
 ) -> dict[Order, Fits]:
     """Every cluster at every order. Each `run` has seeds of its own."""

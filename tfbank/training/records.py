@@ -2,20 +2,24 @@
 
 import hashlib
 import os
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import Cohort, Source, read_recordings
+from tfbank.readers.cohort import claim_name
 from tfbank.readers.subjects import subject_key
 from tfbank.recording import Recording
 
 Recordings: TypeAlias = Recording | Iterable[Recording] | str | os.PathLike[str]
+
+Unit = TypeVar("Unit")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +48,32 @@ class Record:
         return digest.hexdigest()
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Half(Record):
+    first: bool
+
+    def read(self) -> Recording:
+        whole = super().read()
+        middle_s = whole.duration_s / 2
+        return whole.between(0, middle_s) if self.first else whole.between(middle_s)
+
+
+def half_of(record: Record, *, first: bool) -> Record:
+    """Its first or second half in time, for when there is nobody else to hold out."""
+    name = f"{record.name} ({'first' if first else 'second'} half)"
+    return _Half(origin=record.origin, name=name, subject=record.subject, first=first)
+
+
+def deal(units: Sequence[Unit], folds: int) -> list[Sequence[Unit]]:
+    """Deal subjects, or other units, in turn into this many folds, none of them empty."""
+    return [units[fold::folds] for fold in range(min(folds, len(units)))]
+
+
+def name_seed(name: str) -> int:
+    """A record's part of a seed, which does not depend on its place in the cohort."""
+    return zlib.crc32(ascii(name).encode())
+
+
 def as_records(recordings: Recordings | list[Record]) -> list[Record]:
     """Accept a cohort, a path, one recording or several. Files are not read yet."""
     if isinstance(recordings, str | os.PathLike):
@@ -51,7 +81,7 @@ def as_records(recordings: Recordings | list[Record]) -> list[Record]:
     if isinstance(recordings, Cohort):
         return [Record(origin=s, name=s.name, subject=s.subject) for s in recordings.sources]
     records = []
-    seen: Counter[str] = Counter()
+    taken: set[str] = set()
     spellings: dict[str, str] = {}  # S01 and s01 are one person, who must not span two folds
     for number, given in enumerate(
         recordings if isinstance(recordings, Iterable) else [recordings], 1
@@ -65,11 +95,9 @@ def as_records(recordings: Recordings | list[Record]) -> list[Record]:
                 "Pass tfbank.Recording objects, or files through tfbank.read_recordings."
             )
         name = given.name or f"recording {number}"
-        seen[name] += 1
-        unique = name if seen[name] == 1 else f"{name} ({seen[name]})"
         subject = given.subject.strip() or name
         subject = spellings.setdefault(subject_key(subject), subject)
-        records.append(Record(origin=given, name=unique, subject=subject))
+        records.append(Record(origin=given, name=claim_name(name, taken), subject=subject))
     return records
 
 

@@ -17,6 +17,7 @@ from tfbank.training.excerpts import Excerpt, cut_excerpts, gather_excerpts, quo
 from tfbank.training.groups import FLOOR, choose_order, warn_if_held
 from tfbank.training.network import Example, as_example, learn_schedule, whitening_basis
 from tfbank.training.plain_bank import Trained
+from tfbank.training.records import deal
 from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import LEAD, TrainingSet
 
@@ -132,4 +133,4 @@ def _held_out(subjects: list[str], count: int) -> list[frozenset[str]]:
     names = sorted(set(subjects))
     if len(names) == 1:
         return [frozenset()]
-    return [frozenset(names[n::count]) for n in range(min(count, len(names)))]
+    return list(map(frozenset, deal(names, count)))

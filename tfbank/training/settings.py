@@ -9,7 +9,7 @@ from tfbank.errors import TfbankError, check_choice, check_range, check_whole
 from tfbank.identification.optimisers import check_search_options
 from tfbank.identification.orders import ALL_ORDERS, check_criterion, check_orders, is_auto
 from tfbank.models.clusters import MAX_CLUSTERS
-from tfbank.registry import BANK_METHODS
+from tfbank.registry import BANK_METHODS, METHODS
 from tfbank.signals.polarity import check_invert
 from tfbank.training.fit_options import FitOptions
 
@@ -32,7 +32,7 @@ class FitSettings(FitOptions):
             self.criterion, self.correlated_residuals, order=self.order, method=self.method
         )
         refits = self.criterion in ("held_out", "spread")
-        if self.method == "scheduled" and (refits or any(isinstance(n, tuple) for n in orders)):
+        if METHODS[self.method].scheduled and (refits or any(isinstance(n, tuple) for n in orders)):
             raise TfbankError(
                 "A scheduled bank has one order for its poles and numerators, which aic, fpe or "
                 "mdl can choose. Give it one number, or leave it out of the methods."

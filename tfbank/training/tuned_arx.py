@@ -11,6 +11,7 @@ from tfbank.arrays import Bools
 from tfbank.identification.optimisers import Fitter
 from tfbank.identification.statistics import Statistics, delays, triangular
 from tfbank.parallel import Workers
+from tfbank.registry import ARX
 from tfbank.signals.filters import RATE_HZ
 from tfbank.training.groups import fitter_for
 from tfbank.training.plain_bank import ClusteredGroups, Trained, made_stable
@@ -28,7 +29,7 @@ Choice = tuple[float | None, float, int]  # cutoff, ridge and order
 def train_tuned_arx(training: TrainingSet, settings: FitSettings, workers: Workers) -> Trained:
     """The choice sees only `training`, so in a study it is made anew inside each fold."""
     clustered = ClusteredGroups.of(training, settings, blend=True)
-    fitter, rng = fitter_for("arx", settings), settings.rng("swarm")
+    fitter, rng = fitter_for(ARX, settings), settings.rng("swarm")
     totals: defaultdict[Choice, float] = defaultdict(float)
     task = partial(_try_all, clustered, fitter, rng)
     for fits in workers.map(task, list(clustered.groups.folds), label="Tuning ARX"):
@@ -40,7 +41,7 @@ def train_tuned_arx(training: TrainingSet, settings: FitSettings, workers: Worke
     tuned = replace(clustered, groups=replace(clustered.groups, statistics=parts))
     prefilter = "no prefilter" if cutoff_hz is None else f"a low-pass at {cutoff_hz:g} Hz"
     note = f"Cross-validation chose order {order}, a ridge of {ridge:g} and {prefilter}."
-    final = [fitter.fit(data, order, rng) for data in tuned.groups.pooled(tuned.emphasis)]
+    final = [fitter.fit(data, order, rng) for data in tuned.pooled]
     return tuned.finish(final, fitter, None, (note,))
 
 

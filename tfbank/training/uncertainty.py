@@ -13,6 +13,7 @@ from tfbank.analysis.agreement import (
     record_indices,
 )
 from tfbank.arrays import Floats
+from tfbank.cuff.correction_fit import learn_cuff_model
 from tfbank.errors import TfbankError, collect_warnings
 from tfbank.estimation.core import normalised_response
 from tfbank.models.expected_error import (
@@ -30,7 +31,6 @@ from tfbank.recording import MMHG, looks_like_mmhg
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.flags import Flag
 from tfbank.signals.pairing import pair
-from tfbank.training.cuff import learn_cuff_model
 from tfbank.training.held_out import (
     Check,
     ExcerptErrors,
@@ -85,7 +85,7 @@ def with_uncertainty(
     return replace(
         parts,
         expected_error=learn_error_model(errors, weights, held_out, parts.expected_error),
-        cuff=learn_cuff_model(errors, weights, parts.cuff),
+        cuff=learn_cuff_model([e.cuff for e in errors], weights, parts.cuff),
     )
 
 

@@ -13,7 +13,6 @@ SEED = 7
 SUBJECTS = 6
 DURATION_S = 60.0
 CUFF_TIMES_S = (0.0, 50.0)
-CUFF_READING_S = 10.0
 DECIMALS = 5
 LABEL_COLUMN, LABEL = "origin", "simulated"  # in every row, so that no excerpt loses it
 CONTENTS = {
@@ -66,11 +65,13 @@ def _write_recording(path: PathLike, recording: tfbank.Recording, *channels: str
 
 
 def _write_cuff_readings(path: PathLike, person: tfbank.Recording) -> None:
-    rows = []
-    for time_s in CUFF_TIMES_S:
-        pressure = person.between(time_s, time_s + CUFF_READING_S).pressure
-        assert pressure is not None
-        beats = tfbank.cut_beats(pressure, person.fs).beats
-        sbp, dbp = (round(sum(map(extreme, beats)) / len(beats)) for extreme in (max, min))
-        rows.append([time_s, sbp, dbp, LABEL])
+    from tfbank.cuff.simulated import reading_at
+    from tfbank.recording import reference_pressure
+
+    readings = [reading_at(reference_pressure(person), person.fs, t) for t in CUFF_TIMES_S]
+    rows = [
+        [time_s, round(reading.sbp[0]), round(reading.dbp[0]), LABEL]
+        for time_s, reading in zip(CUFF_TIMES_S, readings, strict=True)
+        if reading
+    ]
     write_table(path, ["time_s", "sbp", "dbp", LABEL_COLUMN], rows)

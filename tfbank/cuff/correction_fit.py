@@ -1,6 +1,7 @@
 """Learning what a cuff reading says of the shape, from a bank's errors on held-out data."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from tfbank.cuff.correction import (
     WEIGHT,
     CuffModel,
 )
-from tfbank.training.held_out import ExcerptErrors
 
 MEAN_OF_A_BEND = 0.58  # about how far a bend of 1 raises the mean of a pulse
 # Before any data: 120/70 mmHg, which says nothing of shape, and a bend to meet the mean.
@@ -30,37 +30,59 @@ SPREAD_SUBJECTS = 2.0
 CORRELATION_SUBJECTS = 10.0  # copies do not vary the pressures, so these need many people
 SLOPE_SUBJECTS = 0.3
 GAIN_SUBJECTS = 0.5
-TAIL_DEGREES, ROUNDS = 3, 4  # of a Student's t, fitted by reweighting
+TAIL_DEGREES, ROUNDS = 3, 4  # nu, and the rounds of reweighting
+
+
+class CuffExample(NamedTuple):
+    """What one held-out excerpt teaches.
+
+    Attributes:
+        traits: The mean of the estimate's `beat_traits`.
+        measures: Of an exact reading; NaN for those that it cannot give.
+        gram: The Gram matrix of the `shape_changes`, relative to the estimate's power.
+        moments: Their inner products with the estimate's error, likewise.
+    """
+
+    traits: Floats
+    measures: Floats
+    gram: Floats
+    moments: Floats
 
 
 def learn_cuff_model(
-    errors: list[ExcerptErrors], weights: Floats, earlier: CuffModel | None
+    examples: list[CuffExample], weights: Floats, earlier: CuffModel | None
 ) -> CuffModel:
     """Fit a new model, or move an `earlier` one as far as the new errors warrant.
 
     A damped arterial line has a wild form factor and pulse pressure, which no cuff would show.
-    So wild surprises count for less.
+    So the innovations are taken as Student's t, and fitted by iteratively reweighted least squares:
+    an excerpt weighs (nu + p) / (nu + d^2), for a Mahalanobis distance d among p measures.
     """
-    traits, measures = np.array([e.traits for e in errors]), np.array([e.measures for e in errors])
-    belief = np.ones(len(errors))
+    traits, measures = (
+        np.array([e.traits for e in examples]),
+        np.array([e.measures for e in examples]),
+    )
+    robust_weights = np.ones(len(examples))
     for _ in range(ROUNDS):
-        model = _fit(errors, traits, measures, weights * belief, earlier or UNINFORMED)
-        scaled = np.nan_to_num(model.surprises(measures, traits)) / model.spreads
-        wildness = np.sum(scaled * np.linalg.solve(model.correlations, scaled.T).T, axis=1)
-        belief = (TAIL_DEGREES + MEASURES) / (TAIL_DEGREES + wildness)
+        model = _fit(examples, traits, measures, weights * robust_weights, earlier or UNINFORMED)
+        scaled = np.nan_to_num(model.innovations(measures, traits)) / model.spreads
+        mahalanobis_squared = np.sum(
+            scaled * np.linalg.solve(model.correlations, scaled.T).T, axis=1
+        )
+        robust_weights = (TAIL_DEGREES + MEASURES) / (TAIL_DEGREES + mahalanobis_squared)
     return model
 
 
 def _fit(
-    errors: list[ExcerptErrors], traits: Floats, measures: Floats, weights: Floats, start: CuffModel
+    examples: list[CuffExample], traits: Floats, measures: Floats, weights: Floats, start: CuffModel
 ) -> CuffModel:
     model = replace(start, expectation=_fit_expectation(traits, measures, weights, start))
-    surprises = model.surprises(measures, traits)
-    known, surprises = np.isfinite(surprises), np.nan_to_num(surprises)
+    innovations = model.innovations(measures, traits)
+    known, innovations = np.isfinite(innovations), np.nan_to_num(innovations)
 
-    squares = weights @ surprises**2 + SPREAD_SUBJECTS * start.spreads**2
+    squares = weights @ innovations**2 + SPREAD_SUBJECTS * start.spreads**2
     spreads = np.sqrt(squares / (weights @ known + SPREAD_SUBJECTS))
-    scaled = surprises / spreads
+    scaled = innovations / spreads
     products = (scaled.T * weights) @ scaled + CORRELATION_SUBJECTS * start.correlations
     sizes = np.sqrt(np.diag(products))
     return replace(
@@ -68,7 +90,7 @@ def _fit(
         spreads=spreads,
         correlations=np.clip(products / np.outer(sizes, sizes), -1, 1),
         typical_distance=float(np.exp(np.average(traits[:, LOG_DISTANCE], weights=weights))),
-        gains=_fit_gains(errors, surprises[:, 0], weights, start.gains),
+        gains=_fit_gains(examples, innovations[:, 0], weights, start.gains),
     )
 
 
@@ -84,14 +106,14 @@ def _fit_expectation(traits: Floats, measures: Floats, weights: Floats, start: C
 
 
 def _fit_gains(
-    errors: list[ExcerptErrors], surprises: Floats, weights: Floats, start: Floats
+    examples: list[CuffExample], innovations: Floats, weights: Floats, start: Floats
 ) -> Floats:
     """The change of shape that, times each excerpt's error of form factor, mends them best."""
-    grams, moments = np.array([e.gram for e in errors]), np.array([e.moments for e in errors])
-    gram = np.tensordot(weights * surprises**2, grams, 1)
+    grams, moments = np.array([e.gram for e in examples]), np.array([e.moments for e in examples])
+    gram = np.tensordot(weights * innovations**2, grams, 1)
     # The ridge is chiefly on the size of the change, since its coefficients nearly cancel.
     typical = np.average(grams, axis=0, weights=weights)
     typical += (1e-2 * typical[0, 0] + 1e-9) * np.eye(CHANGES)
     ridge = GAIN_SUBJECTS * UNINFORMED.spreads[0] ** 2 * typical
-    remainder = (weights * surprises) @ moments - gram @ start
+    remainder = (weights * innovations) @ moments - gram @ start
     return np.asarray(start + np.linalg.solve(gram + ridge, remainder))
