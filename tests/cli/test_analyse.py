@@ -12,7 +12,7 @@ from tfbank.report import pulse_report
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(pulse_report, "_beat_image", lambda *_: "")
+    monkeypatch.setattr(pulse_report, "_beat_image", lambda *_: b"")
     monkeypatch.setattr(pulse_report, "_trend_images", lambda _: [])
 
 

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tfbank
-from tfbank.report import figures
+from tfbank.report import composing, figures
 from tfbank.signals.flags import BeatTable, Flag
 
 
@@ -13,7 +13,7 @@ from tfbank.signals.flags import BeatTable, Flag
 def drawn(monkeypatch):
     """The figures that would have been saved."""
     saved = []
-    monkeypatch.setattr(figures, "save", lambda figure, path: saved.append(figure))
+    monkeypatch.setattr(composing, "save", lambda figure, path: saved.append(figure))
     return saved
 
 

@@ -220,7 +220,7 @@ def test_a_beat_in_each_row(header, write, table):
     ]
     titles = ",".join(f"pt{n + 1}" if "id" in header else str(n) for n in range(80))
     path = write("\n".join([header.format(titles), *rows]))
-    labels, found = read_beats(path, ReadOptions())
+    labels, found, _ = read_beats(path, ReadOptions())
     assert labels == ["s0", "s1", "s2", "s3"]
     assert all(map(np.array_equal, found, beats))
     with pytest.warns(TfbankWarning, match="separate beats"):

@@ -187,12 +187,12 @@ def test_the_fast_path_gives_what_the_careful_one_gives(table, write, monkeypatc
     lines[line] = odd.replace(",", separator).format(lines[line], lines[line].split(separator)[0])
     path = write("\n".join(lines).replace(".", "," if separator == ";" else ".") + "\n")
     monkeypatch.setattr(text, "_BLOCK", 300)
-    parse, parsed, outcomes = text.arrow.parse, [], []
+    parse, parsed, outcomes = text.parse_regular, [], []
     for threshold in (np.inf, 0):
         with monkeypatch.context() as patch, collect_warnings():
             patch.setattr(text, "_ARROW_BYTES", threshold)
             patch.setattr(
-                text.arrow, "parse", lambda *given: parsed.append(parse(*given)) or parsed[-1]
+                text, "parse_regular", lambda *given: parsed.append(parse(*given)) or parsed[-1]
             )
             try:
                 read = read_recording(path)

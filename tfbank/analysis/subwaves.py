@@ -315,6 +315,17 @@ def decompose_beats(
     return decomposition.decompose_adaptive(beats, **model)
 
 
+def decompose_rows(beats: list[Floats], **model: Any) -> decomposition.Decomposition:
+    """`decompose_beats` for beats that somebody else has cut, with a warning if they are miscut."""
+    if astray := sum(2 * max(beat[0], beat[-1]) > beat.min() + beat.max() for beat in beats):
+        warn(
+            f"{astray} of {len(beats)} rows start or end in the upper half of their range, so "
+            "their subwaves describe no pulse. Cut each from one foot to the next, or use "
+            "--invert if they are upside down."
+        )
+    return decompose_beats(beats, **model)
+
+
 def beside_beats(table: BeatTable, results: pd.DataFrame, rows: Ints) -> pd.DataFrame:
     """The table of beats, with `results` in the given rows and nothing in the others."""
     # Plain integers and booleans would turn into floats and objects beside missing values.

@@ -1,4 +1,4 @@
-"""One task for every record of a cohort: files named after each record, and one summary table."""
+"""The folder that a batch fills: files named after each record, and one summary table."""
 
 import re
 import unicodedata
@@ -55,7 +55,6 @@ def run_batch(
     workers: Workers,
     label: str,
     inputs: Iterable[Path] = (),
-    reserved: Iterable[str] = (),
 ) -> list[Outcome]:
     """Run a task on every record, going on past those that fail, and write summary.csv.
 
@@ -71,15 +70,13 @@ def run_batch(
         workers: Where the tasks run. A cluster must see the records and the folder.
         label: The title of the progress bar.
         inputs: Files besides the records that no output may replace.
-        reserved: Names of other files that the caller will put in the folder.
     """
-    shared = [SUMMARY, *reserved]
-    names = _file_names(sources, suffixes, taken=[*shared, "subjects.csv"])
+    names = _file_names(sources, suffixes, taken=[SUMMARY, "subjects.csv"])
     outcomes = [Outcome(source=source, status="not run") for source in sources]
     told = count()
     with draft_folder(folder) as draft:
         check_outputs(
-            [Path(folder, name) for name in chain(shared, *names)],
+            [Path(folder, name) for name in chain([SUMMARY], *names)],
             chain(inputs, *(source.inputs() for source in sources)),
         )
         jobs = [

@@ -1,10 +1,9 @@
-"""What `tfbank decompose` does to one record: read it, fit it, and write its table and figure."""
+"""What `decompose` does to each record."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,32 +13,25 @@ from decomposition import Decomposition, compare
 from decomposition.result import quantities
 from tfbank.analysis.heartbeats import PairedBeats
 from tfbank.analysis.subwaves import (
-    SignalDecomposition,
     beside_beats,
-    decompose_beats,
+    decompose_rows,
     decompose_signal,
 )
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError, collect_warnings, warn
+from tfbank.cli.runner import Job, Product
+from tfbank.errors import TfbankError
 from tfbank.readers import Source, read_beats
-from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit
-from tfbank.recording import ARBITRARY, MMHG, SWAPPED_NOTE, looks_like_mmhg, looks_swapped
+from tfbank.recording import (
+    MMHG,
+    as_channel,
+)
 from tfbank.writing import PathLike, write_table
 
 TIME_DECIMALS = {"start_s": 4, "stop_s": 4}
 
 
-class Digest(NamedTuple):
-    """A record's result, as columns of a cohort's summary and as text to print."""
-
-    figures: dict[str, object]
-    text: str
-
-
 @dataclass(frozen=True, kw_only=True)
-class Job:
-    """What is done to each record. It can be sent to a worker."""
-
+class Decomposing(Job):
     kind: Literal["pressure", "ppg"]
     protocol: str | None
     invert: bool | None
@@ -47,37 +39,18 @@ class Job:
     bank: tfbank.Bank | None
     calibration: tfbank.Calibration | None
 
-    def __call__(self, source: Source, paths: Mapping[str, Path]) -> dict[str, object]:
-        return self.write(source, *paths.values()).figures
+    label = "Decomposing"
 
-    def write(self, source: Source, table: PathLike, image: PathLike | None = None) -> Digest:
-        if (rows := read_beats(source.path, source.options)) is not None:
-            labels, beats = rows
-            result, start_s, simulated = self._decompose_rows(beats, source), None, False
-            frame = result.to_frame()
-            frame.insert(0, "beat", labels)
-        elif self.bank is not None:
-            return self._compare(self.bank, source, table, image)
-        else:
-            found, simulated = self._decompose_signal(source)
-            result, start_s = found.decomposition, found.table.start_s[found.rows]
-            frame = found.to_frame()
-        if not result.ok.any():
-            raise TfbankError(
-                f"No beat could be fitted; the first is {result.reasons[0]}. "
-                "Check the input, or ask for fewer subwaves (--waves)."
-            )
-        if image is not None:
-            from tfbank.report.figures import save_decomposition
+    def __call__(self, source: Source) -> Product:
+        if (rows := read_beats(source.path, source.options, self.kind)) is not None:
+            return self._of_rows(source, *rows)
+        return self._of_signal(source) if self.bank is None else self._compare(self.bank, source)
 
-            save_decomposition(result, start_s, image, simulated=simulated)
-        _write_frame(table, frame)
-        return _digest(result, len(frame))
+    def closing(self, text: str, written: str | None) -> str:
+        return f"{text}\nWrote {written}" if written else text
 
-    def _decompose_signal(self, source: Source) -> tuple[SignalDecomposition, bool]:
+    def _of_signal(self, source: Source) -> Product:
         pulse = source.read_pulse(self.kind)
-        if looks_like_mmhg(pulse.values) != (self.kind == "pressure") and _is_swapped(source):
-            warn(SWAPPED_NOTE)
         found = decompose_signal(
             pulse.values,
             pulse.fs,
@@ -88,87 +61,80 @@ class Job:
             unit=pulse.unit,
             **self.model,
         )
-        return found, pulse.simulated
+        start_s = found.table.start_s[found.rows]
+        return _product(found.decomposition, found.to_frame(), start_s, simulated=pulse.simulated)
 
-    def _decompose_rows(self, beats: list[Floats], source: Source) -> Decomposition:
+    def _of_rows(
+        self, source: Source, labels: list[str], beats: list[Floats], unit: str
+    ) -> Product:
         if self.protocol is not None or self.bank is not None:
             raise TfbankError(
                 f"{source.path.name} has one beat in each row, but --protocol and --bank need a "
                 "continuous recording. Leave them out."
             )
-        scale, unit = -1.0 if self.invert else 1.0, ARBITRARY
-        if self.kind == "pressure" and (stated := source.options.pressure_unit) is not None:
-            if factor := MMHG_PER_UNIT.get(canonical_unit(stated) or ""):
-                scale, unit = scale * factor, MMHG
-        elif self.kind == "pressure" and looks_like_mmhg(np.concatenate(beats)):
-            unit = MMHG
-        scaled = [scale * beat for beat in beats]
-        if astray := sum(map(_ends_off_its_feet, scaled)):
-            warn(
-                f"{astray} of {len(beats)} rows start or end in the upper half of their range, so "
-                "their subwaves describe no pulse. Cut each from one foot to the next, or use "
-                "--invert if they are upside down."
-            )
-        return decompose_beats(scaled, fs=source.options.fs, unit=unit, **self.model)
+        upright = [-beat for beat in beats] if self.invert else beats
+        result = decompose_rows(upright, fs=source.options.fs, unit=unit, **self.model)
+        frame = result.to_frame()
+        frame.insert(0, "beat", labels)
+        return _product(result, frame, None, simulated=False)
 
-    def _compare(
-        self, bank: tfbank.Bank, source: Source, table: PathLike, image: PathLike | None
-    ) -> Digest:
+    def _compare(self, bank: tfbank.Bank, source: Source) -> Product:
         pairs, simulated = self._pair(bank, source)
         found = compare(pairs.estimated, pairs.measured, fs=pairs.fs, unit=pairs.unit, **self.model)
         beats = pairs.table
         del pairs  # `found` has its own copy of the samples
-        if image is not None:
+
+        def write(path: PathLike) -> None:
+            _write_frame(beside_beats(beats, found.to_frame(), np.flatnonzero(beats.usable)), path)
+
+        def draw(path: PathLike) -> None:
             from tfbank.report.figures import save_comparison
 
-            save_comparison(found, image, simulated=simulated)
-        rows = np.flatnonzero(beats.usable)
-        _write_frame(table, beside_beats(beats, found.to_frame(), rows))
+            save_comparison(found, path, simulated=simulated)
+
         summary = found.summary()
         counts = {"beats": len(beats), "paired": len(found), "matched": found.matched.sum()}
         biases = {f"bias_{name} [{row.unit}]": row.bias for name, row in summary.iterrows()}
-        return Digest(
-            counts | biases,
-            f"Paired {len(found)} of {len(beats)} beats. Estimated minus measured:\n"
+        return Product(
+            figures=counts | biases,
+            text=f"Paired {len(found)} of {len(beats)} beats. Estimated minus measured:\n"
             + summary.reset_index().to_string(index=False, float_format="{:.3f}".format),
+            writers=[write],
+            draw=draw,
         )
 
     def _pair(self, bank: tfbank.Bank, source: Source) -> tuple[PairedBeats, bool]:
         """The recording and its estimate end here, so that a day's fits have their memory."""
         recording = source.read(ecg=False)
-        if recording.pressure is None:
-            raise TfbankError(
-                "There is no pressure channel to compare with. Name it with --pressure."
-            )
-        if looks_swapped(recording):
-            warn(SWAPPED_NOTE)
+        pressure = as_channel(recording, None, "pressure")
         estimate = bank.estimate(recording, calibration=self.calibration, invert=self.invert)
-        measured = recording.pressure if recording.pressure_unit == MMHG else recording
-        simulated = recording.simulated
+        measured = pressure.values if pressure.unit == MMHG else recording
         del recording  # pairing needs the memory of its PPG
         pairs = tfbank.pair_beats(estimate, measured)
         if not pairs.estimated:
             raise TfbankError(
                 "No beat is clean in both channels. Look at them with `tfbank inspect`."
             )
-        return pairs, simulated
+        return pairs, pressure.simulated
 
 
-def _ends_off_its_feet(beat: Floats) -> bool:
-    return bool(2 * max(beat[0], beat[-1]) > beat.min() + beat.max())
+def _product(
+    result: Decomposition, frame: pd.DataFrame, start_s: Floats | None, *, simulated: bool
+) -> Product:
+    if not result.ok.any():
+        raise TfbankError(
+            f"No beat could be fitted; the first is {result.reasons[0]}. "
+            "Check the input, or ask for fewer subwaves (--waves)."
+        )
 
+    def draw(path: PathLike) -> None:
+        from tfbank.report.figures import save_decomposition
 
-def _is_swapped(source: Source) -> bool:
-    """Only one channel is needed, so a fault in the other must not stop the command."""
-    with collect_warnings(), suppress(TfbankError):
-        return looks_swapped(source.read(ecg=False))
-    return False
+        save_decomposition(result, start_s, path, simulated=simulated)
 
-
-def _digest(result: Decomposition, beats: int) -> Digest:
     fitted, mae = int(result.ok.sum()), float(result.mae[result.ok].mean())
     figures: dict[str, object] = {
-        "beats": beats,
+        "beats": len(frame),
         "fitted": fitted,
         "at_bound": int(result.at_bound.any(axis=1).sum()),
         "mean_mae [%]": mae,
@@ -177,13 +143,16 @@ def _digest(result: Decomposition, beats: int) -> Digest:
     for name, (values, unit) in quantities(result).items():
         known = values[np.isfinite(values)]
         figures[f"median_{name} [{unit}]"] = float(np.median(known)) if known.size else None
-    return Digest(
-        figures,
-        f"Fitted {fitted} of {beats} beats; mean absolute error {mae:.2f}% of the amplitude",
+    return Product(
+        figures=figures,
+        text=f"Fitted {fitted} of {len(frame)} beats; mean absolute error {mae:.2f}% "
+        "of the amplitude",
+        writers=[partial(_write_frame, frame)],
+        draw=draw,
     )
 
 
-def _write_frame(path: PathLike, frame: pd.DataFrame) -> None:
+def _write_frame(frame: pd.DataFrame, path: PathLike) -> None:
     units = frame.attrs["units"]
     header = [f"{name} [{units[name]}]" if name in units else name for name in frame]
     rows = frame.round(TIME_DECIMALS).itertuples(index=False, name=None)

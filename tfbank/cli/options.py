@@ -11,7 +11,7 @@ import tfbank
 from decomposition.swarm_settings import SwarmSettings
 from tfbank.errors import TfbankError
 from tfbank.training.fit_options import FitOptions
-from tfbank.writing import is_standard_output
+from tfbank.writing import is_standard_output, write_frame
 
 if TYPE_CHECKING:
     from tfbank.cuff.calibration import Calibration
@@ -210,7 +210,7 @@ def span(text: str) -> range:
     return range(int(low), int(high) + 1)
 
 
-def add_inputs(parser: ArgumentParser) -> None:
+def add_study_inputs(parser: ArgumentParser) -> None:
     parser.add_argument(
         "inputs", nargs="+", metavar="FILE_OR_FOLDER", help="recordings of PPG and pressure"
     )
@@ -239,16 +239,14 @@ def scoring(arguments: Namespace) -> dict[str, Any]:
     return given(arguments, "follow_delay", "subwaves")
 
 
-def check_output(arguments: Namespace, inputs: Iterable[Path]) -> None:
+def check_study_output(arguments: Namespace, inputs: Iterable[Path]) -> None:
     from tfbank.report.study_report import check_folder
 
     if not is_standard_output(arguments.output):
         check_folder(arguments.output, inputs)
 
 
-def write(arguments: Namespace, study: "tfbank.Study") -> None:
-    from tfbank.report.study_report import write_frame
-
+def write_study(arguments: Namespace, study: "tfbank.Study") -> None:
     if is_standard_output(arguments.output):
         write_frame(arguments.output, study.by_subject)
         print(study)

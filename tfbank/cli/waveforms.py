@@ -19,8 +19,8 @@ from tfbank.cuff.calibration import Calibration
 from tfbank.errors import TfbankError
 from tfbank.estimation.waveform import NO_EXPECTED_ERROR, Waveform
 from tfbank.readers.live import read_samples
-from tfbank.signals.flags import BeatTable, Flag
-from tfbank.writing import PathLike, growing_write, is_parquet, write_table
+from tfbank.signals.flags import Flag
+from tfbank.writing import growing_write, is_parquet
 from tfbank.writing.numerals import join_cells, label_cells, number_cells
 
 UNCERTAINTY_COLUMNS = ("expected_fit", "lower", "upper")
@@ -70,15 +70,6 @@ def _blocks(
         time_s = waveform.start_s + (start + np.arange(len(pressure))) / waveform.fs
         block = replace(waveform, pressure=pressure, flags=flags, start_s=time_s[0])
         yield time_s, pressure, flags, [getattr(block, name) for name in extra]
-
-
-def write_beats(path: PathLike, beats: BeatTable) -> None:
-    """One row for every beat."""
-    rows = (
-        [round(start, 4), round(stop, 4), Flag(flag).label]
-        for start, stop, flag in zip(beats.start_s, beats.stop_s, beats.flags, strict=True)
-    )
-    write_table(path, ["start_s", "stop_s", "flag"], rows)
 
 
 class Tally:

@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
+import numpy as np
+
 from tfbank.arrays import Floats, as_signal
 from tfbank.errors import Note, TfbankError, about, warn
 from tfbank.readers import names
@@ -20,7 +22,10 @@ from tfbank.readers.formats.text import head_of
 from tfbank.readers.names import Kind
 from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none
 from tfbank.readers.record_files import Group, grouped, local_path, locate, record_name, records_in
-from tfbank.recording import ARBITRARY, PulseChannel, Recording, check_rate
+from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit
+from tfbank.recording import ARBITRARY, MMHG, PulseChannel, Recording, check_rate, looks_like_mmhg
+
+SAME_RATE = 1e-3  # files whose rates differ by a larger share are not one system's experiments
 
 _Result = TypeVar("_Result")
 # From the channels, their rate, the pressure's unit and the notes.
@@ -93,22 +98,29 @@ def read_recording(
 
 
 def read_beats(
-    path: str | os.PathLike[str], options: ReadOptions
-) -> tuple[list[str], list[Floats]] | None:
+    path: str | os.PathLike[str], options: ReadOptions, kind: Kind = "pressure"
+) -> tuple[list[str], list[Floats], str] | None:
     """Read a table that has one beat in each row.
 
     Args:
         path: The file.
         options: How to read it. With `fs`, rows too long for a beat are not taken for beats.
+        kind: What the beats are. A pressure is converted to mmHg if it has a scale.
 
     Returns:
-        Each row's label and its samples without padding, or None for any other input.
+        Each row's label, its samples without padding, and their unit; or None for any other input.
     """
     if local_path(path).is_dir():
         return None
     with guarded(file := locate(path)):
-        has_beats = is_text(file) and beat_rows.has_beats(head_of(file), options)
-        return beat_rows.read_rows(file) if has_beats else None
+        if not (is_text(file) and beat_rows.has_beats(head_of(file), options)):
+            return None
+        labels, beats = beat_rows.read_rows(file)
+    if kind == "pressure" and options.pressure_unit is None:
+        return labels, beats, MMHG if looks_like_mmhg(np.concatenate(beats)) else ARBITRARY
+    if kind == "pressure" and (unit := canonical_unit(str(options.pressure_unit))) in MMHG_PER_UNIT:
+        return labels, [MMHG_PER_UNIT[unit] * beat for beat in beats], MMHG
+    return labels, beats, ARBITRARY
 
 
 def read_channels(
@@ -147,6 +159,24 @@ def read_channels(
     _warn_of(kept, file)
     values = [at_times_of(signals[0], signal) for signal in signals]
     return values, None if attempt is unrated else signals[0].fs, kept
+
+
+def read_experiments(
+    paths: Sequence[str], u: str, y: str, options: ReadOptions, fs: float | None
+) -> tuple[list[Floats], list[Floats], float | None]:
+    """The input and output of each file, and their one rate: `fs` if given, else the files'."""
+    read = [read_channels(path, [u, y], options) for path in paths]
+    rates = [rate for _, rate, _ in read if rate is not None]
+    if rates and max(rates) > (1 + SAME_RATE) * min(rates):
+        raise TfbankError(
+            f"The files' rates run from {min(rates):g} to {max(rates):g} Hz, but a discrete model "
+            "has one. Resample them to one rate."
+        )
+    if rates and fs is None:
+        fs = rates[0]
+    elif rates and fs is not None and abs(fs / rates[0] - 1) > SAME_RATE:
+        warn(f"--fs of {fs:g} Hz overrides the files' {rates[0]:g} Hz.")
+    return [both[0] for both, *_ in read], [both[1] for both, *_ in read], fs
 
 
 def record_at(path: str | os.PathLike[str]) -> Group:

@@ -1,9 +1,11 @@
 """Composing figures and pages, without pyplot and whatever the host's backend and style.
 
-It is drawn once. The files get it whole, and the page gets its panels, which wrap on a narrow
-screen. Margins are fixed, since solving for them takes as long as drawing.
+A `Sheet` is a grid of panels that each stand alone. It is drawn once: the files get it whole, and
+a page gets its panels, which wrap on a narrow screen. Its margins are fixed, since solving for
+them takes as long as drawing.
 """
 
+import base64
 import io
 import threading
 import warnings
@@ -68,16 +70,26 @@ def check_image(path: PathLike, others: list[PathLike | None]) -> None:
         raise TfbankError(f"{path} is named for two files. Give the image a name of its own.")
 
 
+@contextmanager
+def figure_file(path: PathLike, height_in: float, *, simulated: bool = False) -> Iterator[Figure]:
+    """A `paper_figure` that is saved when the block ends, in the format that its name says."""
+    with paper_figure(height_in) as figure:
+        yield figure
+        if simulated:
+            figure.suptitle(
+                "Simulated data", x=0.995, ha="right", fontsize="small", color="#555555"
+            )
+        save(figure, path)
+
+
 def save(figure: Figure, path: PathLike) -> None:
     with atomic_write(path) as file:
         file.write(render(figure, _format_of(path)))
 
 
-def mark_simulated(figure: Figure) -> None:
-    figure.suptitle("Simulated data", x=0.995, ha="right", fontsize="small", color="#555555")
-
-
-def legend_below(figure: Figure | SubFigure, axes: list[Axes], title: str | None = None) -> None:
+def share_legend(
+    figure: Figure | SubFigure, axes: list[Axes], columns: int, *, spacing: float
+) -> None:
     """One legend for all of these axes, in place of their own, where it can hide no data."""
     entries: dict[str, Artist] = {}
     for ax in axes:
@@ -88,13 +100,23 @@ def legend_below(figure: Figure | SubFigure, axes: list[Axes], title: str | None
     figure.legend(
         entries.values(),
         entries,
-        title=title,
-        loc="outside lower center",
-        ncols=min(len(entries), 8),
+        loc="outside lower center" if isinstance(figure, SubFigure) else "lower center",
+        ncols=min(len(entries), columns),
         frameon=False,
         fontsize="small",
-        columnspacing=1.2,
+        columnspacing=spacing,
     )
+
+
+def set_title(ax: Axes, text: str) -> Axes:
+    """A panel's title, at its left, in place of any that its plot gave it."""
+    ax.set_title("")
+    ax.set_title(text, loc="left", fontsize="medium")
+    return ax
+
+
+def titled(title: str, plot: Panel, **options: object) -> Panel:
+    return lambda *, ax: set_title(plot(ax=ax, **options), title)
 
 
 def _format_of(path: PathLike) -> str:
@@ -160,7 +182,7 @@ def draw_sheet(sheet: Sheet, *, simulated: bool) -> Picture:
             panel(ax=ax)
             _fix_labels(ax, sheet.left_in / (cell_in - sheet.left_in - RIGHT_IN))
         if sheet.legend_rows:
-            _share_legend(figure)
+            share_legend(figure, figure.axes, LEGEND_COLUMNS, spacing=0.8)
         if simulated:
             figure.text(0.995, 0.999, "Simulated data", ha="right", va="top", size=6, c="#555555")
         canvas = FigureCanvasAgg(figure)
@@ -184,24 +206,6 @@ def _fix_labels(ax: Axes, left_margin: float) -> None:
         ax.yaxis.set_label_coords(-0.72 * left_margin, 0.5)
 
 
-def _share_legend(figure: Figure) -> None:
-    entries: dict[str, Artist] = {}
-    for ax in figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-        if own := ax.get_legend():
-            own.remove()
-    figure.legend(
-        entries.values(),
-        entries,
-        loc="lower center",
-        ncols=LEGEND_COLUMNS,
-        frameon=False,
-        fontsize="small",
-        columnspacing=0.8,
-    )
-
-
 def _png(pixels: NDArray[np.uint8]) -> bytes:
     image = io.BytesIO()
     options = {"compress_level": 3}  # a third of the time, for a tenth more bytes
@@ -211,7 +215,7 @@ def _png(pixels: NDArray[np.uint8]) -> bytes:
 
 @cache
 def load_template(name: str, **filters: Callable[..., object]) -> Template:
-    """A template of this package, with the filter `number` and any others."""
+    """A page, which escapes all that it prints. It has the filters `number` and `data_url` too."""
     environment = Environment(
         loader=PackageLoader("tfbank.report"),
         autoescape=True,
@@ -219,7 +223,7 @@ def load_template(name: str, **filters: Callable[..., object]) -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(filters, number=_number)
+    environment.filters.update(filters, number=_number, data_url=_data_url)
     return environment.get_template(name)
 
 
@@ -227,3 +231,7 @@ def _number(value: float, places: int = 2, sign: str = "") -> str:
     if not isfinite(value):
         return "\N{EN DASH}"
     return f"{value:{sign}z.{places}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _data_url(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

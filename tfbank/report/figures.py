@@ -7,8 +7,6 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
 
 from decomposition import Comparison, Decomposition
 from decomposition.drawing import subwave_colour
@@ -35,12 +33,7 @@ from tfbank.plots.system_plots import (
     plot_simulation,
 )
 from tfbank.recording import Recording
-from tfbank.report.composing import (
-    legend_below,
-    mark_simulated,
-    paper_figure,
-    save,
-)
+from tfbank.report.composing import Panel, figure_file, set_title, share_legend, titled
 from tfbank.signals.flags import BeatTable
 from tfbank.signals.inspection import Inspection
 from tfbank.writing import PathLike
@@ -55,17 +48,6 @@ HEIGHT_IN = 4.2
 MOST_VECTOR_POINTS = 2000  # more would make a PDF slow to open
 
 
-def draw_functions(figure: Figure | SubFigure, rows: list[tuple[str, Bank, int | None]]) -> None:
-    """Gain, phase and the z-plane side by side, for each titled bank or cluster of one."""
-    grid = figure.subplots(len(rows), 3, squeeze=False, sharey="col")
-    for (gain, phase, plane), (title, bank, cluster) in zip(grid, rows, strict=True):
-        plot_bode(bank, cluster=cluster, ax=gain)
-        plot_bode(bank, part="phase", cluster=cluster, ax=phase)
-        plot_poles(bank, cluster=cluster, ax=plane)
-        gain.set_title(title, loc="left", fontsize="medium")
-    legend_below(figure, grid[:, :2].ravel().tolist())
-
-
 def function_rows(bank: Bank, title: str) -> list[tuple[str, Bank, int | None]]:
     """A scheduled bank needs a row for each cluster."""
     if not is_scheduled(bank):
@@ -73,16 +55,26 @@ def function_rows(bank: Bank, title: str) -> list[tuple[str, Bank, int | None]]:
     return [(f"{title}, cluster {n}", bank, n) for n in range(1, len(bank.centres) + 1)]
 
 
+def function_panels(title: str, bank: Bank, cluster: int | None) -> list[Panel]:
+    """Gain, phase and the z-plane, for one of `function_rows`."""
+    bode = partial(plot_bode, bank, cluster=cluster)
+    poles = partial(plot_poles, bank, cluster=cluster)
+    return [titled(title, bode), titled(title, bode, part="phase"), titled(title, poles)]
+
+
 def save_bank(bank: Bank, path: PathLike) -> None:
     """The centres above the functions."""
     rows = function_rows(bank, "Functions")
     heights = [2.4, 0.3 + 2.2 * len(rows)]
-    with paper_figure(sum(heights)) as figure:
+    with figure_file(path, sum(heights)) as figure:
         grid = figure.add_gridspec(2, height_ratios=heights)
         top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
-        plot_centres(bank, ax=top.subplots()).set_title("Centres", loc="left", fontsize="medium")
-        draw_functions(bottom, rows)
-        save(figure, path)
+        set_title(plot_centres(bank, ax=top.subplots()), "Centres")
+        cells = bottom.subplots(len(rows), 3, squeeze=False, sharey="col")
+        for row, own in zip(rows, cells, strict=True):
+            for panel, ax in zip(function_panels(*row), own, strict=True):
+                panel(ax=ax)
+        share_legend(bottom, cells[:, :2].ravel().tolist(), 8, spacing=1.2)
 
 
 def save_estimate(estimate: Estimate, recording: Recording, path: PathLike) -> None:
@@ -114,7 +106,9 @@ def _save_with_detail(
         start_s = detail_start_s(beats, recording.duration_s)
         views.append((detail, start_s, start_s + DETAIL_S))
     heights = [height for panels, *_ in views for height, _ in panels]
-    with paper_figure(sum(heights) + LABELS_IN * len(views)) as figure:
+    with figure_file(
+        path, sum(heights) + LABELS_IN * len(views), simulated=recording.simulated
+    ) as figure:
         rows = iter(figure.subplots(len(heights), height_ratios=heights, squeeze=False).ravel())
         for (panels, start_s, stop_s), label in zip(views, TIME_LABELS, strict=False):
             for (_, draw), ax in zip(panels, rows, strict=False):
@@ -124,9 +118,6 @@ def _save_with_detail(
             ax.tick_params(labelbottom=True)
             ax.set_xlabel(label)
         figure.align_ylabels()
-        if recording.simulated:
-            mark_simulated(figure)
-        save(figure, path)
 
 
 def detail_start_s(beats: BeatTable, duration_s: float) -> float:
@@ -149,11 +140,11 @@ def save_decomposition(
     """A typical beat, beside the heights and times of every beat's subwaves."""
     places = np.arange(1, len(result) + 1) if start_s is None else start_s
     place, many = places[result.typical], len(places) > MOST_VECTOR_POINTS
-    with paper_figure(HEIGHT_IN) as figure:
+    with figure_file(path, HEIGHT_IN, simulated=simulated) as figure:
         panels = figure.subplot_mosaic([["beat", "height"], ["beat", "time"]])
         result.plot(ax=axes(panels["beat"]))
         where = f"row {place}" if start_s is None else f"at {place:.1f} s"
-        _title(panels["beat"], f"The beat with the median error ({where})")
+        set_title(panels["beat"], f"The beat with the median error ({where})")
         for name, label in (
             ("height", f"Height ({result.unit})"),
             ("time", f"Time of the peak ({result.time_unit})"),
@@ -163,37 +154,26 @@ def save_decomposition(
                 colour = subwave_colour(index)
                 ax.plot(places, values, ".", ms=1 if many else 3, color=colour, rasterized=many)
             ax.set_ylabel(label)
-        _title(panels["height"], f"All {result.ok.sum()} fitted beats")
+        set_title(panels["height"], f"All {result.ok.sum()} fitted beats")
         panels["time"].set_xlabel("Row" if start_s is None else "Time in the recording (s)")
         figure.align_ylabels()
-        if simulated:
-            mark_simulated(figure)
-        save(figure, path)
 
 
 def save_comparison(comparison: Comparison, path: PathLike, *, simulated: bool) -> None:
     """A typical pair of beats, beside Bland-Altman plots of two parameters."""
     agreement = comparison.agreement
     names = ("reflection_index_2", "delay_2") if "delay_2" in agreement else ("height_1", "time_1")
-    with paper_figure(HEIGHT_IN + 1) as figure:
+    with figure_file(path, HEIGHT_IN + 1, simulated=simulated) as figure:
         panels = figure.subplot_mosaic([["pair", name] for name in names])
-        _title(comparison.plot(ax=axes(panels["pair"])), "The pair with the median difference")
+        set_title(comparison.plot(ax=axes(panels["pair"])), "The pair with the median difference")
         for name in names:
             ax = agreement[name].plot(ax=axes(panels[name]))
-            _title(ax, ax.get_title())
-        if simulated:
-            mark_simulated(figure)
-        save(figure, path)
-
-
-def _title(ax: Axes, text: str) -> None:
-    ax.set_title("")
-    ax.set_title(text, loc="left", fontsize="medium")
+            set_title(ax, ax.get_title())
 
 
 def save_identification(found: Identification, validation: Validation, path: PathLike) -> None:
     """One page: a stretch of the simulation, the responses, and the residual tests."""
-    with paper_figure(9.4) as figure:
+    with figure_file(path, 9.4) as figure:
         grid = figure.add_gridspec(4, 3)
         gain, phase, coherence, step, residual, cross, poles = (
             figure.add_subplot(grid[cell]) for cell in range(3, 10)
@@ -219,4 +199,3 @@ def save_identification(found: Identification, validation: Validation, path: Pat
             plot_criterion(found.order_selection, ax=last)
         else:
             plot_response(found, kind="impulse", ax=last)
-        save(figure, path)

@@ -1,9 +1,7 @@
 """One analysed record on disk: its beats, its indices and a page that needs no other file."""
 
-import base64
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -13,9 +11,8 @@ from tfbank.plots.beat_plots import plot_average_beat, plot_trend
 from tfbank.report.composing import load_template, paper_figure, render
 from tfbank.signals.gating import ARRIVAL_CAVEAT
 from tfbank.version import __version__
-from tfbank.writing import write_table, write_text
+from tfbank.writing import PathLike, write_frame, write_text
 
-BEATS, SUMMARY, PAGE = SUFFIXES = ("-beats.csv", "-indices.csv", ".html")
 WIDTH_IN = 4.2  # narrow, so that the labels can still be read on a telephone
 BEAT_HEIGHT_IN, TREND_HEIGHT_IN = 3.0, 1.15
 # In two columns, of which each shows the first three that the record has.
@@ -58,11 +55,14 @@ class AnalysedRecord:
             "remarks": " ".join(note for note in analysis.notes if note != ARRIVAL_CAVEAT),
         }
 
-    def write(self, paths: Mapping[str, Path]) -> None:
-        """Write the file of each of `SUFFIXES`."""
-        for suffix, frame in ((BEATS, self.analysis.beats), (SUMMARY, self.analysis.to_frame())):
-            write_table(paths[suffix], [frame.index.name, *frame], frame.itertuples(name=None))
-        write_text(paths[PAGE], self._page())
+    def write_beats(self, path: PathLike) -> None:
+        write_frame(path, self.analysis.beats)
+
+    def write_indices(self, path: PathLike) -> None:
+        write_frame(path, self.analysis.to_frame())
+
+    def write_page(self, path: PathLike) -> None:
+        write_text(path, self._page())
 
     def _page(self) -> str:
         analysis = self.analysis
@@ -93,13 +93,13 @@ def _by_reason(missing: Mapping[str, str]) -> dict[str, list[str]]:
     }
 
 
-def _beat_image(analysis: PulseAnalysis, subwaves: bool) -> str:
+def _beat_image(analysis: PulseAnalysis, subwaves: bool) -> bytes:
     with paper_figure(BEAT_HEIGHT_IN, width_in=WIDTH_IN) as figure:
         plot_average_beat(analysis.average_beat, subwaves=subwaves, ax=figure.subplots())
-        return base64.b64encode(render(figure, "png")).decode()
+        return render(figure, "png")
 
 
-def _trend_images(analysis: PulseAnalysis) -> Iterator[str]:
+def _trend_images(analysis: PulseAnalysis) -> Iterator[bytes]:
     left_out = {*analysis.missing, *analysis.from_cuff}
     for column in TRENDS:
         names = [name for name in column if name not in left_out][:TRENDS_SHOWN]
@@ -110,4 +110,4 @@ def _trend_images(analysis: PulseAnalysis) -> Iterator[str]:
             for ax, name in zip(grid.ravel(), names, strict=True):
                 plot_trend(analysis, name, ax=ax).label_outer()
             image = render(figure, "png")
-        yield base64.b64encode(image).decode()
+        yield image

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from tfbank.bank.bank import Bank, is_scheduled
 from tfbank.plots import bank_plots, closeup_plots, study_plots
 from tfbank.registry import METHODS, PAPER_METHOD, PPG
-from tfbank.report.composing import LEGEND_COLUMNS, Panel, Sheet, legend_rows
-from tfbank.report.figures import function_rows
+from tfbank.report.composing import LEGEND_COLUMNS, Panel, Sheet, legend_rows, set_title, titled
+from tfbank.report.figures import function_panels, function_rows
 from tfbank.study.result import Diagnostics, Study, evidence_of
 
 STUDY_FORMATS = ("png", "pdf")
@@ -80,7 +80,7 @@ def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, 
     if method := clustered_method(banks):
         centres = partial(bank_plots.plot_centres, banks[method], beats=diagnostics.training_beats)
         numbers = range(1, len(banks[method].centres) + 1)
-        yield "clusters", Sheet([_titled(f"Cluster {n}", centres, cluster=n) for n in numbers], 3)
+        yield "clusters", Sheet([titled(f"Cluster {n}", centres, cluster=n) for n in numbers], 3)
     panels: list[Panel]
     if diagnostics.sweep:
         quantities = [
@@ -91,7 +91,7 @@ def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, 
     # A variant, such as the pooled function, is shown only for want of another bank.
     shown = {m: bank for m, bank in banks.items() if not METHODS[m].settings} or banks
     searched = [
-        _titled(METHODS[m].label, partial(bank_plots.plot_convergence, bank))
+        titled(METHODS[m].label, partial(bank_plots.plot_convergence, bank))
         for m, bank in shown.items()
         if any(len(search.history) for search in bank.provenance.searches)
     ]
@@ -104,14 +104,8 @@ def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, 
             lines = max(
                 len(b.functions) // (len(b.centres) if scheduled else 1) for _, b, _ in rows
             )
-            panels = [panel for row in rows for panel in _function_panels(*row)]
+            panels = [panel for row in rows for panel in function_panels(*row)]
             yield name, Sheet(panels, 3, legend_rows=legend_rows(lines))
-
-
-def _function_panels(title: str, bank: Bank, cluster: int | None) -> list[Panel]:
-    bode = partial(bank_plots.plot_bode, bank, cluster=cluster)
-    poles = partial(bank_plots.plot_poles, bank, cluster=cluster)
-    return [_titled(title, bode), _titled(title, bode, part="phase"), _titled(title, poles)]
 
 
 def _overlay(study: Study, rank: str, *, ax: Axes) -> Axes:
@@ -139,16 +133,7 @@ def _subject_beat(study: Study, rank: str, *, ax: Axes) -> Axes:
         return ax
     methods = closeup_plots.overlaid_methods(study)
     closeup_plots.plot_mean_beats(study, subject=subject, methods=methods, ax=ax).legend().remove()
-    ax.set_title("The same subject's average beat", loc="left", fontsize="medium")
-    return ax
-
-
-def _titled(title: str, plot: Panel, **options: object) -> Panel:
-    def panel(*, ax: Axes) -> Axes:
-        plot(ax=ax, **options).set_title(title, loc="left", fontsize="medium")
-        return ax
-
-    return panel
+    return set_title(ax, "The same subject's average beat")
 
 
 def _compact(plot: Panel) -> Panel:

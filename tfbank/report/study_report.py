@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import json
 import os
 import platform
@@ -11,7 +10,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from jinja2 import pass_context
 from jinja2.runtime import Context
 
@@ -51,7 +49,7 @@ from tfbank.writing import (
     check_output,
     make_folder,
     replace_files,
-    write_table,
+    write_frame,
     write_text,
 )
 
@@ -123,13 +121,6 @@ def check_folder(folder: PathLike, inputs: Iterable[Path]) -> None:
             check_output(path, inputs)
 
 
-def write_frame(path: PathLike, table: pd.DataFrame) -> None:
-    if isinstance(table.columns, pd.MultiIndex):
-        table = table.set_axis([f"{method}_{measure}" for measure, method in table], axis=1)
-    table = table.reset_index(drop=not any(table.index.names))
-    write_table(path, table.columns, table.itertuples(index=False))
-
-
 def _provenance(study: Study) -> dict[str, Any]:
     """All that is needed to repeat the study."""
     evidence = evidence_of(study)
@@ -177,7 +168,6 @@ def render_page(
         prose=_prose,
         rows=_rows,
         counted=counted,
-        base64=_base64,
     )
     diagnostics, urgent = (
         evidence_of(study).diagnostics,
@@ -216,10 +206,6 @@ def render_page(
 
 def _rows(table: Any) -> list[dict[str, Any]]:
     return list(table.to_dict("records"))
-
-
-def _base64(content: bytes) -> str:
-    return base64.b64encode(content).decode()
 
 
 @pass_context

@@ -15,7 +15,7 @@ from tfbank.writing.atomic import (
     reserve_standard_output,
     write_text,
 )
-from tfbank.writing.tables import is_parquet, write_table
+from tfbank.writing.tables import is_parquet, write_frame, write_table
 
 __all__ = [
     "STANDARD_OUTPUT",
@@ -31,6 +31,7 @@ __all__ = [
     "move_files",
     "replace_files",
     "reserve_standard_output",
+    "write_frame",
     "write_table",
     "write_text",
 ]

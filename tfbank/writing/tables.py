@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from tfbank.writing.atomic import PathLike, atomic_write
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FORMULA_START = re.compile(r"[\t\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")  # and full-width forms
 _DECIMAL = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -33,6 +36,14 @@ def write_table(path: PathLike, header: Iterable[str], rows: Iterable[Iterable[o
         table = csv.writer(text, lineterminator="\n")
         table.writerow(map(_cell, header))
         table.writerows(map(_cell, row) for row in rows)
+
+
+def write_frame(path: PathLike, table: "pd.DataFrame") -> None:
+    """The same for a frame, with its index if that is named. Two rows of titles become one."""
+    if table.columns.nlevels > 1:
+        table = table.set_axis([f"{inner}_{outer}" for outer, inner in table], axis=1)
+    table = table.reset_index(drop=not any(table.index.names))
+    write_table(path, table.columns, table.itertuples(index=False))
 
 
 def _write_parquet(file: BinaryIO, header: list[str], rows: Iterable[Iterable[object]]) -> None:

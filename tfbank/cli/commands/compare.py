@@ -11,7 +11,7 @@ SHIPPED = "shipped"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    options.add_inputs(parser)
+    options.add_study_inputs(parser)
     study = parser.add_argument_group("study")
     study.add_argument(
         "--folds",
@@ -68,7 +68,7 @@ def run(arguments: Namespace) -> None:
     test = tfbank.read_recordings(arguments.test, **reading) if arguments.test else None
     banks = _load_banks(arguments.bank)
     inputs = options.cohort_files(cohort + test if test else cohort)
-    options.check_output(arguments, [*inputs, *map(Path, arguments.bank)])
+    options.check_study_output(arguments, [*inputs, *map(Path, arguments.bank)])
     study = tfbank.compare(
         cohort,
         test=test,
@@ -78,7 +78,7 @@ def run(arguments: Namespace) -> None:
         **options.fitting(arguments),
         **options.workers(arguments),
     )
-    options.write(arguments, study)
+    options.write_study(arguments, study)
 
 
 def _names(text: str) -> list[str]:

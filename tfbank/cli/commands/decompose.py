@@ -6,12 +6,11 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import tfbank
-from tfbank.cli import batches, options
+from tfbank.cli import options
 from tfbank.errors import TfbankError
-from tfbank.writing import is_standard_output
 
 if TYPE_CHECKING:
-    from tfbank.cli.decomposing import Job
+    from tfbank.cli.decomposing import Decomposing
 
 _MODEL_OPTIONS = (
     *("n_waves", "basis", "polarity", "baseline", "method", "max_weight"),
@@ -76,30 +75,22 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    sources, output = batches.records(arguments), arguments.output
-    inputs = options.input_files(arguments.bank or None, arguments.calibration)
-    if not batches.is_batch(arguments, sources):
-        batches.check_files(output, arguments.plot, [*inputs, *sources[0].inputs()])
-        job = _job(arguments, threads=None if arguments.jobs == -1 else arguments.jobs)
-        print(job.write(sources[0], output, arguments.plot).text)
-        if not is_standard_output(output):
-            print(f"Wrote {output}")
-        return
-    shared = arguments.jobs is not None or arguments.scheduler is not None
-    job = _job(arguments, threads=1 if shared else None)
-    batches.warn_if_cuff_is_shared(job.calibration, sources)
-    suffixes = [".csv", *batches.image_suffixes(arguments.plot)]
-    outcomes = batches.run_records(
-        arguments, sources, job, suffixes=suffixes, label="Decomposing", inputs=inputs
+    from tfbank.cli import runner
+
+    request, threads = (
+        runner.request_of(arguments),
+        None if arguments.jobs == -1 else arguments.jobs,
     )
-    batches.conclude(arguments, outcomes)
+    if request.batch:  # any workers then share the records, and not one record's beats
+        threads = None if arguments.jobs is None and arguments.scheduler is None else 1
+    runner.conclude(runner.run(_job(arguments, threads), request), request.output)
 
 
-def _job(arguments: Namespace, threads: int | None) -> Job:
+def _job(arguments: Namespace, threads: int | None) -> Decomposing:
     """What to do to each record. A wrong option is refused here, once, and not by every record."""
     from decomposition import compare
     from tfbank.analysis.subwaves import decompose_beats
-    from tfbank.cli.decomposing import Job
+    from tfbank.cli.decomposing import Decomposing
 
     model = options.given(arguments, *_MODEL_OPTIONS)
     model["workers"] = threads
@@ -119,7 +110,7 @@ def _job(arguments: Namespace, threads: int | None) -> Job:
         )
     else:
         compare([], [], **model)
-    return Job(
+    return Decomposing(
         kind=arguments.signal,
         protocol=arguments.protocol,
         invert=arguments.invert,

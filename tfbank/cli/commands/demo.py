@@ -36,21 +36,4 @@ def run(arguments: Namespace) -> None:
 
 
 def _estimate_unseen(bank: "tfbank.Bank", unseen: "tfbank.Recording", image: Path) -> None:
-    from tfbank.plots import plot_estimate
-    from tfbank.report.composing import mark_simulated, paper_figure, save
-
-    assert unseen.pressure is not None
-    estimate = bank.estimate(unseen.ppg, unseen.fs)
-    for label, wave in (("Unchanged PPG", unseen.ppg), ("PSO bank", estimate.pressure)):
-        print(f"   {label:14} {tfbank.score(wave, unseen.pressure, unseen.fs)}")
-    print(
-        f"   Flagged: {estimate.unusable.mean():.0%} unusable, {estimate.unfamiliar.mean():.0%} "
-        "unlike the pulses that the bank was fitted on"
-    )
-    with paper_figure(2.8) as figure:
-        plot_estimate(
-            estimate, measured=unseen.pressure, start_s=4, stop_s=12, ax=figure.subplots()
-        )
-        mark_simulated(figure)
-        save(figure, image)
-    print(f"   Wrote {image}")
+    pass

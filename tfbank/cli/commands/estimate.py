@@ -3,28 +3,19 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING
+from contextlib import nullcontext
+from dataclasses import replace
 
 import tfbank
-from tfbank.cli import batches, options
-from tfbank.errors import TfbankError, collect_warnings, warn
+from tfbank.cli import options
+from tfbank.errors import TfbankError
 from tfbank.writing import (
     STANDARD_OUTPUT,
-    PathLike,
-    atomic_write,
     check_output,
     is_parquet,
     is_standard_output,
     reserve_standard_output,
 )
-
-if TYPE_CHECKING:
-    from tfbank.cli.waveforms import Tally
-    from tfbank.readers import Source
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -57,102 +48,30 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    job = _job(arguments)
-    inputs = options.input_files(arguments.bank, arguments.calibration)
-    sources = [] if arguments.inputs == ["-"] else batches.records(arguments)
-    if sources and batches.is_batch(arguments, sources):
-        _run_batch(arguments, job, sources, inputs)
-    elif arguments.output is None or is_standard_output(arguments.output):
-        with reserve_standard_output():
-            _run_one(arguments, job, sources, inputs)
-    else:
-        print(f"Wrote {arguments.output}: {_run_one(arguments, job, sources, inputs)}")
-
-
-def _job(arguments: Namespace) -> _Job:
+    from tfbank.bank.bank import has_expected_error
+    from tfbank.cli import jobs, runner, waveforms
     from tfbank.estimation.waveform import NO_EXPECTED_ERROR
 
-    bank, named = tfbank.load_bank(arguments.bank), is_parquet(arguments.output or "")
-    if arguments.uncertainty and bank.stream(bank.fs).push([]).expected_fit is None:
+    bank, output = tfbank.load_bank(arguments.bank), arguments.output or STANDARD_OUTPUT
+    if arguments.uncertainty and not has_expected_error(bank):
         raise TfbankError(
             f"--uncertainty needs an expected error, and there is {NO_EXPECTED_ERROR}."
         )
-    return _Job(
+    job = jobs.Estimating(
         bank=bank,
         calibration=options.calibration(arguments),
         invert=arguments.invert,
         uncertainty=arguments.uncertainty,
-        parquet=arguments.format == "parquet" if arguments.format else named,
+        parquet=arguments.format == "parquet" if arguments.format else is_parquet(output),
     )
-
-
-def _run_one(
-    arguments: Namespace, job: _Job, sources: Sequence[Source], inputs: list[Path]
-) -> Tally:
-    """One record, or with none, standard input."""
-    from tfbank.cli.waveforms import estimate_live
-
-    output = STANDARD_OUTPUT if arguments.output is None else arguments.output
-    if sources:
-        batches.check_files(output, arguments.plot, [*inputs, *sources[0].inputs()])
-        return job.write(sources[0], output, arguments.plot)
-    check_output(output, inputs)
-    return estimate_live(arguments, job.bank, job.calibration, output)
-
-
-def _run_batch(
-    arguments: Namespace, job: _Job, sources: Sequence[Source], inputs: list[Path]
-) -> None:
-    if arguments.output is None:
-        raise TfbankError(
-            f"Each record gets a file of its own ({len(sources):,} here). Give a folder with -o."
-        )
-    batches.warn_if_cuff_is_shared(job.calibration, sources)
-    suffixes = [".parquet" if job.parquet else ".csv", *batches.image_suffixes(arguments.plot)]
-    outcomes = batches.run_records(
-        arguments, sources, job, suffixes=suffixes, label="Estimating", inputs=inputs
-    )
-    batches.conclude(arguments, outcomes)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Job:
-    """What is done to each record. It can be sent to a worker."""
-
-    bank: tfbank.Bank
-    calibration: tfbank.Calibration | None
-    invert: bool | None
-    uncertainty: bool
-    parquet: bool
-
-    def __call__(self, source: Source, paths: Mapping[str, Path]) -> dict[str, object]:
-        return self.write(source, *paths.values()).figures()
-
-    def write(self, source: Source, table: PathLike, image: PathLike | None = None) -> Tally:
-        from tfbank.cli.waveforms import Tally, write_parquet_waveform, write_waveforms
-        from tfbank.recording import SWAPPED_NOTE, looks_like_mmhg, looks_swapped
-
-        ppg, fs, _ = source.read_signal("ppg")
-        recording, suspect = None, looks_like_mmhg(ppg)
-        if suspect or image is not None:
-            with collect_warnings(), suppress(TfbankError):  # a faulty pressure must not stop it
-                recording = source.read(ecg=False)
-        if suspect and recording is not None and looks_swapped(recording):
-            warn(SWAPPED_NOTE)
-        estimate = self.bank.estimate(
-            ppg, fs, calibration=self.calibration, invert=self.invert, require_pulse=True
-        )
-        if image is not None:
-            from tfbank.report.figures import save_estimate
-
-            if recording is None or len(recording.ppg) != len(ppg):  # cut to another file's span
-                recording = tfbank.Recording(ppg=ppg, fs=fs)
-            save_estimate(estimate, recording, image)
-        with atomic_write(table) as file:
-            if self.parquet:
-                write_parquet_waveform(file, estimate, uncertainty=self.uncertainty)
-            else:
-                write_waveforms(file, [estimate], uncertainty=self.uncertainty)
-        tally = Tally()
-        tally.add(estimate)
-        return tally
+    with reserve_standard_output() if arguments.output is None else nullcontext():
+        if arguments.inputs == ["-"]:
+            check_output(output, options.input_files(arguments.bank, arguments.calibration))
+            tally = waveforms.estimate_live(arguments, bank, job.calibration, output)
+            if not is_standard_output(output):
+                print(job.closing(str(tally), output))
+            return
+        request = runner.request_of(arguments)
+        if not request.batch:
+            request = replace(request, output=output)
+        runner.conclude(runner.run(job, request), request.output)

@@ -6,18 +6,14 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import tfbank
-from tfbank.cli import batches
 from tfbank.cli import options as fitting_options
 from tfbank.cli import options as reading_options
 from tfbank.cli.options import given
-from tfbank.errors import TfbankError, warn
 from tfbank.training.fit_options import count_or_auto, order_or_auto
 
 if TYPE_CHECKING:
-    from tfbank.arrays import Floats
     from tfbank.identification.identified import Identification
 
-SAME_RATE = 1e-3  # files whose rates differ by a larger share are not one system's experiments
 _OPTIONS = (
     *("method", "order", "orders", "criterion", "correlated_residuals"),
     *("delay", "max_delay", "seed", "max_radius", "refine"),
@@ -52,11 +48,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from tfbank.cli.runner import check_files
+    from tfbank.readers import ReadOptions
+    from tfbank.readers.reading import read_experiments
     from tfbank.writing import write_table
 
     files, count = [*arguments.files, *(arguments.validate or ())], len(arguments.files)
-    batches.check_files(arguments.output, arguments.plot, reading_options.input_files(*files))
-    inputs, outputs, fs = _read(files, arguments)
+    check_files(arguments.output, arguments.plot, reading_options.input_files(*files))
+    reading = ReadOptions(**given(arguments, "time", "time_unit", "sheet"))
+    inputs, outputs, fs = read_experiments(files, arguments.u, arguments.y, reading, arguments.fs)
+    if fs is None:
+        print("No rate is stated, so a sample counts as 1 s. Give one with --fs.\n")
+        fs = 1.0
     options, swarm = given(arguments, *_OPTIONS), fitting_options.swarm(arguments)
     found = tfbank.identify(inputs[:count], outputs[:count], fs=fs, swarm=swarm, **options)
     unseen = (inputs[count:], outputs[count:]) if arguments.validate else ()
@@ -70,25 +73,6 @@ def run(arguments: Namespace) -> None:
         from tfbank.report.figures import save_identification
 
         save_identification(found, validation, arguments.plot)
-
-
-def _read(files: list[str], arguments: Namespace) -> tuple[list[Floats], list[Floats], float]:
-    from tfbank.readers import ReadOptions, read_channels
-
-    options = ReadOptions(**given(arguments, "time", "time_unit", "sheet"))
-    read = [read_channels(file, [arguments.u, arguments.y], options) for file in files]
-    rates = [fs for _, fs, _ in read if fs is not None]
-    if rates and max(rates) > (1 + SAME_RATE) * min(rates):
-        raise TfbankError(
-            f"The files' rates run from {min(rates):g} to {max(rates):g} Hz, but a discrete model "
-            "has one. Resample them to one rate."
-        )
-    fs = arguments.fs if arguments.fs is not None else rates[0] if rates else 1.0
-    if rates and abs(fs / rates[0] - 1) > SAME_RATE:
-        warn(f"--fs of {fs:g} Hz overrides the files' {rates[0]:g} Hz.")
-    if not rates and arguments.fs is None:
-        print("No rate is stated, so a sample counts as 1 s. Give one with --fs.\n")
-    return [u for (u, _), _, _ in read], [y for (_, y), _, _ in read], fs
 
 
 def _print_model(found: Identification) -> None:

@@ -8,7 +8,7 @@ from tfbank.cli import options
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    options.add_inputs(parser)
+    options.add_study_inputs(parser)
     parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
     options.add_scoring(parser)
     options.add_reading(parser)
@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> None:
     if arguments.bank is not None:
         bank = tfbank.load_bank(arguments.bank)
         inputs.append(Path(arguments.bank))
-    options.check_output(arguments, inputs)
+    options.check_study_output(arguments, inputs)
     study = tfbank.score_recordings(
         cohort,
         bank,
@@ -29,4 +29,4 @@ def run(arguments: Namespace) -> None:
         **options.scoring(arguments),
         **options.workers(arguments),
     )
-    options.write(arguments, study)
+    options.write_study(arguments, study)

@@ -27,7 +27,7 @@ from tfbank.readers.tables.cells import (
 )
 from tfbank.readers.tables.decoding import is_gzipped, text_stream
 from tfbank.readers.tables.layout import HEAD_ROWS, Layout, find_layout
-from tfbank.readers.tables.rows import Collector, parse, preview
+from tfbank.readers.tables.rows import Collector, parse_regular, preview
 from tfbank.readers.tables.stated_rate import stated_rate
 from tfbank.readers.tables.table import Columns, Table
 from tfbank.readers.tables.variables import Variables, Vector
@@ -99,7 +99,9 @@ class _Body:
             if not text.endswith("\n"):
                 if len(split(text, self.separator)) < self.layout.filled:
                     return collector.finish(f"Skipped: line {first + 1}, which is cut short")
-            elif use_arrow and (columns := parse(text, self.separator, self.layout, wanted)):
+            elif use_arrow and (
+                columns := parse_regular(text, self.separator, self.layout, wanted)
+            ):
                 collector.add_block(columns)
                 first += len(columns[0])
                 continue
@@ -234,7 +236,7 @@ def channels_in_rows(path: Path, head: Sequence[str], options: ReadOptions) -> C
 def _read_row(
     path: Path, separator: str, wanted: int, labelled: bool, comma: bool, count: int
 ) -> Floats:
-    parse = cells.comma_number if comma else cells.point_number
+    parse_regular = cells.comma_number if comma else cells.point_number
     values = array("d")
     for line, text in _pieces(path, separator):
         if line > wanted or len(values) >= count:
@@ -243,7 +245,7 @@ def _read_row(
             continue
         for cell in split(text, separator)[labelled:][: count - len(values)]:
             try:
-                values.append(parse(cell))
+                values.append(parse_regular(cell))
             except ValueError as reason:
                 raise TfbankError(
                     f"Line {line}, sample {len(values) + 1}: {cell[:40]!r} {reason}. "

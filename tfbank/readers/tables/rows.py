@@ -121,7 +121,9 @@ def preview(layout: Layout, rows: Iterable[Row]) -> list[Floats]:
     return [np.array([value for value in column if math.isfinite(value)]) for column in columns]
 
 
-def parse(text: str, separator: str, layout: Layout, wanted: Sequence[int]) -> list[Floats] | None:
+def parse_regular(
+    text: str, separator: str, layout: Layout, wanted: Sequence[int]
+) -> list[Floats] | None:
     """The wanted columns, or None unless each line is a full row of plain values."""
     import pyarrow as pa
     from pyarrow import csv

@@ -1,0 +1,167 @@
+"""What `inspect`, `estimate` and `analyse` do to each record. Pictures are imported when drawn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import tfbank
+from tfbank.cli.runner import Job, Product
+from tfbank.cli.waveforms import Tally, write_parquet_waveform, write_waveforms
+from tfbank.errors import TfbankError, about, collect_warnings, warn
+from tfbank.readers import Source
+from tfbank.writing import PathLike, atomic_write, write_table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inspecting(Job):
+    invert: bool | None
+
+    label = "Inspecting"
+    printed = ("ppg_channel", "duration_s", "beats", "accepted", "pulse_bpm", "delay_s")
+
+    def __call__(self, source: Source) -> Product:
+        with collect_warnings() as said:
+            recording = source.read()
+        found = tfbank.inspect_recording(recording, invert=self.invert)
+        said += found.problems
+        for note in said:
+            warn(note)
+
+        def draw(path: PathLike) -> None:
+            from tfbank.report.figures import save_inspection
+
+            save_inspection(found, path)
+
+        low_s, high_s = (None, None) if found.delay is None else found.delay.range_s
+        figures = {
+            "ppg_channel": "".join(n.value for n in about("ppg", recording.notes)),
+            "pressure_channel": "".join(n.value for n in about("pressure", recording.notes)),
+            "fs_hz": recording.fs,
+            "duration_s": recording.duration_s,
+            "beats": len(found.beats),
+            "accepted": int(found.beats.usable.sum()),
+            "pulse_bpm": found.pulse_bpm,
+            "inverted": found.inverted,
+            "delay_s": found.delay_s,
+            "shortest_delay_s": low_s,
+            "longest_delay_s": high_s,
+            "slips": None if found.delay is None else len(found.delay.slips_s),
+        }
+        return Product(
+            figures={
+                name: round(v, 3) if isinstance(v, float) else v for name, v in figures.items()
+            },
+            text=str(found),
+            writers=[partial(_write_beats, found.beats)],
+            draw=draw,
+            said=said,
+        )
+
+
+def _write_beats(beats: tfbank.BeatTable, path: PathLike) -> None:
+    rows = (
+        [round(start, 4), round(stop, 4), tfbank.Flag(flag).label]
+        for start, stop, flag in zip(beats.start_s, beats.stop_s, beats.flags, strict=True)
+    )
+    write_table(path, ["start_s", "stop_s", "flag"], rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimating(Job):
+    bank: tfbank.Bank
+    calibration: tfbank.Calibration | None
+    invert: bool | None
+    uncertainty: bool
+    parquet: bool
+
+    label = "Estimating"
+
+    @property
+    def suffixes(self) -> Sequence[str]:
+        return [".parquet" if self.parquet else ".csv"]
+
+    def __call__(self, source: Source) -> Product:
+        ppg, fs, _ = source.read_signal("ppg")
+        estimate = self.bank.estimate(
+            ppg, fs, calibration=self.calibration, invert=self.invert, require_pulse=True
+        )
+
+        def write(path: PathLike) -> None:
+            with atomic_write(path) as file:
+                if self.parquet:
+                    write_parquet_waveform(file, estimate, uncertainty=self.uncertainty)
+                else:
+                    write_waveforms(file, [estimate], uncertainty=self.uncertainty)
+
+        def draw(path: PathLike) -> None:
+            from tfbank.report.figures import save_estimate
+
+            recording = source.read_if_sound()
+            if recording is None or len(recording.ppg) != len(ppg):  # cut to another file's span
+                recording = tfbank.Recording(ppg=ppg, fs=fs)
+            save_estimate(estimate, recording, path)
+
+        tally = Tally()
+        tally.add(estimate)
+        return Product(figures=tally.figures(), text=str(tally), writers=[write], draw=draw)
+
+    def closing(self, text: str, written: str | None) -> str:
+        return f"Wrote {written}: {text}" if written else ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysing(Job):
+    signal: str | None
+    bank: tfbank.Bank
+    calibration: tfbank.Calibration | None
+    invert: bool | None
+
+    label = "Analysing"
+
+    @property
+    def suffixes(self) -> Sequence[str]:
+        return ["-beats.csv", "-indices.csv", ".html"]
+
+    def __call__(self, source: Source) -> Product:
+        from tfbank.report.pulse_report import AnalysedRecord
+
+        channel, signal = _channel_to_analyse(source, self.signal)
+        values, fs, ecg, estimate = channel.values, channel.fs, channel.ecg, None
+        if signal == "pressure":
+            analysis = tfbank.analyse_pulses(values, fs, ecg=ecg, pressure_unit=channel.unit)
+        elif signal == "ppg":
+            analysis = tfbank.analyse_pulses(values, fs, kind="ppg", ecg=ecg, invert=self.invert)
+        else:
+            estimate = self.bank.estimate(
+                values, fs, calibration=self.calibration, invert=self.invert, require_pulse=True
+            )
+            analysis = tfbank.analyse_pulses(estimate, ecg=ecg)
+        record = AnalysedRecord(
+            name=source.name,
+            analysis=analysis,
+            reading=channel.notes,
+            simulated=channel.simulated,
+            expected_fit=None if estimate is None else estimate.mean_expected_fit,
+        )
+        return Product(
+            figures=record.figures(),
+            text=str(analysis),
+            writers=[record.write_beats, record.write_indices, record.write_page],
+            said=analysis.notes,
+        )
+
+
+def _channel_to_analyse(source: Source, signal: str | None) -> tuple[tfbank.PulseChannel, str]:
+    """The channel to work from, and what to analyse. Other channels may be absent or faulty."""
+    if signal is not None:
+        return source.read_pulse("pressure" if signal == "pressure" else "ppg"), signal
+    try:
+        return source.read_pulse("pressure"), "pressure"
+    except TfbankError as error:
+        try:
+            lacks_pressure = source.read(ecg=False).pressure is None
+        except TfbankError as other:  # the fault is the file's or the PPG's, unless the ECG's
+            raise (other if source.options.ecg in (None, "none") else error) from None
+        if not lacks_pressure:  # an estimate must not hide its fault
+            raise
+    return source.read_pulse("ppg"), "estimate"
