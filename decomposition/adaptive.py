@@ -9,7 +9,7 @@ import numpy as np
 
 from decomposition.base import Bools, Floats, Ints
 from decomposition.beats import Batch, BeatsLike, Normalised
-from decomposition.checks import check_count
+from decomposition.checks import check_whole
 from decomposition.fitting import Assembly, nrmse
 from decomposition.least_squares import coarsen, fit_best
 from decomposition.model import CAUTIOUS, POINTS, Fit, Model, even_grid
@@ -90,7 +90,7 @@ def decompose_adaptive(
     """
     from decomposition.key_points import find_key_points  # scipy.signal is slow to import
 
-    check_count("max_weight", max_weight, 1)
+    check_whole("max_weight", max_weight, 1)
     batch = Batch.checked(beats, fs, baseline)
     assembly, durations = Assembly(batch, _FIVE.n_waves), batch.durations()
     pulse_type, n_waves, weight = np.zeros((3, len(batch)), dtype=np.int64)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decomposition.base import Described, Floats, Ints
+from decomposition.checks import TfbankError
 from decomposition.drawing import ACCENT, GREY, SUBWAVE_COLOURS, given_or_new
 
 if TYPE_CHECKING:
@@ -73,14 +74,14 @@ class Agreement(Described):
         for side in ("estimated", "measured"):
             object.__setattr__(self, side, np.array(getattr(self, side), dtype=np.float64))
         if self.estimated.ndim != 1 or self.estimated.shape != self.measured.shape:
-            raise ValueError(
+            raise TfbankError(
                 f"estimated has shape {self.estimated.shape} and measured {self.measured.shape}. "
                 "Pass two vectors with one value for each pair."
             )
         if self.subject is not None:
             object.__setattr__(self, "subject", np.array(self.subject))
             if self.subject.shape != self.estimated.shape:
-                raise ValueError(
+                raise TfbankError(
                     f"subject has shape {self.subject.shape} for {self.estimated.size} pairs. "
                     "Pass one subject for each pair."
                 )

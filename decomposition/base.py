@@ -2,14 +2,28 @@
 
 from abc import ABC, abstractmethod
 from html import escape
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from decomposition.checks import TfbankError
+
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def as_floats(values: Any, name: str, remedy: str) -> Floats:
+    """A copy as real numbers, with NaN for masked ones."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(np.float64), np.nan)
+        return np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise TfbankError(f"{name} must hold real numbers ({error}). {remedy}") from None
 
 
 class Frozen:

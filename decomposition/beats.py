@@ -9,11 +9,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomposition.base import Floats, Ints
-from decomposition.checks import check_choice, check_number
+from decomposition.base import Floats, Ints, as_floats
+from decomposition.checks import TfbankError, check_choice, check_number
 from decomposition.model import POINTS, even_grid
 
 BeatsLike: TypeAlias = ArrayLike | Sequence[ArrayLike]
+_REMEDY = "Pass an array, or a list of beats."
+
 BeatSamples: TypeAlias = Floats | tuple[Floats, ...]
 
 BASELINES = ("minimum", "feet", "zero")
@@ -134,28 +136,17 @@ def as_samples(beats: Any) -> BeatSamples:
     if isinstance(beats, np.ndarray) and beats.dtype == object and beats.ndim == 1:
         beats = list(beats)
     if isinstance(beats, list | tuple) and (not beats or hasattr(beats[0], "__len__")):
-        rows = tuple(_as_floats(beat) for beat in beats)
+        rows = tuple(as_floats(beat, "beats", _REMEDY) for beat in beats)
         for index, row in enumerate(rows):
             if row.ndim != 1:
-                raise ValueError(f"Beat {index} has shape {row.shape}. Pass each beat as a vector.")
+                raise TfbankError(
+                    f"Beat {index} has shape {row.shape}. Pass each beat as a vector."
+                )
         return np.array(rows) if len({row.size for row in rows}) == 1 else rows
-    samples = _as_floats(beats)
+    samples = as_floats(beats, "beats", _REMEDY)
     if samples.ndim not in (1, 2) or (samples.shape[1:] == (1,) and len(samples) > 1):
-        raise ValueError(
+        raise TfbankError(
             f"beats has shape {samples.shape}. "
             "Pass one beat as a vector, an array of beats x samples, or a list of beats."
         )
     return samples
-
-
-def _as_floats(values: Any) -> Floats:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(np.float64), np.nan)
-        return np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"beats must hold real numbers ({error}). Pass an array, or a list of beats."
-        ) from None

@@ -1,4 +1,4 @@
-"""Checks of options, whose errors name the cause and the remedy."""
+"""The error of both packages, and the checks of options that raise it. Free of NumPy."""
 
 from collections.abc import Collection
 from math import inf
@@ -6,10 +6,24 @@ from numbers import Integral, Real
 from typing import Any
 
 
-def check_count(name: str, value: Any, least: int) -> None:
-    """Raise unless `value` is a whole number no smaller than `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
+class TfbankError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+def check_whole(name: str, value: object, lowest: int, highest: int | None = None) -> int:
+    """Return an option as an int, or say which whole numbers it may be."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= lowest and (highest is None or number <= highest):
+            return number
+    span = f"from {lowest}" if highest is None else f"from {lowest} to {highest}"
+    raise TfbankError(f"{name} is {value!r}. Give a whole number {span}.")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an option that is not one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise TfbankError(f"{name} is {value!r}. Choose one of: {', '.join(choices)}.")
 
 
 def check_number(name: str, value: Any, *, positive: bool = False) -> None:
@@ -17,10 +31,4 @@ def check_number(name: str, value: Any, *, positive: bool = False) -> None:
     real = isinstance(value, Real) and not isinstance(value, bool)
     if not real or not 0 <= value < inf or (positive and value == 0):
         wanted = "above 0" if positive else "of at least 0"
-        raise ValueError(f"{name} is {value!r}. Pass a finite number {wanted}.")
-
-
-def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
-    """Raise unless `value` is one of `choices`."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} is {value!r}. Choose from {', '.join(choices)}.")
+        raise TfbankError(f"{name} is {value!r}. Pass a finite number {wanted}.")

@@ -10,6 +10,7 @@ import numpy as np
 from decomposition.agreement import Agreement as Agreement
 from decomposition.base import Bools, Described
 from decomposition.beats import BeatsLike, as_samples, rows_of
+from decomposition.checks import TfbankError
 from decomposition.drawing import given_or_new
 from decomposition.fitting import decompose
 from decomposition.result import (
@@ -44,7 +45,7 @@ class Comparison(Described):
             for side in (self.estimated, self.measured)
         ]
         if kinds[0] != kinds[1]:
-            raise ValueError(f"Cannot compare {kinds[0]} with {kinds[1]}. Decompose both alike.")
+            raise TfbankError(f"Cannot compare {kinds[0]} with {kinds[1]}. Decompose both alike.")
 
     def __len__(self) -> int:
         return len(self.estimated)
@@ -179,7 +180,7 @@ def compare(
         4.0
     """
     if method == "adaptive":
-        raise ValueError(
+        raise TfbankError(
             "The adaptive method may give the two beats different numbers of subwaves. "
             "Compare four or five with the anchored method."
         )
@@ -192,7 +193,7 @@ def compare(
 
 def _check_pairs(estimated: int, measured: int) -> None:
     if estimated != measured:
-        raise ValueError(
+        raise TfbankError(
             f"There are {estimated} estimated beats and {measured} measured ones. "
             "Pass one of each for every heartbeat."
         )

@@ -11,7 +11,7 @@ import numpy as np
 from decomposition.base import Floats, Ints
 from decomposition.bases import FAMILIES
 from decomposition.beats import Batch, BeatsLike, Normalised, rows_of
-from decomposition.checks import check_choice, check_count, check_number
+from decomposition.checks import TfbankError, check_choice, check_number, check_whole
 from decomposition.least_squares import fit_anchored, fit_best
 from decomposition.model import Fit, Model
 from decomposition.result import Decomposition
@@ -70,7 +70,7 @@ def decompose(
         The subwaves of every beat, and how well they fit.
 
     Raises:
-        ValueError: An option or the layout of `beats` is wrong. A beat that cannot be fitted
+        TfbankError: An option or the layout of `beats` is wrong. A beat that cannot be fitted
             raises nothing: see `Decomposition.reasons`.
 
     Examples:
@@ -102,25 +102,25 @@ def _solver(
     seed: int,
 ) -> Callable[[Model, Floats], Fit]:
     check_choice("method", method, METHODS)
-    check_count("seed", seed, 0)
+    check_whole("seed", seed, 0)
     if method == "anchored" and model.chained:
-        raise ValueError("The anchored method fits positive subwaves only. Leave out polarity.")
+        raise TfbankError("The anchored method fits positive subwaves only. Leave out polarity.")
     if switch_checks is not None and method != TWO_STAGE:
-        raise ValueError(f"switch_checks applies only to method {TWO_STAGE!r}. Leave it out.")
+        raise TfbankError(f"switch_checks applies only to method {TWO_STAGE!r}. Leave it out.")
     if method in _DESCENTS:
         if max_evaluations is not None or target_mae is not None:
-            raise ValueError(
+            raise TfbankError(
                 f"max_evaluations and target_mae do not apply to method {method!r}. "
                 f"Leave them out, or choose from {', '.join(OPTIMISERS)}."
             )
         return _DESCENTS[method]
     budget = _PUBLISHED_BUDGET if max_evaluations is None else max_evaluations
-    check_count("max_evaluations", budget, 1)
+    check_whole("max_evaluations", budget, 1)
     if target_mae is not None:
         check_number("target_mae", target_mae)
     search = OPTIMISERS[method]
     if switch_checks is not None:
-        check_count("switch_checks", switch_checks, 1)
+        check_whole("switch_checks", switch_checks, 1)
         search = partial(search, checks=switch_checks)
     return partial(fit_by_search, search=search, budget=budget, target_mae=target_mae, seed=seed)
 
@@ -150,7 +150,7 @@ class Assembly:
             import numba
 
             workers = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-        check_count("workers", workers, 1)
+        check_whole("workers", workers, 1)
         rows = rows_of(self._batch.samples)
         usable = [index for index, reason in enumerate(self._reasons) if reason is None]
         usable.sort(key=lambda index: rows[index].size)

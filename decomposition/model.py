@@ -12,7 +12,7 @@ import numpy as np
 
 from decomposition.base import Bools, Floats, Ints
 from decomposition.bases import FAMILIES
-from decomposition.checks import check_choice, check_count
+from decomposition.checks import TfbankError, check_choice, check_whole
 
 POINTS = 1000
 MAX_WAVES = 21  # as far as the sweep of Wang et al. (2013) goes
@@ -73,15 +73,15 @@ class Model:
 
     @classmethod
     def checked(cls, n_waves: int, basis: str, polarity: str | None) -> "Model":
-        check_count("n_waves", n_waves, 1)
+        check_whole("n_waves", n_waves, 1)
         if n_waves > MAX_WAVES:
-            raise ValueError(f"n_waves is {n_waves}. Pass at most {MAX_WAVES}.")
+            raise TfbankError(f"n_waves is {n_waves}. Pass at most {MAX_WAVES}.")
         check_choice("basis", basis, FAMILIES)
         signs = "+" * n_waves if polarity is None else polarity
         if not isinstance(signs, str) or signs.strip("+-") or not signs.startswith("+"):
-            raise ValueError(f"polarity is {signs!r}. Pass signs that start with +, like '++-'.")
+            raise TfbankError(f"polarity is {signs!r}. Pass signs that start with +, like '++-'.")
         if len(signs) != n_waves:
-            raise ValueError(
+            raise TfbankError(
                 f"polarity is {signs!r}, but n_waves is {n_waves}. Give one sign each."
             )
         return cls(basis, signs)

@@ -14,7 +14,7 @@ from decomposition.agreement import t_interval
 from decomposition.base import Bools, Described, Floats
 from decomposition.bases import BASES
 from decomposition.beats import BeatsLike, as_samples, rows_of
-from decomposition.checks import check_choice
+from decomposition.checks import TfbankError, check_choice
 from decomposition.drawing import SUBWAVE_COLOURS, given_or_new
 from decomposition.fitting import decompose
 from decomposition.result import Decomposition
@@ -55,9 +55,9 @@ class Ranking(Described):
     def __post_init__(self) -> None:
         object.__setattr__(self, "subjects", np.array(self.subjects))
         if {len(fit) for fit in self.fits.values()} != {len(self.subjects)}:
-            raise ValueError("The fits and subjects differ in length. Pass one of each per beat.")
+            raise TfbankError("The fits and subjects differ in length. Pass one of each per beat.")
         if not self.ok.any():
-            raise ValueError("No beat was fitted by every model. See `decompose(beats).reasons`.")
+            raise TfbankError("No beat was fitted by every model. See `decompose(beats).reasons`.")
         super().__post_init__()
 
     @property
@@ -173,7 +173,7 @@ class Ranking(Described):
     def _testable(self, measure: str) -> pd.DataFrame:
         means = self.by_subject(measure)
         if min(means.shape) < 2:
-            raise ValueError(
+            raise TfbankError(
                 f"{means.shape[1]} model(s) have {measure} for {len(means)} subject(s). "
                 "A test needs at least two of each."
             )
@@ -238,12 +238,12 @@ def compare_models(
         'three'
     """
     if not isinstance(models, Mapping) or len(models) < 2:
-        raise ValueError(f"Cannot compare {models!r}. Pass at least two different models by name.")
+        raise TfbankError(f"Cannot compare {models!r}. Pass at least two different models by name.")
     samples = as_samples(beats)
     count = len(rows_of(samples))
     owners = np.arange(count) if subjects is None else np.array(subjects)
     if owners.shape != (count,):
-        raise ValueError(
+        raise TfbankError(
             f"subjects has shape {owners.shape} for {count} beats. Pass one subject for each beat."
         )
     fits = {name: decompose(samples, **{**options, **own}) for name, own in models.items()}

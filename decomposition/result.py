@@ -10,6 +10,7 @@ import numpy as np
 
 from decomposition.base import Bools, Described, Floats, Ints
 from decomposition.beats import BeatSamples, baseline_samples, rows_of
+from decomposition.checks import TfbankError
 from decomposition.drawing import ACCENT, GREY, PALE, given_or_new, subwave_colour
 from decomposition.model import Model
 
@@ -241,7 +242,7 @@ def above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats, Fl
     if not -len(result) <= beat < len(result):
         raise IndexError(f"There is no beat {beat} among {len(result)}. Beats count from 0.")
     if result.reasons[beat] is not None:
-        raise ValueError(f"Beat {beat} was not fitted ({result.reasons[beat]}). Plot another.")
+        raise TfbankError(f"Beat {beat} was not fitted ({result.reasons[beat]}). Plot another.")
     samples = rows_of(result.beats)[beat]
     baseline = baseline_samples(result.baseline[beat], samples.size)
     times = np.linspace(0, float(result.duration[beat]), samples.size)

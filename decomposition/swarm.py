@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from decomposition.base import Described, Floats, Ints
+from decomposition.checks import TfbankError
 from decomposition.swarm_settings import SwarmSettings
 
 __all__ = ["SwarmResult", "SwarmSettings", "minimise"]
@@ -114,7 +115,7 @@ class Flock:
     def _evaluate(self, positions: Floats) -> Floats:
         costs = np.asarray(self._cost(positions.copy()), dtype=np.float64)
         if costs.shape != positions.shape[:1]:
-            raise ValueError(
+            raise TfbankError(
                 f"cost returned shape {costs.shape} for {len(positions)} particles. "
                 "Return one value for each row."
             )
@@ -162,12 +163,12 @@ def minimise(
 def _box(lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:
     low, high = np.asarray(lower, dtype=np.float64), np.asarray(upper, dtype=np.float64)
     if low.ndim != 1 or low.size == 0 or low.shape != high.shape:
-        raise ValueError(
+        raise TfbankError(
             f"The bounds have shapes {low.shape} and {high.shape}. "
             "Pass two vectors with one value for each dimension."
         )
     if not np.all(np.isfinite(low) & np.isfinite(high) & (low <= high)):
-        raise ValueError(f"The bounds are {low} and {high}. Pass finite ones with lower <= upper.")
+        raise TfbankError(f"The bounds are {low} and {high}. Pass finite ones with lower <= upper.")
     return low, high
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from decomposition.checks import check_count, check_number
+from decomposition.checks import TfbankError, check_number, check_whole
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,13 +31,13 @@ class SwarmSettings:
     tolerance: float = 1e-6
 
     def __post_init__(self) -> None:
-        check_count("particles", self.particles, 2)
-        check_count("iterations", self.iterations, 1)
+        check_whole("particles", self.particles, 2)
+        check_whole("iterations", self.iterations, 1)
         for name in ("inertia", "cognitive", "social", "tolerance"):
             check_number(name, getattr(self, name))
         if self.inertia > 1:
-            raise ValueError(f"inertia is {self.inertia!r}, so speeds diverge. Pass at most 1.")
+            raise TfbankError(f"inertia is {self.inertia!r}, so speeds diverge. Pass at most 1.")
         if self.neighbours is not None:
-            check_count("neighbours", self.neighbours, 2)
+            check_whole("neighbours", self.neighbours, 2)
         if self.patience is not None:
-            check_count("patience", self.patience, 1)
+            check_whole("patience", self.patience, 1)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from decomposition.base import Bools as Bools
 from decomposition.base import Floats as Floats
 from decomposition.base import Ints as Ints
+from decomposition.base import as_floats
 from tfbank.errors import TfbankError
 
 Codes: TypeAlias = NDArray[np.uint8]
@@ -21,16 +22,7 @@ def as_signal(values: ArrayLike, name: str) -> Floats:
     """
     if isinstance(values, np.ndarray) and _is_frozen_signal(values):
         return values
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(np.float64), np.nan)
-        signal = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise TfbankError(
-            f"{name} must hold real numbers ({error}). Use NaN for missing samples."
-        ) from None
+    signal = as_floats(values, name, "Use NaN for missing samples.")
     if signal.size == 0:
         raise TfbankError(f"{name} is empty. Pass at least one sample.")
     if signal.ndim == 0 or signal.size != max(signal.shape):

@@ -3,20 +3,20 @@
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Integral, Real
+from numbers import Real
 from typing import Literal, Self, TypeAlias
+
+from decomposition.checks import TfbankError as TfbankError
+from decomposition.checks import check_choice as check_choice
+from decomposition.checks import check_whole as check_whole
 
 # A note's `value` is what to warn of, a guessed unit of time, or the channel of that kind.
 Topic: TypeAlias = Literal["warning", "rate", "file", "simulated", "ppg", "pressure", "ecg"]
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
-
-
-class TfbankError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
 
 
 class TfbankWarning(UserWarning):
@@ -70,33 +70,17 @@ def explain(error: Exception) -> str:
     """One line for the user about any failure. With TFBANK_DEBUG set, it is raised instead."""
     if os.environ.get("TFBANK_DEBUG"):
         raise error
-    if isinstance(error, ValueError | OSError):  # both packages refuse input with a ValueError
+    if isinstance(error, ValueError | OSError):
         return str(error)
     if isinstance(error, MemoryError):
         return "There is not enough memory. Split the recording, or use fewer jobs (--jobs)."
     return f"tfbank failed unexpectedly ({error!r}). Set TFBANK_DEBUG=1 to see where."
 
 
-def check_whole(name: str, value: object, lowest: int, highest: int | None = None) -> int:
-    """Return an option as an int, or say which whole numbers it may be."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        number = int(value)
-        if number >= lowest and (highest is None or number <= highest):
-            return number
-    span = f"from {lowest}" if highest is None else f"from {lowest} to {highest}"
-    raise TfbankError(f"{name} is {value!r}. Give a whole number {span}.")
-
-
 def check_range(name: str, value: float, lowest: float, highest: float) -> None:
     """Refuse an option that is not a number within these limits."""
     if not isinstance(value, Real) or not lowest <= value <= highest:
         raise TfbankError(f"{name} is {value!r}. Give a number from {lowest:g} to {highest:g}.")
-
-
-def check_choice(name: str, value: object, choices: Collection[str]) -> None:
-    """Refuse an option that is not one of `choices`."""
-    if not isinstance(value, str) or value not in choices:
-        raise TfbankError(f"{name} is {value!r}. Choose one of: {', '.join(choices)}.")
 
 
 def check_type(name: str, value: object, kind: type, wanted: str) -> None:

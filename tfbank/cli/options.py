@@ -2,7 +2,7 @@
 
 import argparse
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -53,17 +53,6 @@ def workers(arguments: Namespace) -> dict[str, Any]:
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     """The options that the user set, so that defaults live in the library alone."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
-def count_or(word: str) -> Callable[[str], int | str]:
-    """The type of a flag that takes a whole number or this one word."""
-
-    def parse(text: str) -> int | str:
-        if text != word and not text.isdecimal():
-            raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor {word!r}")
-        return text if text == word else int(text)
-
-    return parse
 
 
 def add_reading(parser: ArgumentParser, *, ecg: bool = False) -> None:

@@ -1,5 +1,7 @@
 """The fitting options and their defaults. Each field is also a flag, so NumPy stays out of here."""
 
+from argparse import ArgumentTypeError
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -13,15 +15,24 @@ def option(default: Value, metavar: str, text: str, **more: Any) -> Value:
     return field(default=default, metadata={"metavar": metavar, "help": text, **more})
 
 
-def count_or_auto(text: str) -> int | str:
-    """Read a flag that takes a whole number or "auto"."""
-    return text if text == "auto" else int(text)
+def count_or(word: str) -> Callable[[str], int | str]:
+    """The type of a flag that takes a whole number or this one word."""
+
+    def parse(text: str) -> int | str:
+        if text != word and not text.removeprefix("-").isdecimal():
+            raise ArgumentTypeError(f"{text!r} is neither a whole number nor {word!r}")
+        return text if text == word else int(text)
+
+    return parse
+
+
+_COUNT_OR_AUTO = count_or("auto")
 
 
 def order_or_auto(text: str) -> tuple[int, int] | int | str:
     """Read a flag that takes a whole number, a pair such as 4,2, or "auto"."""
     na, comma, nb = text.partition(",")
-    return (int(na), int(nb)) if comma else count_or_auto(text)
+    return (int(na), int(nb)) if comma else _COUNT_OR_AUTO(text)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +40,7 @@ class FitOptions:
     """The part of `FitSettings` that is plain values. `fit_bank` describes each."""
 
     method: str = PAPER_METHOD
-    clusters: int | str = option(3, "N", "1 to 12, or auto", parse=count_or_auto)
+    clusters: int | str = option(3, "N", "1 to 12, or auto", parse=_COUNT_OR_AUTO)
     order: tuple[int, int] | int | str = option(
         6, "N", "1 to 12; NA,NB for poles and numerator terms apart; or auto", parse=order_or_auto
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 import tfbank
 from tfbank.cli import options
 from tfbank.registry import BASELINES, DEFAULT_METHODS, FOLDS, METHODS, SWARM_RUNS
+from tfbank.training.fit_options import count_or
 
 SHIPPED = "shipped"
 
@@ -15,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     study = parser.add_argument_group("study")
     study.add_argument(
         "--folds",
-        type=options.count_or("loo"),
+        type=count_or("loo"),
         metavar="N",
         help=f"by subject, or loo to leave one out at a time (default: {FOLDS})",
     )

@@ -9,7 +9,7 @@ import tfbank
 from tfbank.cli import options as fitting_options
 from tfbank.cli import options as reading_options
 from tfbank.cli.options import given
-from tfbank.training.fit_options import count_or_auto, order_or_auto
+from tfbank.training.fit_options import count_or, order_or_auto
 
 if TYPE_CHECKING:
     from tfbank.identification.identified import Identification
@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--orders", type=fitting_options.span, metavar="LOW-HIGH", help="the range for auto")
     add("--criterion", metavar="NAME", help="aic, fpe, mdl, held_out or spread (default: aic)")
     add("--correlated-residuals", action="store_true", help="count only independent samples")
-    add("--delay", type=count_or_auto, metavar="N", help="in samples, or auto (default: 0)")
+    add("--delay", type=count_or("auto"), metavar="N", help="in samples, or auto (default: 0)")
     add("--max-delay", type=int, metavar="N", help="the most samples that auto considers")
     add("--seed", type=int, metavar="N", help="fixes the swarm (default: 0)")
     add("--max-radius", type=float, metavar="R", help="of the poles (default: 0.995)")
