@@ -12,13 +12,16 @@ EXECUTED := $(patsubst %,build/%,$(wildcard notebooks/*.ipynb))
 PYTEST := TFBANK_EXECUTED_NOTEBOOKS=build/notebooks $(BIN)/pytest -q
 OLDEST := build/oldest
 
-.PHONY: demo test test-oldest lint docs bench-setup shipped-bank shipped-template
+.PHONY: demo test test-quick test-oldest lint docs bench-setup shipped-bank shipped-template
 
 demo: $(VENV)/installed
 	$(BIN)/tfbank demo
 
 test: $(VENV)/installed-dev
 	$(PYTEST) -n 2
+
+test-quick: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n 2 -m "not slow"
 
 # With every declared dependency at its lower bound. TESTS="tests/readers -x" narrows the run.
 # The override keeps bioread from lifting NumPy. Old libraries use what newer ones deprecate.

@@ -9,6 +9,8 @@ from typing import Any
 class TfbankError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy."""
 
+    __module__ = "tfbank"  # where users import it from, and so what a traceback should say
+
 
 def check_whole(name: str, value: object, lowest: int, highest: int | None = None) -> int:
     """Return an option as an int, or say which whole numbers it may be."""

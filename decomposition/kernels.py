@@ -153,8 +153,10 @@ def _damped_step(
     """
     size = point.size
     for j in range(size):
-        slope = normal[size, j]
-        held = (point[j] <= box[0, j] and slope >= 0) or (point[j] >= box[1, j] and slope <= 0)
+        gradient = normal[size, j]
+        held = (point[j] <= box[0, j] and gradient >= 0) or (
+            point[j] >= box[1, j] and gradient <= 0
+        )
         pivot = np.inf if held else normal[j, j] + damping * (normal[j, j] + _LEAST_CURVATURE)
         for k in range(j):
             pivot -= factor[j, k] * factor[j, k]

@@ -1,10 +1,12 @@
 import os
+import shutil
 from pathlib import Path
 from unittest import mock
 
 import pytest
 
 import tfbank
+from tfbank.cli import main
 
 
 @pytest.fixture(scope="session")
@@ -69,3 +71,47 @@ def write(tmp_path):
         return path
 
     return file
+
+
+@pytest.fixture(scope="session")
+def samples(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("samples")
+    assert main(["sample", "-o", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture
+def among_samples(tmp_path, monkeypatch, samples):
+    """Work in a copy of the files that the manual's examples speak of."""
+    monkeypatch.chdir(shutil.copytree(samples, tmp_path / "work"))
+
+
+@pytest.fixture
+def run_examples():
+    """Run a page's blocks of Python in turn. They must leave the user's files as they were."""
+    import matplotlib.pyplot as plt
+
+    def run(blocks, page):
+        before = {path: path.read_bytes() for path in Path().rglob("*.csv")}
+        namespace = {}
+        for block in blocks:
+            exec(compile(block, page, "exec"), namespace)
+        plt.close("all")
+        assert before
+        assert [path for path, content in before.items() if path.read_bytes() != content] == []
+
+    return run
+
+
+@pytest.fixture
+def run_commands():
+    """Run a page's commands in turn. Each must succeed, and write the output that it names."""
+
+    def run(commands):
+        assert commands
+        for words in commands:
+            assert main(words) == 0, words
+            if "-o" in words and (output := words[words.index("-o") + 1]) != "-":
+                assert Path(output).exists(), words
+
+    return run

@@ -1,7 +1,9 @@
 import ast
 import json
+import re
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -9,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import tfbank
+from tfbank.registry import BANK_METHODS
 
 ROOT = Path(__file__).parents[1]
 # From the bottom up. A part may import from itself and from earlier lines only.
@@ -76,6 +79,52 @@ def test_imports_run_downwards():
 def test_there_is_no_import_cycle():
     graph = {module: imports_of(module) - {module} for module in MODULES}
     assert set(TopologicalSorter(graph).static_order()) == MODULES.keys()
+
+
+@pytest.mark.parametrize("package", ["tfbank", "decomposition"])
+def test_no_two_files_share_a_name(package):
+    files = (path for path in (ROOT / package).rglob("*.py") if path.parent.name != "commands")
+    counts = Counter(path.stem for path in files if path.stem != "__init__")
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_the_page_on_the_architecture_matches_the_tree():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    layers = page.partition("## Layers")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| (`.*?) \|", layers, re.MULTILINE)
+    listed = [part for row in rows for part in re.findall(r"`(\w+)`", row)]
+    assert sorted(listed) == sorted({part_of(module) for module in MODULES} - {None, "__main__"})
+    heights = [max(HEIGHT[part] for part in re.findall(r"`(\w+)`", row)) for row in rows]
+    assert heights == sorted(heights, reverse=True)
+    files = re.findall(r"`([\w/]+\.(?:py|pyi|jinja|html\.jinja))`", page)
+    assert [f for f in files if not ((ROOT / "tfbank" / f).exists() or (ROOT / f).exists())] == []
+
+
+def nodes_in(*parts):
+    for module, path in MODULES.items():
+        if part_of(module) in parts:
+            yield from ((module, n) for n in ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
+def test_display_and_commands_read_no_private_field():
+    private = [
+        f"{module}: {node.attr}"
+        for module, node in nodes_in("plots", "report", "cli")
+        if isinstance(node, ast.Attribute)
+        and re.match("_[a-z]", node.attr)
+        and ast.unparse(node.value) != "self"
+    ]
+    assert private == []
+
+
+def test_only_the_registry_compares_with_a_methods_name():
+    named = [
+        f"{module}:{node.lineno}"
+        for module, node in nodes_in(*HEIGHT.keys() - {"registry"})
+        if isinstance(node, ast.Compare)
+        and any(getattr(side, "value", None) in BANK_METHODS for side in ast.walk(node))
+    ]
+    assert named == []
 
 
 def test_help_imports_nothing_heavy(tmp_path):

@@ -1,12 +1,11 @@
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
 
 import tfbank
-from tfbank.cli import build_parser, main
+from tfbank.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -25,36 +24,18 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("tfbank ")]
 
 
-@pytest.fixture(scope="module")
-def samples(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("samples")
-    assert main(["sample", "-o", str(folder)]) == 0
-    return folder
-
-
-@pytest.fixture
-def users_files(tmp_path, monkeypatch, samples):
-    """The files that the examples speak of."""
-    monkeypatch.chdir(shutil.copytree(samples, tmp_path / "work"))
-
-
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_examples_run(page, users_files):
-    import matplotlib.pyplot as plt
-
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page, "exec"), namespace)
-    plt.close("all")
-    assert namespace.keys() - {"__builtins__"}
+def test_python_examples_run(page, among_samples, run_examples):
+    run_examples(blocks(page, "python"), page)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "guide.md"])
-def test_the_commands_run_as_typed_in_an_empty_folder(page, tmp_path, monkeypatch):
+def test_the_commands_run_as_typed_in_an_empty_folder(page, tmp_path, monkeypatch, run_commands):
     monkeypatch.chdir(tmp_path)
-    assert commands(page)
-    assert [words for words in commands(page) if main(words) != 0] == []
+    run_commands(commands(page))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])

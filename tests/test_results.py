@@ -32,6 +32,20 @@ def test_every_result_is_exported_and_shows_itself(results):
         assert result.plot(ax=Figure().subplots()).has_data()
 
 
+def test_plots_draw_the_numbers_of_their_results(results):
+    def drawn(name):
+        return results[name].plot(ax=Figure().subplots())
+
+    windows = drawn("Score").collections[0].get_segments()
+    np.testing.assert_array_equal([start[1] for start, _ in windows], results["Score"].fits)
+    delays = drawn("DelayTrack").lines[0].get_ydata()
+    np.testing.assert_array_equal(delays[np.isfinite(delays)], results["DelayTrack"].delay_s)
+    starts = np.concatenate([line.get_xdata() for line in drawn("BeatTable").lines])
+    np.testing.assert_array_equal(np.sort(starts), results["BeatTable"].start_s)
+    median = drawn("CutBeats").lines[0].get_ydata()
+    assert median[0] == np.median([beat[0] for beat in results["CutBeats"].beats])
+
+
 def test_frames_hold_the_beats_under_their_rows(results):
     pairs = results["PairedBeats"]
     groups = list(pairs.to_frame().groupby("beat"))

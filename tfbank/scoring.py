@@ -51,7 +51,7 @@ MARGIN_S = 4.0
 HIGH_PASS_HZ = 0.5
 PLAUSIBLE_MMHG, LEAST_SWING_MMHG = (20, 250), 15
 LEAST_SWING_SHARE = 0.2  # of the window's range, for a pressure without a scale
-TAMED_PERCENT = 2
+WINSORISED_PERCENT = 2
 
 
 @runtime_checkable
@@ -247,7 +247,9 @@ class Reference:
         for block, windows in self._blocks():
             starts = guess.factor * (self._starts[windows] - block.own.start)
             padding = -starts[0] % guess.size  # makes each window a frame
-            waves = (np.pad(side.tamed(block), (padding, 0)) for side in (guess, self._filtered))
+            waves = (
+                np.pad(side.winsorised(block), (padding, 0)) for side in (guess, self._filtered)
+            )
             frames.append(frame_correlations(next(waves), next(waves), lags, guess.size))
             own_lags.append(lags[frames[-1][(starts + padding) // guess.size].argmax(axis=1)])
         by_lag = np.concatenate(frames).mean(axis=0)
@@ -314,8 +316,8 @@ class Filtered:
         """All that the block sees, at `fs`."""
         return self._of(block)[1]
 
-    def tamed(self, block: Block) -> Floats:
-        """Its own part at unit power, clipped so that one artefact cannot outvote every beat."""
+    def winsorised(self, block: Block) -> Floats:
+        """Its own part at unit power, winsorised so that no artefact can outvote the beats."""
         return self._of(block)[2]
 
     def _of(self, block: Block) -> tuple[Block, Floats, Floats]:
@@ -324,7 +326,7 @@ class Filtered:
             if self.factor > 1:
                 wave = resample(wave, 1 / self.factor, self.factor * len(wave))
             own = wave[self.factor * block.kept.start : self.factor * block.kept.stop]
-            own = np.clip(own, *np.percentile(own, [TAMED_PERCENT, 100 - TAMED_PERCENT]))
+            own = np.clip(own, *np.percentile(own, [WINSORISED_PERCENT, 100 - WINSORISED_PERCENT]))
             self._last = block, wave, (own - own.mean()) / max(own.std(), 1e-300)
         return self._last
 

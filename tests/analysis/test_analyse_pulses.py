@@ -91,7 +91,9 @@ def test_an_estimate_keeps_the_beats_of_its_ppg_and_marks_what_repeats_the_cuff(
     assert analysis.to_frame()["note"]["systolic"] == "repeats the cuff"
 
     with_mean = shipped.estimate(recording, calibration=tfbank.Calibration(sbp=130, dbp=75, map=95))
-    assert "mean" in tfbank.analyse_pulses(with_mean).from_cuff
+    corrected = tfbank.analyse_pulses(with_mean)
+    repeated = corrected.summary[list(corrected.from_cuff)].tolist()
+    assert repeated == pytest.approx([130, 75, 55], abs=1.5)  # the mean is only drawn towards 95
     plain = tfbank.analyse_pulses(shipped.estimate(recording))
     assert plain.from_cuff == ()
     assert "cuff" in plain.missing["systolic"]

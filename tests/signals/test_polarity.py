@@ -30,7 +30,7 @@ def test_only_an_inverted_ppg_is_turned_over(people, sensor):
         assert notes == ((INVERTED_NOTE,) if inverted else (UNSURE_NOTE,))
         turned.append(inverted)
     # These people's pulses are broad, so smoothing leaves many in doubt.
-    assert np.mean(turned) > {"on the arm": 0.2, "rounded": 0.5}.get(sensor, 0.85)
+    assert np.mean(turned) > {"on the arm": 0.4, "rounded": 0.75}.get(sensor, 0.85)
 
 
 def test_a_symmetric_pulse_is_kept_and_the_option_is_named():

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 import tfbank
 from benchmarks.banks.hard_cases import FS, RHYTHMS, pulse_train, resampled, rhythm
@@ -19,6 +20,31 @@ def test_the_rate_is_right_for_any_rhythm_shape_and_sampling_rate(kind):
         found = inspect(resampled(wave, fs), fs)
         assert found.pulse_bpm == pytest.approx(bpm, rel=0.06), seed
         assert len(found.beats) == pytest.approx(bpm * len(wave) / FS / 60, abs=2.5), seed
+
+
+@pytest.mark.parametrize(
+    ("intervals_s", "strokes", "damping"),
+    [
+        pytest.param([0.9], [1], 0.12, id="ringing, so with a tall dicrotic wave"),
+        pytest.param([0.5], [1, 0.6], 0.6, id="alternating"),
+        pytest.param([0.55, 1.15], [1, 0.6], 0.5, id="bigeminy"),
+    ],
+)
+def test_the_rate_is_right_for_pulses_that_the_rules_were_not_tuned_on(
+    intervals_s, strokes, damping
+):
+    """Half sines of flow drive a resonator and a Windkessel, where the tuning summed bells."""
+    rng = np.random.default_rng(0)
+    onsets_s = np.cumsum(np.resize(intervals_s, 40) * rng.normal(1, 0.02, 40))
+    since_s = np.arange(int(onsets_s[-1] * FS))[:, None] / FS - onsets_s
+    flow = np.sin(np.pi * np.clip(since_s / 0.2, 0, 1)) @ np.resize(strokes, 40)
+    omega = 2 * np.pi * 3
+    ringing = signal.lfilter(
+        *signal.bilinear([omega**2], [1, 2 * damping * omega, omega**2], FS), flow
+    )
+    wave = ringing + signal.lfilter(*signal.bilinear([3], [0.5, 1], FS), flow)
+    found = inspect(wave + rng.normal(0, 0.005, len(wave)))
+    assert found.pulse_bpm == pytest.approx(60 / np.mean(intervals_s), rel=0.06)
 
 
 def test_alternating_pulses_are_all_accepted():

@@ -30,6 +30,17 @@ def test_every_plot_labels_and_returns_the_axes_given(name, study, cohort, ax):
     assert ax.has_data()
 
 
+def test_scores_and_differences_draw_the_tables(study, ax):
+    dots = plots.plot_scores(study, ax=ax).collections
+    for method, own in zip(study.methods, dots, strict=True):
+        assert own.get_offsets()[:, 0].tolist() == study.by_subject["fit", method].tolist()
+    _, *lines = plots.plot_differences(study, ax=Figure().subplots()).lines
+    tests = study.contrasts.query("measure == 'fit'")
+    assert [list(bar.get_xdata()) for bar in lines[::2]] == tests[
+        ["ci_low", "ci_high"]
+    ].values.tolist()
+
+
 def test_bode_matches_scipy(study, ax):
     bank = study.banks[1]["pso"]
     (gain,) = plots.plot_bode(bank, cluster=2, ax=ax).lines

@@ -63,24 +63,24 @@ def test_the_loss_is_the_scores(person, batch):
     pulse = analyse(person.ppg, 125, inverted=False)
     own = np.tile(terms[0] @ basis, (len(pulse.beats) + 2, 8, 1))
     estimate = scheduled.response(pulse, own, filter_inputs(pulse), DENOMINATOR, 4)
-    value, _ = network.loss_and_slope(terms, batch[0], np.array([1.0, 0.0]))
+    value, _ = network.loss_and_gradient(terms, batch[0], np.array([1.0, 0.0]))
     assert 100 * (1 - value) == pytest.approx(
         tfbank.score(estimate, person.pressure, 125).fit, abs=2
     )
 
 
-def test_every_layers_slope_matches_finite_differences(batch):
+def test_every_layers_gradient_matches_finite_differences(batch):
     rng = np.random.default_rng(1)
     layers = [rng.normal(0, 0.2, shape).astype(np.float32) for shape in [(10, 6), (7, 4), (7, 56)]]
     layers[2][-1, ::7] += 1
-    _, slopes = network.layer_slopes(layers, *batch)
-    for number, slope in enumerate(slopes):
-        size = np.linalg.norm(slope)
+    _, gradients = network.backpropagate(layers, *batch)
+    for number, gradient in enumerate(gradients):
+        size = np.linalg.norm(gradient)
         ends = []
         for step in (2e-3, -2e-3):
             moved = [*layers]
-            moved[number] = layers[number] + step * slope / size
-            ends.append(network.layer_slopes(moved, *batch)[0])
+            moved[number] = layers[number] + step * gradient / size
+            ends.append(network.backpropagate(moved, *batch)[0])
         assert (ends[0] - ends[1]) / 4e-3 == pytest.approx(size, rel=0.05)
 
 

@@ -34,13 +34,11 @@ def test_coverage_is_that_of_a_known_error(banks, stranger):
 
 
 def test_strangers_get_about_the_expected_fit_and_coverage(bank):
-    people = tfbank.simulate_cohort(6, seed=5, duration_s=40)
+    people = tfbank.simulate_cohort(24, seed=5, duration_s=40)
     estimates = [bank.estimate(person) for person in people]
     fits = list(map(tfbank.score, estimates, people))
     expected = np.nanmean([estimate.expected_fit for estimate in estimates])
-    assert expected == pytest.approx(
-        np.mean([scored.fit for scored in fits]), abs=8
-    )  # six people each
+    assert expected == pytest.approx(np.mean([scored.fit for scored in fits]), abs=6)
     assert 0.8 < np.mean(list(map(coverage, estimates, people))) < 0.98
 
 

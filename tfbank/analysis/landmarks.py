@@ -33,6 +33,7 @@ LATEST_TOP = 0.5  # shares of the beat, from its foot
 LATEST_BEND = 0.7
 LATEST_DIASTOLIC_PEAK = 0.85
 # Of several bends or shoulders, those near their usual time are preferred: (usual, log spread).
+# benchmarks/banks/constants.py measures those times. The thresholds below are chosen, not fitted.
 USUAL_BEND = (0.31, 0.25)  # seconds from the foot, in a beat of 1 s; it grows with the square root
 LONGEST_SYSTOLE = 1.8  # times that
 USUAL_SHOULDER = (0.65, 0.2)  # share of the time to the bend

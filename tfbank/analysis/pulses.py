@@ -140,7 +140,7 @@ def analyse_pulses(
         summary=summary,
         average_beat=average_beat(found, beats[accepted]),
         missing=summary_reasons(found, columns, summary),
-        from_cuff=_from_cuff(signal),
+        from_cuff=CUFF_INDICES if isinstance(signal, Estimate) and signal.calibration else (),
         agreement=signal.index_agreement if isinstance(signal, Estimate) else (),
         notes=(*found.notes, *_caveats(beats, summary)),
     )
@@ -230,14 +230,6 @@ def _caveats(beats: pd.DataFrame, summary: pd.Series) -> Iterator[str]:
         )
     if np.isfinite(summary["arrival_time_s"]):
         yield ARRIVAL_CAVEAT
-
-
-def _from_cuff(signal: object) -> tuple[str, ...]:
-    if not isinstance(signal, Estimate) or signal.calibration is None:
-        return ()
-    return (
-        CUFF_INDICES if signal.calibration.map is None else (*CUFF_INDICES, "mean", "form_factor")
-    )
 
 
 def beat_reasons(found: JudgedChannel, columns: dict[str, Floats]) -> list[str]:

@@ -15,7 +15,7 @@ from tfbank.identification.transfer_function import (
     held_poles,
     order_of,
     pole_radius,
-    response_slopes,
+    response_jacobian,
     with_poles,
 )
 
@@ -163,7 +163,7 @@ def _few_lines(u: Floats, most: int) -> list[float]:
 def _uncertainty(function: TransferFunction) -> float:
     """The RMS standard error of the response, as a share of its RMS."""
     assert function.covariance_root is not None
-    slopes = response_slopes(function, RADIANS)
-    response = function.numerator @ slopes[: len(function.numerator)]
-    error = np.linalg.norm(function.covariance_root @ slopes)
+    jacobian = response_jacobian(function, RADIANS)
+    response = function.numerator @ jacobian[: len(function.numerator)]
+    error = np.linalg.norm(function.covariance_root @ jacobian)
     return float(error / max(float(np.linalg.norm(response)), 1e-300))

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.identification.statistics import Statistics, arx_regression, pool, triangular
-from tfbank.identification.transfer_function import TransferFunction, order_of, response_slopes
+from tfbank.identification.transfer_function import TransferFunction, order_of, response_jacobian
 
 FEWEST_UNITS = 3
 RIDGE = 1e-10  # lets a fit stand without a unit that alone determined some of it
@@ -85,11 +85,11 @@ def _free_run(
         power[unit] += share * part.input_power
         cross[unit] += share * part.cross_power
     power += floor * power.sum(axis=0).max() * np.bincount(units, shares)[:, None]
-    slopes = response_slopes(function, np.linspace(0, np.pi, power.shape[1]))
-    response = function.numerator @ slopes[: len(function.numerator)]
-    weighted = slopes * np.sqrt(power.sum(axis=0))
+    jacobian = response_jacobian(function, np.linspace(0, np.pi, power.shape[1]))
+    response = function.numerator @ jacobian[: len(function.numerator)]
+    weighted = jacobian * np.sqrt(power.sum(axis=0))
     whitening = _whitening(np.hstack([weighted.real, weighted.imag]).T)
-    basis = whitening.T @ slopes
+    basis = whitening.T @ jacobian
     grams = np.tensordot(power, (basis[:, None] * basis.conj()).real, (1, 2))
     return whitening, grams, ((cross - response * power) @ basis.conj().T).real
 

@@ -79,16 +79,16 @@ def with_covariance(
 
     The noise has one colour throughout, but each long level has its own variance.
     """
-    slopes, residual, used = errors.slopes(), errors.residual, errors.used
-    spare = max(errors.free_samples - len(slopes), 1)
+    jacobian, residual, used = errors.jacobian(), errors.residual, errors.used
+    spare = max(errors.free_samples - len(jacobian), 1)
     sizes = _local_sizes(residual, used, timeline)
     noise = fit_noise(residual / sizes, used)
-    lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
-    _, singular, turn = np.linalg.svd(triangular(slopes.T / lengths))
+    lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-300)
+    _, singular, turn = np.linalg.svd(triangular(jacobian.T / lengths))
     whitening = turn / lengths / np.maximum(singular, SMALLEST_SINGULAR_VALUE)[:, None]
 
     size = fft.next_fast_len(len(residual) + MOST_LAGS, real=True)
-    spectra = fft.rfft(whitening @ (slopes * sizes), size)
+    spectra = fft.rfft(whitening @ (jacobian * sizes), size)
     weights = noise.spectrum(size) * 2 / size * used.sum() / spare
     weights[0] /= 2
     values, vectors = np.linalg.eigh(((spectra * weights) @ spectra.conj().T).real)

@@ -110,13 +110,13 @@ class FreeRun:
         to_explain = float(np.linalg.norm(self.transients.remove(self._timeline.y[None])))
         return float(100 * (1 - np.linalg.norm(self.residual) / max(to_explain, 1e-300)))
 
-    def slopes(self) -> Floats:
+    def jacobian(self) -> Floats:
         """How the simulated output changes with each of b0, ..., a1, ... (rows)."""
         denominator = self._function.denominator
         by_numerator = signal.lfilter([1.0], denominator, self._timeline.u)
         by_denominator = signal.lfilter([0.0, -1.0], denominator, self._output)
-        slopes = np.vstack([lagged(by_numerator, self._nb), lagged(by_denominator, self._na)])
-        return self.transients.remove(slopes)
+        jacobian = np.vstack([lagged(by_numerator, self._nb), lagged(by_denominator, self._na)])
+        return self.transients.remove(jacobian)
 
 
 def best_numerator(
@@ -174,7 +174,7 @@ def _descend(
             return rows
         return np.asarray(signal.oaconvolve(rows, whitener[None], axes=1))
 
-    @lru_cache(maxsize=2)  # the slopes are asked for where the error just was
+    @lru_cache(maxsize=2)  # the Jacobian is asked for where the error just was
     def run(terms: tuple[float, ...]) -> FreeRun:
         return FreeRun(function(np.array(terms)), timeline, states)
 
@@ -192,7 +192,7 @@ def _descend(
     @lru_cache(maxsize=1)
     def jacobian(terms: tuple[float, ...]) -> Floats:
         here = run(terms)
-        factor = triangular(weighted(np.vstack([here.residual, here.slopes()])).T)
+        factor = triangular(weighted(np.vstack([here.residual, here.jacobian()])).T)
         return np.asarray(-np.copysign(1, factor[0, 0]) * factor[:, 1:] @ chain)
 
     found = optimize.least_squares(
@@ -222,11 +222,11 @@ class OneStep:
         to_explain = np.linalg.norm(target)
         self.fit = float(100 * (1 - np.linalg.norm(errors) / to_explain)) if to_explain else np.nan
 
-    def slopes(self) -> Floats:
+    def jacobian(self) -> Floats:
         """How the prediction changes with each of b0, ..., a1, ... (rows)."""
-        slopes = np.zeros((self._regressors.shape[1], len(self.used)))
-        slopes[:, self.used] = self._regressors.T
-        return slopes
+        jacobian = np.zeros((self._regressors.shape[1], len(self.used)))
+        jacobian[:, self.used] = self._regressors.T
+        return jacobian
 
 
 def long_regression(timeline: Timeline) -> tuple[int, Bools]:

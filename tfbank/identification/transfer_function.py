@@ -263,7 +263,7 @@ class TransferFunction(Described):
                 f"frequencies_hz must lie from 0 to {self.fs / 2:g}, which is half of fs."
             )
         response = self.frequency_response(hertz)
-        changes = self._root() @ response_slopes(self, 2 * np.pi * hertz / self.fs)
+        changes = self._root() @ response_jacobian(self, 2 * np.pi * hertz / self.fs)
         changes *= np.exp(-1j * np.angle(response))
         along, across = (np.hypot.reduce(part, axis=0) for part in (changes.real, changes.imag))
         quantile = special.stdtrit(self.degrees_of_freedom, (1 + level) / 2)
@@ -286,7 +286,7 @@ def order_of(function: TransferFunction) -> tuple[int, int]:
     return len(function.denominator) - 1, len(function.numerator)
 
 
-def response_slopes(function: TransferFunction, radians: Floats) -> Complexes:
+def response_jacobian(function: TransferFunction, radians: Floats) -> Complexes:
     """How the response changes with each of b0, ..., a1, ... (rows) at each frequency."""
     na, nb = order_of(function)
     shifts = np.exp(-1j * np.outer(np.arange(max(na + 1, nb)), radians))

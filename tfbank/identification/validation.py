@@ -131,7 +131,7 @@ def validate(
         cross_correlation_bound=_bartlett_bound(residual, timeline.u, count),
         whiteness_p=whiteness_p(residual, used, na if fitted_here and one_step else 0),
         independence_p=_independence_p(
-            residual, used, inputs, tested.slopes() if fitted_here else None
+            residual, used, inputs, tested.jacobian() if fitted_here else None
         ),
     )
 
@@ -160,13 +160,15 @@ def whiteness_p(residual: Floats, used: Bools, fitted: int) -> float:
     return float(special.chdtrc(len(squares) - fitted, statistic))
 
 
-def _independence_p(residual: Floats, used: Bools, inputs: Floats, slopes: Floats | None) -> float:
-    """A score test of the lagged inputs as regressors beyond any `slopes`, on whitened noise.
+def _independence_p(
+    residual: Floats, used: Bools, inputs: Floats, jacobian: Floats | None
+) -> float:
+    """A score test of the lagged inputs as regressors beyond any `jacobian`, on whitened noise.
 
     Its variance is taken from each sample's own error, so that neither a noisier experiment nor
     the filter's transient at a gap counts as evidence.
     """
-    fitted = np.empty((0, len(used))) if slopes is None else slopes
+    fitted = np.empty((0, len(used))) if jacobian is None else jacobian
     table = np.vstack([fitted, inputs * used, residual])
     if used.sum() <= 2 * len(table) or np.abs(residual).max() < NOISELESS:
         return np.nan

@@ -62,7 +62,10 @@ class Clusters(Frozen):
         return self.centres[:, SHAPE]
 
     def memberships(self, profiles: Floats) -> Floats:
-        """How much each profile (rows) belongs to each cluster (columns); rows sum to 1."""
+        """How much each profile (rows) belongs to each cluster (columns); rows sum to 1.
+
+        By fuzzy C-means, u_i = 1 / sum_j (d_i / d_j)^(2 / (m - 1)) for distances d to the centres.
+        """
         points, centres = (self._project(p)[:, :MEMBERSHIP_AXES] for p in (profiles, self.centres))
         squared = np.sum((points[:, None] - centres) ** 2, axis=2) + 1e-30
         nearness = (squared.min(axis=1, keepdims=True) / squared) ** (1 / (self.fuzziness - 1))

@@ -21,7 +21,8 @@ from tfbank.signals.pulse import PROFILE_BEATS, Pulse
 COVERAGE = 0.9
 UNRELATED = float(np.sqrt(2))  # the relative error of a wave that has nothing to do with the truth
 UNRELATED_FIT = 100 * (1 - UNRELATED)
-UNRELATED_HALF_WIDTH = 0.75  # normalised; it holds `COVERAGE` of such a wave's errors
+# Normalised. It holds `COVERAGE` of such a wave's errors; see benchmarks/banks/constants.py.
+UNRELATED_HALF_WIDTH = 0.75
 BAND_POWER = 0.8  # the band widens with the relative error to this power
 OUTLINE = np.arange(24) / 24
 AROUND_BEATS, NEARBY_BEATS = 7, 15

@@ -1,6 +1,7 @@
 """Fixed places in every beat: a scheduled bank's knots, and those of the band and the cuff.
 
-Bank format 2 fixes both sets of numbers.
+Both follow systole, which shortens with about the square root of the interval. They cannot share
+one table, since bank format 2 fixes the numbers of each.
 """
 
 import numpy as np

@@ -21,8 +21,9 @@ RHYTHM_RISE = int(0.1 * RATE_HZ)
 DRIFT_S = 1.2
 STRIDE, PREDICTOR_ORDER, PREDICTOR_RIDGE = 4, 4, 1e-3
 ROUNDED, SHARP = 1.1, 1.6  # Hjorth's complexity, which grows with the harmonics
-# After a logistic regression on the training records and simulated people, behind varied sensors.
-STEEPNESS_WEIGHT, SURPRISE_WEIGHT, FOOT_WEIGHT, BREVITY_WEIGHT = 0.5, 0.8, 0.8, 1.7
+# Rounded from a logistic regression on training records and simulated people, behind simulated
+# sensors. benchmarks/banks/constants.py refits them.
+CUE_WEIGHTS = {"steepness": 0.5, "innovation": 0.8, "foot": 0.8, "brevity": 1.7}
 # The median vote must be this far from zero: a part that stays, and one that more votes shrink.
 LEAST_EVIDENCE, VOTE_SPREAD = 0.15, 0.7
 INVERTED_NOTE = (
@@ -91,7 +92,14 @@ def verdict(votes: Collection[Vote], *, overlap: float = 1.0) -> Polarity:
 
 
 def vote(excerpt: Floats, fs: float) -> Vote | None:
-    """None without a signal.
+    """None without a signal."""
+    if (found := cues(excerpt, fs)) is None:
+        return None
+    return Vote(float(found[0] @ list(CUE_WEIGHTS.values())), rhythmic=found[1])
+
+
+def cues(excerpt: Floats, fs: float) -> tuple[Floats, bool] | None:
+    """What `CUE_WEIGHTS` weigh, and whether the excerpt has a rhythm; None without a signal.
 
     Each cue is a skewness that an upright pulse makes positive. It rises more steeply than it
     falls, and the rise is what its past predicts least. Its foot is its sharpest corner, unless a
@@ -107,18 +115,13 @@ def vote(excerpt: Floats, fs: float) -> Vote | None:
     bend = (rise[STRIDE:] - rise[:-STRIDE]) / STRIDE
     complexity = (bend.std() * height.std() + 1e-30) / (rise.var() + 1e-30)
     sharp = np.interp(np.log(complexity), np.log([ROUNDED, SHARP]), [0, 1])
-    cues = (
-        (STEEPNESS_WEIGHT, rise),
-        (SURPRISE_WEIGHT, _unpredicted(rise)),
-        (FOOT_WEIGHT * (1 - sharp), np.diff(slope)),
-        (BREVITY_WEIGHT * sharp, -np.diff(slope, 2)),
-    )
-    uprightness = sum(weight * _skewness(cue[sound[-len(cue) :]]) for weight, cue in cues)
-    return Vote(float(uprightness), _has_rhythm(wave))
+    series = (rise, _innovations(rise), np.diff(slope), -np.diff(slope, 2))
+    skewnesses = np.array([_skewness(values[sound[-len(values) :]]) for values in series])
+    return skewnesses * [1, 1, 1 - sharp, sharp], _has_rhythm(wave)
 
 
-def _unpredicted(wave: Floats) -> Floats:
-    """What linear prediction leaves, which also undoes much of any causal filter."""
+def _innovations(wave: Floats) -> Floats:
+    """The residual of an autoregressive model, which also undoes much of any causal filter."""
     rows = sliding_window_view(wave, PREDICTOR_ORDER * STRIDE + 1)[:, ::STRIDE]
     past, now = rows[:, :-1], rows[:, -1]
     ridge = (PREDICTOR_RIDGE * (now @ now) + 1e-30) * np.eye(PREDICTOR_ORDER)

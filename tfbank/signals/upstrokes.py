@@ -36,7 +36,8 @@ OUTLINE = np.arange(-10, 30)  # samples around an upstroke
 TROUGH = np.arange(-30, 1)
 TIMING_NOISE_S, MOST_CYCLE_CHANGE_S = 0.004, 0.08
 
-# Each cue's mean and spread for a dicrotic wave, an alternating pulse and bigeminy.
+# Each cue's mean and SD for a dicrotic wave, an alternating pulse and bigeminy. They are rounded
+# from simulated pulse trains; benchmarks/banks/constants.py refits them.
 CUES = {
     "lag_s": ((0.35, 0.075), (0.42, 0.09), (0.49, 0.075)),
     "share_of_cycle": ((0.43, 0.10), (0.507, 0.018), (0.35, 0.045)),
@@ -48,7 +49,7 @@ CUES = {
 }
 LOG_PRIORS = (0.0, -1.5, -1.0)
 SURE_LOG_ODDS = 3.0
-MOST_SPREADS = 3.5  # no single cue can veto
+MOST_Z_SCORE = 3.5  # no single cue can veto
 
 
 def smoothed(wave: Floats) -> tuple[Floats, Floats]:
@@ -104,6 +105,7 @@ def pick_upstrokes(smooth: Floats, slope: Floats) -> tuple[Ints, Ints]:
 def _heartbeats(peaks: Ints, smooth: Floats, slope: Floats) -> tuple[Bools, Bools]:
     """Which of the slope's peaks are heartbeats, and which are ambiguous."""
     lags_s, ratios = np.diff(peaks) / RATE_HZ, slope[peaks[1:]] / slope[peaks[:-1]]
+    # 1. By slope alone: a weak wave just after a strong one, or just before it, is no beat.
     beat = np.ones(len(peaks), bool)
     second, ambiguous = np.zeros((2, len(peaks)), bool)
     beat[1:] = (lags_s >= DICROTIC_S) | (ratios >= DICROTIC_SLOPE)
@@ -113,6 +115,7 @@ def _heartbeats(peaks: Ints, smooth: Floats, slope: Floats) -> tuple[Bools, Bool
     if len(firsts) < 4 or not second.any():
         return beat, ambiguous
 
+    # 2. By rhythm: cycles run between first waves, and a paired one holds a second wave too.
     cycles = np.diff(peaks[firsts]).astype(float)
     length = cycles / running_median(cycles, NEIGHBOUR_CYCLES)
     starts, stops = firsts[:-1], firsts[1:]
@@ -129,6 +132,7 @@ def _heartbeats(peaks: Ints, smooth: Floats, slope: Floats) -> tuple[Bools, Bool
     doubtful = paired & ~premature & (recurring | (usual & regular & (share > OCCASIONAL_SHARE)))
     if not doubtful.any():
         return beat, ambiguous
+    # 3. By the classifier, where second waves recur or stand in a cycle of the usual length.
     starts, stops, recurring, usual = (v[doubtful] for v in (starts, stops, recurring, usual))
     cues = _cues(peaks[starts], peaks[starts + 1], peaks[stops], smooth, slope)
     log_odds = _log_odds_of_dicrotic(cues)
@@ -137,6 +141,7 @@ def _heartbeats(peaks: Ints, smooth: Floats, slope: Floats) -> tuple[Bools, Bool
     on_time = np.abs(lags_s[starts] - cues["lag_s"]) < SAME_LAG_S
     beat[starts[recurring & ~dicrotic] + 1] = True
     beat[starts[dicrotic & on_time & (usual | (lags_s[starts] < DICROTIC_S))] + 1] = False
+    # After a dicrotic wave, a still weaker third one is its echo.
     thirds = starts[dicrotic & recurring & usual] + 2
     beat[thirds] &= ~second[thirds] | (
         slope[peaks[thirds]] > DICROTIC_SLOPE * slope[peaks[thirds - 2]]
@@ -182,11 +187,11 @@ def _cues(
 
 
 def _log_odds_of_dicrotic(cues: dict[str, Floats]) -> Floats:
-    """Against the likelier of the other two kinds, taking the cues as independent and normal."""
+    """Against the likelier of the other two kinds, by a Gaussian naive Bayes classifier."""
     means, spreads = np.moveaxis(np.array(list(CUES.values())), 2, 0)[..., None]
     values = np.array([cues[name] for name in CUES])[:, None]
-    distances = np.minimum(np.abs(values - means) / spreads, MOST_SPREADS)
-    log_likelihoods = -np.sum(distances**2 / 2 + np.log(spreads), axis=0)
+    z_scores = np.minimum(np.abs(values - means) / spreads, MOST_Z_SCORE)
+    log_likelihoods = -np.sum(z_scores**2 / 2 + np.log(spreads), axis=0)
     dicrotic, alternating, bigeminy = (log_likelihoods.T + LOG_PRIORS).T
     return np.asarray(dicrotic - np.maximum(alternating, bigeminy))
 

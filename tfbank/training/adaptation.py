@@ -18,7 +18,13 @@ from tfbank.signals.phase import POSITIONS
 from tfbank.signals.pulse import Pulse
 from tfbank.training.excerpts import gather_excerpts, quota
 from tfbank.training.groups import FLOOR, Groups
-from tfbank.training.network import as_batch, as_example, loss_and_slope, outputs, whitening_basis
+from tfbank.training.network import (
+    as_batch,
+    as_example,
+    loss_and_gradient,
+    outputs,
+    whitening_basis,
+)
 from tfbank.training.training_set import TrainingSet
 
 # A ridge is divided by the seconds of data, so that more evidence moves the model further.
@@ -76,9 +82,9 @@ def _adapt_scheduled(
 
     def cost(correction: Floats) -> tuple[float, Floats]:
         terms = (rows / size + correction).astype(np.float32).reshape(-1, width)
-        loss, slope = loss_and_slope(terms, batch, weights[chosen])
-        slope = slope.reshape(rows.shape).sum(axis=0, dtype=float)
-        return loss + ridge * float(correction @ correction), slope + 2 * ridge * correction
+        loss, gradient = loss_and_gradient(terms, batch, weights[chosen])
+        gradient = gradient.reshape(rows.shape).sum(axis=0, dtype=float)
+        return loss + ridge * float(correction @ correction), gradient + 2 * ridge * correction
 
     start = np.zeros(rows.shape[1])
     found = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": 60})

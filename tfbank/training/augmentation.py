@@ -1,6 +1,7 @@
-"""Simulated copies: the same pulse as another device might show it, or another person have it.
+"""Data augmentation: the same pulse as another device might show it, or another person have it.
 
-Waves are at `RATE_HZ`. Sizes are relative to the pulse's own spread.
+Waves are at `RATE_HZ`. Sizes are relative to the pulse's own spread. The ranges were chosen to be
+wide, and are not fitted.
 """
 
 import numpy as np

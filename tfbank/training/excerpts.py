@@ -1,4 +1,4 @@
-"""The excerpts that a scheduled bank learns from: as recorded, and as simulated copies."""
+"""The excerpts that a scheduled bank learns from: as recorded, and as augmented copies."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable
@@ -31,7 +31,7 @@ CONTEXT = int(4 * RATE_HZ)
 EDGE = int(RATE_HZ / 2)  # at each end, where the filters wrap round
 LEAST_USABLE = int(2 * RATE_HZ)
 QUOTAS = (64, 32, 16, 8, 4, 2)
-COPY_SHARE = 0.8  # of a record's weight
+AUGMENTED_SHARE = 0.8  # of a record's weight
 OTHER_PERSON_CHANCE = 0.55
 OTHER_DEVICE_TOO_CHANCE = 0.65
 LOG_PACE = (-0.05, 0.12)  # mean and spread; the healthy have a slower pulse than most patients
@@ -63,7 +63,7 @@ class Excerpt:
     positions: NDArray[np.float32]
     usable: Bools
     pressure: Halves
-    copied: bool
+    augmented: bool
 
 
 def quota(records: list[TrainingRecord], in_all: float) -> int:
@@ -87,13 +87,14 @@ def gather_excerpts(
     )
     excerpts, subjects, weights = [], [], []
     for record, weight, own in zip(training.records, training.weights, by_record, strict=True):
-        counts = Counter(excerpt.copied for excerpt in own)
+        counts = Counter(excerpt.augmented for excerpt in own)
         excerpts += own
         subjects += [record.subject] * len(own)
         weights += [
-            weight * (COPY_SHARE if e.copied else 1 - COPY_SHARE) / counts[e.copied] for e in own
+            weight * (AUGMENTED_SHARE if e.augmented else 1 - AUGMENTED_SHARE) / counts[e.augmented]
+            for e in own
         ]
-    if all(excerpt.copied for excerpt in excerpts):
+    if all(excerpt.augmented for excerpt in excerpts):
         raise TfbankError("No stretch is usable in both channels. Look with `tfbank inspect`.")
     return excerpts, subjects, np.array(weights)
 
@@ -173,12 +174,12 @@ def _excerpt(
         positions=(positions - len(POSITIONS) * first_beat).astype(np.float32),
         usable=usable,
         pressure=(target / (target.std() + 1e-30)).astype(np.float16),
-        copied=rng is not None,
+        augmented=rng is not None,
     )
 
 
 def without_slow_part(waves: NDArray[np.floating], fs: float) -> Singles:
-    """Along the last axis. The filter is symmetric, so it also carries a slope backwards."""
+    """Along the last axis. The filter is symmetric, so it also carries a gradient backwards."""
     size = waves.shape[-1]
     spectrum = fft.rfft(waves.astype(np.float32, copy=False))
     return np.asarray(fft.irfft(spectrum * _emphasis(size, fs), size))

@@ -48,7 +48,7 @@ COPIES = 3  # for each recorded excerpt
 FEWEST_BEATS = 4
 
 FEWEST_DRAWS, MOST_DRAWS_A_RECORD = 16, 8  # a small cohort gives more from each record
-COPY_SHARE = 0.4
+AUGMENTED_SHARE = 0.4
 CHANGE_STEP = 3  # samples; the changes of shape are smooth
 BAND_SAMPLES = 40  # from each window
 # A window counts towards the cuff's gains by the inverse of its error, as it does in the fit.
@@ -62,7 +62,7 @@ class PairedExcerpt:
     pulse: Pulse
     pressure: Floats
     unit: str
-    copied: bool
+    augmented: bool
 
 
 def held_out_checks(training: TrainingSet, folds: Folds, refit: Refit) -> list[Check]:
@@ -97,7 +97,7 @@ def draw_excerpts(record: TrainingRecord, seed: int, draws: int) -> list[PairedE
         pulse = analyse(ppg[span], fs, inverted=record.inverted)
         trace = condition(pressure[span], fs)
         measured = np.where(trace.faults, np.nan, trace.wave)
-        recorded.append(PairedExcerpt(pulse, measured, recording.pressure_unit, copied=False))
+        recorded.append(PairedExcerpt(pulse, measured, recording.pressure_unit, augmented=False))
 
     rng = FitSettings(seed=seed).rng("excerpts", name_seed(record.record.name))
     copies = []
@@ -107,7 +107,7 @@ def draw_excerpts(record: TrainingRecord, seed: int, draws: int) -> list[PairedE
         span = slice(start := rng.integers(len(original.pulse) - size + 1), start + size)
         wave = through_random_device(original.pulse.trace.wave[span], rng)
         pulse = analyse(wave, RATE_HZ, inverted=False)
-        copies.append(PairedExcerpt(pulse, original.pressure[span], original.unit, copied=True))
+        copies.append(PairedExcerpt(pulse, original.pressure[span], original.unit, augmented=True))
     return [excerpt for excerpt in recorded + copies if len(excerpt.pulse.beats) >= FEWEST_BEATS]
 
 
@@ -146,7 +146,7 @@ class ExcerptErrors:
 
     Attributes:
         subject: Whose it is.
-        copied: Whether its PPG went through a simulated device.
+        augmented: Whether its PPG went through a simulated device.
         errors: The relative error of each scored window.
         features: Those of each beat.
         beat_shares: Windows x beats: the share of the window that each beat fills.
@@ -157,7 +157,7 @@ class ExcerptErrors:
     """
 
     subject: str
-    copied: bool
+    augmented: bool
     errors: Floats
     features: Floats
     beat_shares: sparse.csr_array
@@ -175,10 +175,14 @@ def measure_errors(checks: list[Check], seed: int, workers: Workers) -> list[Exc
 
 
 def excerpt_weights(errors: list[ExcerptErrors]) -> Floats:
-    """They sum to the number of subjects, each of whom gives `COPY_SHARE` to the copies."""
-    counts = Counter((e.subject, e.copied) for e in errors)
+    """They sum to the number of subjects, each of whom gives `AUGMENTED_SHARE` to the copies."""
+    counts = Counter((e.subject, e.augmented) for e in errors)
     return np.array(
-        [(COPY_SHARE if e.copied else 1 - COPY_SHARE) / counts[e.subject, e.copied] for e in errors]
+        [
+            (AUGMENTED_SHARE if e.augmented else 1 - AUGMENTED_SHARE)
+            / counts[e.subject, e.augmented]
+            for e in errors
+        ]
     )
 
 
@@ -231,7 +235,7 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
     traits = beat_traits(pulse, shape, distances).sum(axis=0)
     return ExcerptErrors(
         subject=subject,
-        copied=excerpt.copied,
+        augmented=excerpt.augmented,
         errors=errors,
         features=error_features(pulse, shape, distances),
         beat_shares=sparse.csr_array(np.maximum(overlaps, 0) / samples.shape[1]),

@@ -1,7 +1,11 @@
 """Learning a schedule: the score's loss, its gradient by backpropagation, and AdamW.
 
 As in `score`, slow errors hardly count, each excerpt has its best delay, and each window its own
-mean and spread. The loss is then 1 - fit / 100.
+mean and spread. A window's loss is then 1 - fit / 100 = sqrt(2 (1 - r)). For estimated and measured
+waves x and y of unit length, its gradient is (r x - y) / loss, over the length that x had before.
+
+The optimiser is Adam (Kingma and Ba, arXiv:1412.6980) with decoupled weight decay (Loshchilov and
+Hutter, arXiv:1711.05101), a linear warm-up and linear annealing.
 """
 
 from collections.abc import Sequence
@@ -35,15 +39,18 @@ TYPICAL_BAND_HZ = (0.4, 2.5)
 NOISE_FLOOR = 1e-3  # of the power in that band
 TYPICAL_SPREAD = 1 / 3  # of a pulse of unit amplitude
 
-UNITS, RULES = 64, 32
-BATCH = 12
-PASSES = 2  # over the examples; more fit the cohort no better, and unlike people worse
+HIDDEN_UNITS, RULES = 64, 32
+BATCH_SIZE = 12
+EPOCHS = 2  # over the examples; more fit the cohort no better, and unlike people worse
 FEWEST_STEPS = 160
-RATE, RATE_POWER = 0.012, 0.3  # for the fewest steps; a longer descent takes smaller ones
+LEARNING_RATE, RATE_POWER = 0.012, 0.3  # for the fewest steps; a longer descent takes smaller ones
 WARM_UP_STEPS = 10
-COOLING_SHARE = 0.7  # of the steps, over which the rate falls to zero
-MEMORIES = (0.9, 0.99)  # of the slope and of its square
-DECAY, SMALL_SET_DECAY = 0.1, 1.0  # few examples are held nearer to one filter for everybody
+ANNEALING_SHARE = 0.7  # of the steps, over which the rate falls to zero
+BETAS = (0.9, 0.99)  # Adam's decay rates, of the gradient's first and second moments
+WEIGHT_DECAY, SMALL_SET_WEIGHT_DECAY = (
+    0.1,
+    1.0,
+)  # few examples are held nearer to one filter for everybody
 RULE_SCALE = 0.3  # the rules' terms move this much more slowly than the shared ones
 STARTING_EXAMPLES = 50
 
@@ -72,7 +79,7 @@ def outputs(terms: Singles, batch: Minibatch) -> Singles:
     return output
 
 
-def loss_and_slope(terms: Singles, batch: Minibatch, weights: Floats) -> tuple[float, Singles]:
+def loss_and_gradient(terms: Singles, batch: Minibatch, weights: Floats) -> tuple[float, Singles]:
     """`terms` has a row for each knot, and `weights` one number for each excerpt."""
     count, rate_hz = len(batch.usable), RATE_HZ / STRIDE
     usable = batch.usable.reshape(count, WINDOWS, -1).astype(np.float32)
@@ -89,9 +96,9 @@ def loss_and_slope(terms: Singles, batch: Minibatch, weights: Floats) -> tuple[f
     shares /= shares.sum()
     by_sample = (r * estimated - measured) * (shares / errors / sizes)
     by_sample = without_slow_part(by_sample.reshape(count, -1), rate_hz)
-    slope = np.zeros_like(terms)
-    _gather(by_sample, batch.signals, batch.positions, slope)
-    return float(np.sum(shares * errors, dtype=float)), slope
+    gradient = np.zeros_like(terms)
+    _respond_adjoint(by_sample, batch.signals, batch.positions, gradient)
+    return float(np.sum(shares * errors, dtype=float)), gradient
 
 
 def _standardised(waves: Singles, usable: Singles) -> tuple[Singles, Singles]:
@@ -115,16 +122,18 @@ def _respond(terms: Singles, signals: Singles, positions: Singles, output: Singl
 
 
 @numba.njit(cache=True, nogil=True)
-def _gather(by_sample: Singles, signals: Singles, positions: Singles, slope: Singles) -> None:
+def _respond_adjoint(
+    by_sample: Singles, signals: Singles, positions: Singles, gradient: Singles
+) -> None:
     """The transpose of `_respond`."""
     for e in range(signals.shape[0]):
         for t in range(signals.shape[1]):
-            knot = min(int(positions[e, t]), len(slope) - 2)
+            knot = min(int(positions[e, t]), len(gradient) - 2)
             after = (positions[e, t] - np.float32(knot)) * by_sample[e, t]
             before = by_sample[e, t] - after
             for j in range(signals.shape[2]):
-                slope[knot, j] += before * signals[e, t, j]
-                slope[knot + 1, j] += after * signals[e, t, j]
+                gradient[knot, j] += before * signals[e, t, j]
+                gradient[knot + 1, j] += after * signals[e, t, j]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -193,24 +202,29 @@ def learn_schedule(
     Examples are drawn in proportion to `weights`.
     """
     width = examples[0].signals.shape[1]
-    first, second = _layer(examples[0].beats.shape[1], UNITS, rng), _layer(UNITS, RULES, rng)
+    first, second = (
+        _layer(examples[0].beats.shape[1], HIDDEN_UNITS, rng),
+        _layer(HIDDEN_UNITS, RULES, rng),
+    )
     terms = np.zeros((linear + RULES + 1, len(POSITIONS) * width), np.float32)
     terms[-1] = np.tile(_one_filter(examples), len(POSITIONS))
     layers = [first, second, terms]
-    means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
-    steps = max(PASSES * len(examples) // BATCH, FEWEST_STEPS)
-    top_rate = RATE * (FEWEST_STEPS / steps) ** RATE_POWER
-    decay = SMALL_SET_DECAY if steps == FEWEST_STEPS else DECAY
-    draws = rng.choice(len(examples), (steps, BATCH), p=weights / weights.sum())
+    first_moments, second_moments = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
+    steps = max(EPOCHS * len(examples) // BATCH_SIZE, FEWEST_STEPS)
+    top_rate = LEARNING_RATE * (FEWEST_STEPS / steps) ** RATE_POWER
+    decay = SMALL_SET_WEIGHT_DECAY if steps == FEWEST_STEPS else WEIGHT_DECAY
+    draws = rng.choice(len(examples), (steps, BATCH_SIZE), p=weights / weights.sum())
     for step, drawn in enumerate(draws, 1):
-        slopes = layer_slopes(layers, *as_batch([examples[n] for n in drawn]))[1]
-        rate = top_rate * min(step / WARM_UP_STEPS, 1, (1 - (step - 1) / steps) / COOLING_SHARE)
-        unbiased = (1 - MEMORIES[1] ** step) ** 0.5 / (1 - MEMORIES[0] ** step)
-        for layer, slope, mean, square in zip(layers, slopes, means, squares, strict=True):
-            mean += (1 - MEMORIES[0]) * (slope - mean)
-            square += (1 - MEMORIES[1]) * (slope**2 - square)
+        gradients = backpropagate(layers, *as_batch([examples[n] for n in drawn]))[1]
+        rate = top_rate * min(step / WARM_UP_STEPS, 1, (1 - (step - 1) / steps) / ANNEALING_SHARE)
+        bias_correction = (1 - BETAS[1] ** step) ** 0.5 / (1 - BETAS[0] ** step)
+        for layer, gradient, m, v in zip(
+            layers, gradients, first_moments, second_moments, strict=True
+        ):
+            m += (1 - BETAS[0]) * (gradient - m)
+            v += (1 - BETAS[1]) * (gradient**2 - v)
             layer[:-1] *= 1 - rate * decay
-            layer -= rate * unbiased * mean / (np.sqrt(square) + 1e-9)
+            layer -= rate * bias_correction * m / (np.sqrt(v) + 1e-9)
 
     by_rule = RULE_SCALE * terms[:-1].reshape(-1, len(POSITIONS), width)
     schedule = Schedule(
@@ -219,15 +233,17 @@ def learn_schedule(
     return terms[-1].reshape(-1, width).astype(float), by_rule[:linear].astype(float), schedule
 
 
-def layer_slopes(layers: list[Any], batch: Minibatch, features: Any) -> tuple[float, list[Singles]]:
-    """The loss, and its slope for each layer, by the chain rule. Last rows are biases."""
+def backpropagate(
+    layers: list[Any], batch: Minibatch, features: Any
+) -> tuple[float, list[Singles]]:
+    """The loss, and its gradient for each layer, by backpropagation. Last rows are biases."""
     first, second, terms = layers
     units = rectified(features, first)
     rules = rectified(units, second)
     linear = len(terms) - 1 - rules.shape[1]
     strengths = RULE_SCALE * np.hstack([features[:, :linear], rules])
     at_knots = (strengths @ terms[:-1] + terms[-1]).reshape(len(features) * len(POSITIONS), -1)
-    loss, by_knot = loss_and_slope(at_knots, batch, np.ones(len(batch.usable)))
+    loss, by_knot = loss_and_gradient(at_knots, batch, np.ones(len(batch.usable)))
     by_term = by_knot.reshape(len(features), -1)
     by_rule = by_term @ (RULE_SCALE * terms[linear:-1].T) * (rules > 0)
     by_unit = by_rule @ second[:-1].T * (units > 0)

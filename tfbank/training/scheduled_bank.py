@@ -57,7 +57,7 @@ def train_scheduled(training: TrainingSet, settings: FitSettings, workers: Worke
         rng=settings.rng("clusters"),
     )
     # The copies only imitate other devices and people, so they do not make a shape familiar.
-    clusters = familiar_with(clusters, _profiles([e for e in excerpts if not e.copied]))
+    clusters = familiar_with(clusters, _profiles([e for e in excerpts if not e.augmented]))
     basis = whitening_basis(denominator)
     examples = _consume(excerpts, clusters, denominator, basis)
 

@@ -43,7 +43,7 @@ from tfbank.training.training_set import TrainingSet, fit_template
 RIDGE = 1.0  # in subjects
 OUTLIER = 0.3  # in log error; a faulty arterial line gives errors that no PPG foretells
 # Copies teach what trouble costs. They are worse than most devices, so they hardly set the level.
-COPY_LEVEL_WEIGHT = 0.25
+AUGMENTED_LEVEL_WEIGHT = 0.25
 EARLIER_BAND_WINDOWS = 4  # what the band before an adaptation is worth
 
 EXCERPT_S = 60.0
@@ -97,12 +97,12 @@ def learn_error_model(
     by_window = np.concatenate(
         [np.full(len(e.errors), w / len(e.errors)) for e, w in zip(errors, weights, strict=True)]
     )
-    copied = np.concatenate([np.full(len(e.errors), e.copied) for e in errors])
-    for_level = by_window * np.where(copied, COPY_LEVEL_WEIGHT, 1)
+    augmented = np.concatenate([np.full(len(e.errors), e.augmented) for e in errors])
+    for_level = by_window * np.where(augmented, AUGMENTED_LEVEL_WEIGHT, 1)
     feature_weights = _fit_weights(errors, by_window, for_level, start)
     band = _fit_band(errors, for_level, feature_weights)
     if earlier is not None:
-        windows = sum(len(e.errors) for e in errors if not e.copied)
+        windows = sum(len(e.errors) for e in errors if not e.augmented)
         band += (earlier.band - band) * EARLIER_BAND_WINDOWS / (EARLIER_BAND_WINDOWS + windows)
     subjects = len({e.subject for e in errors})
     return ErrorModel(weights=feature_weights, band=band, subjects=subjects, held_out=held_out)
@@ -113,7 +113,8 @@ def _fit_weights(
 ) -> Floats:
     """Such that the mean of the beats' errors over each window foretells that window's.
 
-    No sign of trouble may lower the error, so that a strange PPG cannot look safe.
+    The loss is a pseudo-Huber one, sqrt(d^2 + `OUTLIER`^2) for d = log(expected / actual), with a
+    ridge. No sign of trouble may lower the error, so that a strange PPG cannot look safe.
     """
     features = np.vstack([e.features for e in errors])
     shares = sparse.block_diag([e.beat_shares for e in errors], format="csr")
@@ -128,9 +129,14 @@ def _fit_weights(
         expected = shares @ by_beat
         misfit = np.log(expected / actual)
         size = np.hypot(misfit, OUTLIER)
-        pull = shares.T @ (by_window * misfit / size / expected) * by_beat * (by_beat < UNRELATED)
+        by_beat_gradient = (
+            shares.T @ (by_window * misfit / size / expected) * by_beat * (by_beat < UNRELATED)
+        )
         moved = weights - start
-        return by_window @ size + ridges @ moved**2 / 2, pull @ features + ridges * moved
+        return (
+            by_window @ size + ridges @ moved** 2 / 2,
+            by_beat_gradient @ features + ridges * moved,
+        )
 
     first = np.append(np.average(np.log(actual), weights=by_window), np.maximum(start[1:], 0))
     bounds = [(None, None)] + [(0, None)] * (FEATURES - 1)

@@ -236,7 +236,7 @@ def channels_in_rows(path: Path, head: Sequence[str], options: ReadOptions) -> C
 def _read_row(
     path: Path, separator: str, wanted: int, labelled: bool, comma: bool, count: int
 ) -> Floats:
-    parse_regular = cells.comma_number if comma else cells.point_number
+    parse = cells.comma_number if comma else cells.point_number
     values = array("d")
     for line, text in _pieces(path, separator):
         if line > wanted or len(values) >= count:
@@ -245,7 +245,7 @@ def _read_row(
             continue
         for cell in split(text, separator)[labelled:][: count - len(values)]:
             try:
-                values.append(parse_regular(cell))
+                values.append(parse(cell))
             except ValueError as reason:
                 raise TfbankError(
                     f"Line {line}, sample {len(values) + 1}: {cell[:40]!r} {reason}. "
