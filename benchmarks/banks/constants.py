@@ -47,7 +47,7 @@ def polarity_weights(data):
         name: dict(zip(given, weights, strict=True)) | {"right": np.mean(cues @ weights > 0)}
         for name, weights in (("source", list(given.values())), ("refitted", fitted))
     }
-    show(f"polarity.CUE_WEIGHTS, on {len(cues):,} excerpts behind simulated sensors", table)
+    show(f"polarity.CUE_WEIGHTS, on {len(cues):,} excerpts behind simulated sensors", table, 3)
 
 
 def dicrotic_cues(data):
@@ -68,7 +68,7 @@ def dicrotic_cues(data):
                 "source SD": given[column][1],
                 "refitted SD": values.std(),
             }
-    show(f"upstrokes.CUES, on {TRAINS} simulated trains of each kind", table)
+    show(f"upstrokes.CUES, on {TRAINS} simulated trains of each kind", table, 3)
 
 
 def typical_values(data):
@@ -113,7 +113,7 @@ def typical_values(data):
         name: {"source": value, "refitted": refitted}
         for (name, value), refitted in zip(given.items(), fitted, strict=True)
     }
-    show(f"Typical values of {len(rows)} training subjects", table)
+    show(f"Typical values of {len(rows)} training subjects", table, 3)
 
 
 if __name__ == "__main__":

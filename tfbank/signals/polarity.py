@@ -21,8 +21,8 @@ RHYTHM_RISE = int(0.1 * RATE_HZ)
 DRIFT_S = 1.2
 STRIDE, PREDICTOR_ORDER, PREDICTOR_RIDGE = 4, 4, 1e-3
 ROUNDED, SHARP = 1.1, 1.6  # Hjorth's complexity, which grows with the harmonics
-# Rounded from a logistic regression on training records and simulated people, behind simulated
-# sensors. benchmarks/banks/constants.py refits them.
+# From a logistic regression on training records and simulated people, behind simulated sensors.
+# The cues overlap, so a refit (benchmarks/banks/constants.py) shares the weight out differently.
 CUE_WEIGHTS = {"steepness": 0.5, "innovation": 0.8, "foot": 0.8, "brevity": 1.7}
 # The median vote must be this far from zero: a part that stays, and one that more votes shrink.
 LEAST_EVIDENCE, VOTE_SPREAD = 0.15, 0.7

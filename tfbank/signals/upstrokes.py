@@ -36,8 +36,8 @@ OUTLINE = np.arange(-10, 30)  # samples around an upstroke
 TROUGH = np.arange(-30, 1)
 TIMING_NOISE_S, MOST_CYCLE_CHANGE_S = 0.004, 0.08
 
-# Each cue's mean and SD for a dicrotic wave, an alternating pulse and bigeminy. They are rounded
-# from simulated pulse trains; benchmarks/banks/constants.py refits them.
+# Each cue's mean and SD for a dicrotic wave, an alternating pulse and bigeminy. They follow those
+# of simulated trains (benchmarks/banks/constants.py), with wider SDs, since real pulses vary more.
 CUES = {
     "lag_s": ((0.35, 0.075), (0.42, 0.09), (0.49, 0.075)),
     "share_of_cycle": ((0.43, 0.10), (0.507, 0.018), (0.35, 0.045)),
