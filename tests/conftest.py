@@ -8,6 +8,15 @@ import pytest
 import tfbank
 from tfbank.cli import main
 
+SLOW_FIXTURES = {"bank", "banks", "dask_cluster", "real_data", "small_bank", "study"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def real_data():

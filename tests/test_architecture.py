@@ -132,6 +132,7 @@ def test_help_imports_nothing_heavy(tmp_path):
     assert run_python(script, tmp_path).stdout == "False\n"
 
 
+@pytest.mark.slow
 def test_importing_and_calling_leave_the_host_as_it_was(tmp_path):
     script = """
 import json, logging, os, random

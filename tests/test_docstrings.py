@@ -122,6 +122,7 @@ def test_the_main_names_have_an_example():
     assert [name for name in NEED_AN_EXAMPLE.split() if PUBLIC[name] not in WITH_EXAMPLES] == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
 @pytest.mark.parametrize("name", WITH_EXAMPLES.values())
 def test_an_example_runs_as_pasted_and_prints_what_it_says(name, tmp_path, monkeypatch):

@@ -33,6 +33,7 @@ def test_a_notebook_is_committed_without_outputs(name):
     assert not any(cell.get("outputs") for cell in nbformat.read(FOLDER / f"{name}.ipynb", 4).cells)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
@@ -42,6 +43,7 @@ def test_a_notebook_runs_and_draws(name, tmp_path, monkeypatch):
         nbformat.write(notebook, Path(kept, f"{name}.ipynb"))
 
 
+@pytest.mark.slow
 def test_one_line_switches_the_first_notebook_to_a_folder(tmp_path, monkeypatch):
     (tmp_path / "data").mkdir()
     for number, recording in enumerate(tfbank.simulate_cohort(4, duration_s=40)):

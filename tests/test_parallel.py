@@ -30,6 +30,7 @@ def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
+@pytest.mark.slow
 def test_results_are_ordered_and_bit_identical(workers):
     def solve(seed):
         matrix = np.random.default_rng(seed).normal(size=(2000, 60))

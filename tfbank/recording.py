@@ -267,7 +267,7 @@ def as_channel(
             warn(SWAPPED_NOTE)
         fs, unit, notes = signal.fs, unit or signal.pressure_unit, signal.notes
         ecg = signal.ecg if ecg is None else ecg
-        signal = signal.ppg if kind == "ppg" else _pressure_of(signal)
+        signal = signal.ppg if kind == "ppg" else _pressure_of(signal, ', or pass kind="ppg"')
     values = as_signal(signal, name)
     check_size(len(values))
     if fs is None:
@@ -280,11 +280,13 @@ def pressure_beside(
     wave: Floats, fs: float | None, pressure: ArrayLike | Recording, name: str
 ) -> PulseChannel:
     """The measured pressure that goes, sample for sample, with an estimated wave."""
+    if isinstance(pressure, Recording):
+        _pressure_of(pressure)  # the PPG cannot stand in for it here
     measured = as_channel(pressure, fs, "pressure", name=name)
     if len(measured.values) != len(wave):
         raise TfbankError(
             f"The estimate has {len(wave)} samples but {name} has {len(measured.values)}. "
-            "Take both from one recording."
+            "Take both from one recording, so that they have one length."
         )
     return measured
 
@@ -300,14 +302,14 @@ def check_same_rate(fs: float | None, own: float) -> None:
     """Refuse a rate that contradicts the one that a recording or an estimate brings."""
     if fs is not None and not np.isclose(check_rate(fs), own):
         raise TfbankError(
-            f"The rates differ: {float(fs):g} Hz, and the signal's own rate of {own:g} Hz. "
+            f"The rates differ: {float(fs):g} Hz was given, but the signal's rate is {own:g} Hz. "
             "Leave fs out, and take everything from one recording."
         )
 
 
-def _pressure_of(recording: Recording) -> Floats:
+def _pressure_of(recording: Recording, or_else: str = "") -> Floats:
     if recording.pressure is None:
         raise TfbankError(
-            "There is no pressure channel. Name it with pressure (--pressure) when reading."
+            f"There is no pressure channel. Name it with pressure (--pressure){or_else}."
         )
     return recording.pressure

@@ -125,7 +125,7 @@ def test_a_banks_figures_stand_beside_its_indices_and_no_others(shipped, strange
         (np.ones(1000), {}, "Give fs"),
         (np.ones((2, 1000)), {"fs": 125}, "one channel"),
         (np.ones(1000), {"fs": 125, "kind": "abp"}, "pressure, ppg"),
-        (np.ones(1000), {"fs": 125, "ecg": np.ones(5)}, "one length"),
+        (np.ones(1000), {"fs": 125, "ecg": np.ones(5)}, "one rate and length"),
         (tfbank.Recording(ppg=np.ones(1000), fs=125), {"fs": 250}, "Leave fs out"),
         (tfbank.Recording(ppg=np.ones(1000), fs=125), {"kind": "pressure"}, "no pressure"),
     ],

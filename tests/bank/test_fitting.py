@@ -31,6 +31,7 @@ def test_banks_beat_the_unchanged_ppg_on_unseen_subjects(banks):
     assert fits["pso"] == pytest.approx(fits["gradient"], abs=1)
 
 
+@pytest.mark.slow
 def test_a_bank_recovers_a_known_filter_between_the_channels(simulated_cohort):
     b, a = [1, -0.8], np.poly([0.7 + 0.15j, 0.7 - 0.15j]).real
     cohort = [with_pressure(r, 80 + 12 * signal.lfilter(b, a, r.ppg - 2)) for r in simulated_cohort]
@@ -49,6 +50,7 @@ def test_every_function_is_stable_and_of_the_order_asked_for(banks):
             assert len(function.numerator) == len(function.poles) == 6
 
 
+@pytest.mark.slow
 def test_swarm_settings_are_obeyed_and_the_history_kept(simulated_cohort):
     swarm = tfbank.SwarmSettings(particles=10, iterations=25, patience=None)
     with pytest.warns(TfbankWarning, match="max_radius"):
@@ -84,6 +86,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_bank(
     assert encode(bank) == encode(banks["scheduled"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["arx", "scheduled"])
 def test_auto_order_takes_aics_choice_and_warns_at_the_edge(simulated_cohort, method):
     with pytest.warns(TfbankWarning, match="edge of the range 2 to 3"):
@@ -93,6 +96,7 @@ def test_auto_order_takes_aics_choice_and_warns_at_the_edge(simulated_cohort, me
     assert "edge" in bank.provenance.notes[0]
 
 
+@pytest.mark.slow
 def test_an_unstable_arx_function_is_reported(simulated_cohort, monkeypatch):
     fit = plain_bank.Fitter.fit
 
@@ -132,9 +136,15 @@ def test_memory_per_record_is_bounded():
     assert len(record.groups) == training_set.MOST_GROUPS
     assert len(record.beats) == training_set.SAMPLED_BEATS
     assert excerpts.quota([record] * 1000, 4000) == 4
-    assert [e.copied for e in excerpts.cut_excerpts(record, 2, 1, 0)] == [False, False, True, True]
+    assert [e.augmented for e in excerpts.cut_excerpts(record, 2, 1, 0)] == [
+        False,
+        False,
+        True,
+        True,
+    ]
 
 
+@pytest.mark.slow
 def test_numpy_integers_are_accepted_as_options(simulated_cohort):
     bank = tfbank.fit_bank(simulated_cohort, method="arx", clusters=np.int64(2), seed=np.int32(4))
     assert json.loads(json.dumps(encode(bank.settings)))["clusters"] == len(bank.functions) == 2

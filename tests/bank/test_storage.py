@@ -55,6 +55,7 @@ def test_a_saved_bank_is_whole_and_gives_identical_estimates(banks, saved, stran
         np.testing.assert_array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 def test_text_in_a_bank_survives(simulated_cohort, tmp_path):
     credit = 'Zoë\'s "data" [\n 1, 2 ]'
     tfbank.fit_bank(simulated_cohort, method="arx", credit=credit).save(tmp_path / "bank.json")
@@ -161,6 +162,7 @@ def test_a_missing_bank_is_explained(tmp_path):
 JUNK = st.sampled_from([None, True, -1, 0, 0.5, 10**400, 1e300, 1e50, "x", [], [[]], [1], {}, [{}]])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=250)
 @given(method=st.sampled_from(["pso", "scheduled"]), junk=JUNK, data=st.data())
 def test_any_edit_gives_a_working_bank_or_our_own_error(saved, stranger, method, junk, data):

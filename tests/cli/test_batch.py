@@ -25,6 +25,11 @@ def make_task():
     return copy
 
 
+@pytest.fixture(autouse=True)
+def folder():
+    """These tests need an empty folder, and none of the files that commands work on."""
+
+
 @pytest.fixture
 def batch(tmp_path):
     def batch(texts, folder="out", **workers):

@@ -16,6 +16,7 @@ CURVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", BASES)
 def test_one_subwave_is_recovered_and_measured(basis):
     beat = CURVES[basis](np.linspace(0, 1, 1000))

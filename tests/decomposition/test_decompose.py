@@ -143,13 +143,13 @@ def test_a_subwave_on_a_bound_is_flagged(gaussians):
     [
         ({"n_waves": 0}, "n_waves is 0"),
         ({"n_waves": 22}, "at most 21"),
-        ({"basis": "cosine"}, "Choose from gaussian"),
+        ({"basis": "cosine"}, "Choose one of: gaussian"),
         ({"polarity": "-++"}, "start with"),
         ({"polarity": "+x+"}, "start with"),
         ({"polarity": "+-"}, "one sign each"),
         ({"polarity": "++-", "method": "anchored"}, "positive subwaves only"),
         ({"fs": 0}, "fs is 0"),
-        ({"baseline": "mean"}, "Choose from minimum"),
+        ({"baseline": "mean"}, "Choose one of: minimum"),
         ({"method": "pso"}, "two-stage-pso"),
         ({"target_mae": 2}, "do not apply"),
         ({"method": "mpso", "max_evaluations": 0}, "max_evaluations is 0"),
@@ -203,6 +203,7 @@ def test_threads_and_batching_do_not_change_a_bit(gaussians):
     assert np.array_equal(waves_of(decompose(beats[77]))[0], expected[77])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 def test_forks_and_joblib_workers_agree_and_write_nothing(tmp_path):
     script = """

@@ -79,7 +79,7 @@ def test_mistakes_are_explained(beats, ranking):
         compare_bases([np.ones(50)])
     with pytest.raises(ValueError, match="at least two of each"):
         compare_bases(beats[:2], subjects=["a", "a"]).tests()
-    with pytest.raises(ValueError, match="Choose from mae"):
+    with pytest.raises(ValueError, match="Choose one of: mae"):
         ranking.tests("evaluations")
     with pytest.raises(ValueError, match="applies only"):
         decompose(beats, switch_checks=20)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tfbank
-from tfbank.report import study_figures
+from tfbank.report import study_figures, study_report
 
 SMALL_SWARM = tfbank.SwarmSettings(particles=10, iterations=15)
 
@@ -57,4 +57,4 @@ def write_folder():
 def only_overlays(monkeypatch):
     """Drawing is most of a report's cost, and this is the figure with users' names in it."""
     plan = study_figures.plan
-    monkeypatch.setattr(study_figures, "plan", lambda s: (f for f in plan(s) if f[0] == "overlays"))
+    monkeypatch.setattr(study_report, "plan", lambda s: (f for f in plan(s) if f[0] == "overlays"))

@@ -228,6 +228,7 @@ def repeat(quick, cohort):
     return partial(quick, cohort[:4], folds=2, methods=["pso", "scheduled"], **diagnostics)
 
 
+@pytest.mark.slow
 def test_local_processes_change_nothing(repeat):
     assert_same(repeat(jobs=2), repeat())
 

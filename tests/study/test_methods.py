@@ -38,6 +38,7 @@ def fits_of(estimate, cohort):
     return [tfbank.score(estimate(r.ppg, r.fs), r.pressure, r.fs).fit for r in cohort]
 
 
+@pytest.mark.slow
 def test_a_toy_method_goes_through_a_study_its_plots_and_its_report(quick, cohort, tmp_path):
     name, toy = r"_my <$\power$>", BestPower()
     study = quick(cohort, folds=2, estimators={name: toy}, subwaves=True)
@@ -79,6 +80,7 @@ def test_a_method_sees_only_its_folds_training_subjects_with_the_ppg_upright(
             np.testing.assert_array_equal(ppg, upright[other])
 
 
+@pytest.mark.slow
 def test_a_method_may_fit_a_bank(quick, cohort):
     class Arx:
         def fit(self, recordings):

@@ -100,6 +100,7 @@ def test_what_cannot_be_drawn_is_explained(study, quick, cohort, ax):
         plots.plot_inspection(tfbank.inspect_recording(cohort[0]), start_s=50, ax=ax)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "image", "start"),
     [

@@ -16,6 +16,7 @@ from tfbank.plots import closeup_plots
 from tfbank.report import study_report
 
 
+@pytest.mark.slow
 def test_the_demo_ends_in_a_whole_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(demo, "SUBJECTS", 6)
@@ -56,6 +57,7 @@ def test_files_hold_the_numbers_and_the_provenance(study, cohort, tmp_path, only
     assert document["versions"]["tfbank"] == tfbank.__version__
 
 
+@pytest.mark.slow
 def test_names_stay_text(quick, cohort, changed, tmp_path, only_overlays):
     names = ["<script>alert(1)</script>", "=1+1", r"$\nonsense{$ 患者", "a\x00\udc80" + "b" * 200]
     renamed = [changed(r, name=n, subject=n) for r, n in zip(cohort, names, strict=False)]
@@ -112,6 +114,7 @@ def test_the_host_and_the_report_leave_each_other_alone(
         assert dict(dict.items(mpl.rcParams)) == before
 
 
+@pytest.mark.slow
 def test_one_subject_gets_a_report_without_tests(quick, tmp_path):
     study = quick(tfbank.simulate_recording(duration_s=60), methods=["pooled"])
     page = tfbank.write_report(study, tmp_path).read_text(encoding="utf-8")
@@ -120,6 +123,7 @@ def test_one_subject_gets_a_report_without_tests(quick, tmp_path):
     assert "confidence interval" not in page
 
 
+@pytest.mark.slow
 def test_the_command_can_write_among_its_inputs(
     cohort, write_folder, tmp_path, capsys, only_overlays
 ):

@@ -115,6 +115,7 @@ def test_another_person_keeps_the_relation_between_the_channels():
         assert np.ptp(residual[500:-500]) < 1e-3
 
 
+@pytest.mark.slow
 def test_each_fold_lacks_its_subjects_and_their_mean_is_the_bank(simulated_cohort, person):
     training = read_training_set(simulated_cohort, invert=None, workers=Workers())
     trained = train_scheduled(training, FitSettings(method="scheduled"), Workers())

@@ -101,6 +101,7 @@ def test_adaptation_updates_what_is_expected(banks):
     assert not adapted.index_agreement
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seconds", "held_out"), [(60, "one person's data"), (15, "fitted to")])
 def test_one_recording_gives_an_expected_error_that_owns_up(stranger, seconds, held_out):
     bank = tfbank.fit_bank(stranger.between(0, seconds), method="arx", clusters=2)

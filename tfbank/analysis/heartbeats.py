@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from tfbank.arrays import Floats, Ints
+from tfbank.arrays import Bools, Floats, Ints
 from tfbank.errors import TfbankError, check_type, warn
 from tfbank.estimation.waveform import Estimate
 from tfbank.recording import (
@@ -20,7 +20,7 @@ from tfbank.recording import (
     pressure_beside,
 )
 from tfbank.results import Described, plot_method
-from tfbank.signals.beats import find_beats, match_beats, unit_height
+from tfbank.signals.beats import find_beats, match_feet, unit_height
 from tfbank.signals.channel import JudgedChannel, judge_channel
 from tfbank.signals.conditioning import condition
 from tfbank.signals.delay import DelayTrack, follow_delay, near_slip
@@ -182,8 +182,8 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
         warn(note)
     table = estimate.beats
     ends_s = np.array([table.start_s, table.stop_s])
-    our_index, our_found = match_beats(ends_s, ours.beats.feet / RATE_HZ)
-    their_index, their_found = match_beats(ends_s - delay.at(ends_s), theirs.beats.feet / RATE_HZ)
+    our_index, our_found = _same_beats(ends_s, ours)
+    their_index, their_found = _same_beats(ends_s - delay.at(ends_s), theirs)
     their_flags = theirs.beats.flags[their_index]
     unmatched = ~our_found | ~their_found | near_slip(delay, table.start_s, table.stop_s)
     flags = np.select(
@@ -206,6 +206,14 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
         table=table,
         delay=delay,
     )
+
+
+def _same_beats(ends_s: Floats, pulse: Pulse) -> tuple[Ints, Bools]:
+    """For each start and stop, the pulse's beat that holds its middle, and whether both agree."""
+    feet_s = pulse.beats.feet / RATE_HZ
+    index = np.searchsorted(feet_s[1:-1], ends_s.mean(axis=0))
+    ends, matched = match_feet(ends_s, feet_s)
+    return index, np.all(matched & (ends == [index, index + 1]), axis=0)
 
 
 def _cut(wave: Floats, troughs: Ints, chosen: Ints) -> tuple[Floats, ...]:

@@ -25,7 +25,7 @@ from tfbank.arrays import Floats, as_signal
 from tfbank.errors import TfbankError, check_choice
 from tfbank.estimation.waveform import Estimate
 from tfbank.recording import ARBITRARY, MMHG, Recording, as_channel, check_same_rate, in_mmhg
-from tfbank.signals.beats import match_beats
+from tfbank.signals.beats import match_feet
 from tfbank.signals.channel import JudgedChannel, check_regular, gate_by, judge_channel
 from tfbank.signals.conditioning import condition, standardised
 from tfbank.signals.filters import RATE_HZ
@@ -181,8 +181,7 @@ def _judge_estimate(estimate: Estimate, ecg: ArrayLike | None) -> JudgedChannel:
     gated = None if lead is None else gate_by(trace, lead, estimate.fs)
     r_peak_s = None if gated is None else np.full(len(table), np.nan)
     if gated is not None and len(gated.beats):
-        ends_s = np.array([table.start_s, table.stop_s])
-        same, matched = match_beats(ends_s, gated.beats.feet / RATE_HZ)
+        same, matched = match_feet(table.start_s, gated.beats.feet[:-1] / RATE_HZ)
         r_peak_s = np.where(matched, gated.r_peak_s[same], np.nan)
         ectopic = matched & table.usable & (gated.beats.flags[same] == Flag.ECTOPIC)
         table = replace(table, flags=np.where(ectopic, Flag.ECTOPIC, table.flags).astype(np.uint8))

@@ -23,7 +23,7 @@ from tfbank.errors import TfbankError
 from tfbank.readers import Source, read_beats
 from tfbank.recording import (
     MMHG,
-    as_channel,
+    pressure_beside,
 )
 from tfbank.writing import PathLike, write_table
 
@@ -106,7 +106,7 @@ class Decomposing(Job):
     def _pair(self, bank: tfbank.Bank, source: Source) -> tuple[PairedBeats, bool]:
         """The recording and its estimate end here, so that a day's fits have their memory."""
         recording = source.read(ecg=False)
-        pressure = as_channel(recording, None, "pressure")
+        pressure = pressure_beside(recording.ppg, None, recording, "pressure")
         estimate = bank.estimate(recording, calibration=self.calibration, invert=self.invert)
         measured = pressure.values if pressure.unit == MMHG else recording
         del recording  # pairing needs the memory of its PPG

@@ -144,14 +144,15 @@ def find_beats(trace: Trace, upstrokes: Ints | None = None) -> Beats:
     return _joined(parts, trace.faults) if parts else _no_beats()
 
 
-def match_beats(ends_s: Floats, feet_s: Floats) -> tuple[Ints, Bools]:
-    """Find heartbeats, whose starts and stops are the two rows of `ends_s`, in another signal.
+def match_feet(times_s: Floats, feet_s: Floats) -> tuple[Ints, Bools]:
+    """Find one signal's feet among another's: the nearest to each, and whether it is the same."""
+    index = nearest(feet_s, times_s)
+    return index, np.abs(feet_s[index] - times_s) < SAME_FOOT_S
 
-    For each: the beat between successive `feet_s` that holds its middle, and whether both of
-    their ends agree. There must be at least two feet.
-    """
-    index = np.searchsorted(feet_s[1:-1], ends_s.mean(axis=0))
-    return index, np.abs(feet_s[[index, index + 1]] - ends_s).max(axis=0) < SAME_FOOT_S
+
+def nearest(ordered: Floats, times: Floats) -> Ints:
+    """For each time, the index of the closest among `ordered`."""
+    return np.asarray(np.searchsorted((ordered[1:] + ordered[:-1]) / 2, times), np.int64)
 
 
 def unit_height(beat: Floats) -> Floats:

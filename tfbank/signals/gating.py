@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from tfbank.arrays import Bools, Floats, Ints
-from tfbank.signals.beats import Beats, find_beats
+from tfbank.signals.beats import Beats, find_beats, nearest
 from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import Trace
 from tfbank.signals.ecg import NEIGHBOURS, RPeaks
@@ -173,8 +173,3 @@ def _accounted_for(upstrokes_s: Floats, due_s: Floats, readable: Bools) -> Bools
     cause = nearest(due_s, upstrokes_s)
     close = readable[cause] & (np.abs(due_s[cause] - upstrokes_s) < SEARCH_S)
     return np.asarray(close | np.pad(unbroken, 1)[np.searchsorted(due_s, upstrokes_s)])
-
-
-def nearest(ordered: Floats, times: Floats) -> Ints:
-    """For each time, the index of the closest among `ordered`."""
-    return np.asarray(np.searchsorted((ordered[1:] + ordered[:-1]) / 2, times), np.int64)

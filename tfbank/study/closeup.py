@@ -13,7 +13,7 @@ from tfbank.arrays import Floats, Ints, spread_evenly
 from tfbank.recording import Recording
 from tfbank.registry import PPG
 from tfbank.scoring import MARGIN_S, WINDOW_S, Score
-from tfbank.signals.beats import match_beats, unit_height
+from tfbank.signals.beats import match_feet, unit_height
 from tfbank.signals.conditioning import condition
 from tfbank.signals.filters import RATE_HZ, remove_baseline
 from tfbank.signals.flags import Flag
@@ -148,12 +148,12 @@ class TypicalStretch:
 
 
 def _own_troughs(wave: Floats, troughs: Ints) -> Ints:
-    """The same beats between the wave's own troughs. Where it has none, it is cut at these."""
+    """The wave's trough near each of these. A wave that has none is cut there all the same."""
     own = find_feet(wave)[1]
-    if len(own) < 2:
+    if not len(own):
         return troughs
-    index, matched = match_beats(troughs.T / RATE_HZ, own / RATE_HZ)
-    return np.where(matched, own[[index, index + 1]], troughs.T).T
+    index, matched = match_feet(troughs / RATE_HZ, own / RATE_HZ)
+    return np.where(matched, own[index], troughs)
 
 
 def _correlation(later: Floats, earlier: Floats, lags: Ints) -> Floats:

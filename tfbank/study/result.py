@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -24,9 +23,6 @@ from tfbank.study.screening import RecordResult
 from tfbank.study.splits import Design
 from tfbank.study.wording import conclude, counted
 from tfbank.training.settings import FitSettings
-
-if TYPE_CHECKING:
-    pass
 
 SIMULATED_NOTE = "Simulated data: these scores test the software, and say nothing of people."
 MEASURE_LABELS = {

@@ -36,4 +36,15 @@ def run(arguments: Namespace) -> None:
 
 
 def _estimate_unseen(bank: "tfbank.Bank", unseen: "tfbank.Recording", image: Path) -> None:
-    pass
+    from tfbank.report.composing import figure_file
+
+    estimate = bank.estimate(unseen)
+    for label, wave in (("Unchanged PPG", unseen.ppg), ("PSO bank", estimate.pressure)):
+        print(f"   {label:14} {tfbank.score(wave, unseen)}")
+    print(
+        f"   Flagged: {estimate.unusable.mean():.0%} unusable, {estimate.unfamiliar.mean():.0%} "
+        "unlike the pulses that the bank was fitted on"
+    )
+    with figure_file(image, 2.8, simulated=True) as figure:
+        estimate.plot(measured=unseen, start_s=4, stop_s=12, ax=figure.subplots())
+    print(f"   Wrote {image}")
