@@ -27,7 +27,16 @@ def inlined(function: _Function) -> _Function:
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
+    return _cached_if_possible(function, **_OPTIONS)
+
+
+def compiled_exactly(function: _Function) -> _Function:
+    """The same, with every sum rounded as it is written, on any processor."""
+    return _cached_if_possible(function)
+
+
+def _cached_if_possible(function: _Function, **options: Any) -> _Function:
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
+    except RuntimeError:  # no folder can be written to
+        return cast(_Function, numba.njit(nogil=True, **options)(function))

@@ -1,6 +1,7 @@
 import ast
 import json
 import re
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -175,3 +176,23 @@ def test_every_public_name_exists_and_has_a_docstring(package):
 
 def test_an_unknown_name_is_an_attribute_error():
     assert not hasattr(tfbank, "fit_banks")
+
+
+def test_every_module_imports_where_no_cache_can_be_written(tmp_path):
+    """Numba looks for its folder when a function is defined. A file of that name defeats it."""
+    for package in ("tfbank", "decomposition"):
+        skipped = shutil.ignore_patterns("__pycache__", "*.json")
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=skipped)
+    for path in list(tmp_path.rglob("__init__.py")):
+        path.with_name("__pycache__").touch()
+    (tmp_path / "file").touch()
+    compiling = [
+        m for m, path in MODULES.items() if re.search("numba|compiling", path.read_text("utf-8"))
+    ]
+    script = f"""
+import importlib, os
+os.environ.update(dict.fromkeys(["HOME", "XDG_CACHE_HOME"], os.path.abspath("file/home")))
+os.environ.pop("NUMBA_CACHE_DIR", None)
+print(all(os.getcwd() in importlib.import_module(name).__file__ for name in {compiling}))
+"""
+    assert run_python(script, tmp_path).stdout == "True\n"

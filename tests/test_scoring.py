@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -63,3 +65,20 @@ def test_only_a_long_gap_in_the_pressure_costs_a_window(stranger):
     pressure = stranger.pressure.copy()
     pressure[::500] = pressure[2000:2050] = np.nan
     assert str(tfbank.score(stranger.ppg, pressure, 125)).endswith("(4 of 5 windows)")
+
+
+@pytest.mark.parametrize(
+    ("level", "swing", "cause"),
+    [
+        (80, 12, "swings by under 15 mmHg"),
+        (215, 40, "leaves the range"),
+        (80, 0, "without a pulse"),
+    ],
+)
+def test_a_pressure_without_a_window_to_score_has_its_cause_named(level, swing, cause):
+    shape = np.sin(np.pi * np.arange(3750) / 100) ** 4
+    recording = tfbank.Recording(ppg=shape, pressure=level + swing * shape, fs=125)
+    with pytest.raises(tfbank.TfbankError, match=cause):
+        tfbank.score(shape, recording)
+    if swing:  # the remedy works
+        assert tfbank.score(shape, replace(recording, pressure_unit="a.u.")).fit > 99

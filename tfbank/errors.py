@@ -13,8 +13,16 @@ from decomposition.checks import TfbankError as TfbankError
 from decomposition.checks import check_choice as check_choice
 from decomposition.checks import check_whole as check_whole
 
-# A note's `value` is what to warn of, a guessed unit of time, or the channel of that kind.
-Topic: TypeAlias = Literal["warning", "rate", "file", "simulated", "ppg", "pressure", "ecg"]
+Topic: TypeAlias = Literal[
+    "warning",  # its value is what to warn of
+    "rate",  # the unit of time, if that was a guess
+    "file",  # the file that a warning names already
+    "origin",  # the file, and the record in it, that a recording was read from
+    "simulated",
+    "ppg",  # the channel that was taken for it; likewise the next two
+    "pressure",
+    "ecg",
+]
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
@@ -66,9 +74,14 @@ def collect_warnings() -> Iterator[list[str]]:
         _collected.reset(token)
 
 
+def debugging() -> bool:
+    """Whether TFBANK_DEBUG asks for failures to be raised, and not explained."""
+    return bool(os.environ.get("TFBANK_DEBUG"))
+
+
 def explain(error: Exception) -> str:
     """One line for the user about any failure. With TFBANK_DEBUG set, it is raised instead."""
-    if os.environ.get("TFBANK_DEBUG"):
+    if debugging():
         raise error
     if isinstance(error, ValueError | OSError):
         return str(error)

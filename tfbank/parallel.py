@@ -1,6 +1,7 @@
 """Running one function over many items: in this process, on local cores or on a Dask cluster."""
 
 import logging
+import pickle
 import sys
 import threading
 import uuid
@@ -54,6 +55,11 @@ class Workers:
                 "Give a Dask scheduler's address, such as tcp://127.0.0.1:8786."
             )
 
+    @property
+    def parallel(self) -> bool:
+        """Whether tasks leave this process."""
+        return self.scheduler is not None or self.jobs != 1
+
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], *, label: str
     ) -> Generator[Result, None, None]:
@@ -82,6 +88,17 @@ class Workers:
                     raise outcome.error
                 bar.update()
                 yield outcome
+
+
+def can_be_sent(thing: object) -> bool:
+    """Whether it can be pickled for another process, as one that holds a lock or a file cannot."""
+    from joblib import wrap_non_picklable_objects  # it pickles as the workers do
+
+    try:
+        pickle.dumps(wrap_non_picklable_objects(thing))
+    except Exception:  # its own __reduce__ may raise anything
+        return False
+    return True
 
 
 _blas_lock = threading.Lock()

@@ -25,7 +25,8 @@ KINDS = ("pressure", "ppg")
 MMHG, ARBITRARY = "mmHg", "a.u."  # the units that a recording's pressure can have
 
 MOST_SAMPLES, PART_SAMPLES, MOST_PARTS = 1 << 20, 4000, 50
-ARTERIAL_MMHG, LEAST_SWING_MMHG, ARTERIAL_SHARE = (20, 260), 8.0, 0.25
+PLAUSIBLE_MMHG, LEAST_SWING_MMHG = (20, 260), 8.0  # of a living artery
+ARTERIAL_SHARE = 0.25
 SWAPPED_NOTE = (
     "The channels look swapped: the PPG has the values of a pressure in mmHg and the pressure has "
     "not. Name them with --ppg and --pressure or, if they are right, convert the pressure to mmHg."
@@ -198,7 +199,7 @@ def looks_like_mmhg(values: Floats) -> bool:
     parts = int(np.clip(len(known) // PART_SAMPLES, 1, MOST_PARTS))
     low, high = np.transpose([np.percentile(p, [20, 90]) for p in np.array_split(known, parts)])
     arterial = (
-        (low > ARTERIAL_MMHG[0]) & (high < ARTERIAL_MMHG[1]) & (high - low > LEAST_SWING_MMHG)
+        (low > PLAUSIBLE_MMHG[0]) & (high < PLAUSIBLE_MMHG[1]) & (high - low > LEAST_SWING_MMHG)
     )
     return bool(arterial.mean() >= ARTERIAL_SHARE)
 

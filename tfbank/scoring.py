@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats, Ints, as_signal
 from tfbank.errors import TfbankError, warn
-from tfbank.recording import MMHG, Recording, check_same_rate, in_mmhg, pressure_beside
+from tfbank.recording import ARBITRARY, MMHG, Recording, check_same_rate, in_mmhg, pressure_beside
 from tfbank.results import Described, plot_method
 from tfbank.signals import delay
 from tfbank.signals.blocks import Block, blocks
@@ -49,7 +49,8 @@ CHANGING_NOTE = (
 WINDOW_S = 10.0
 MARGIN_S = 4.0
 HIGH_PASS_HZ = 0.5
-PLAUSIBLE_MMHG, LEAST_SWING_MMHG = (20, 250), 15
+# Narrower than the limits of a plausible pressure, and fixed by the published scores.
+SCORED_MMHG, LEAST_SCORED_SWING_MMHG = (20, 250), 15
 LEAST_SWING_SHARE = 0.2  # of the window's range, for a pressure without a scale
 WINSORISED_PERCENT = 2
 
@@ -222,10 +223,15 @@ class Reference:
     @cached_property
     def _starts(self) -> Ints:
         starts = plausible_starts(self._raw, self._fs, self._mmhg)
+        if not len(offered_starts(len(self._raw), self._fs)):
+            raise TfbankError(
+                f"There is no {WINDOW_S:g} s window to score. "
+                f"Give at least {WINDOW_S + 2 * MARGIN_S:g} s."
+            )
         if not len(starts):
             raise TfbankError(
-                f"There is no {WINDOW_S:g} s window of plausible measured pressure to score. "
-                f"Give at least {WINDOW_S + 2 * MARGIN_S:g} s, and check the pressure channel."
+                f"There is no {WINDOW_S:g} s window of plausible measured pressure to score: "
+                + _why_none(self._raw, self._fs, self._mmhg)
             )
         return starts
 
@@ -357,12 +363,29 @@ def plausible_starts(pressure: Floats, fs: float, mmhg: bool) -> Ints:
         low, high = windows.min(axis=1), windows.max(axis=1)
         if mmhg:
             sound = (
-                (swing > LEAST_SWING_MMHG) & (low > PLAUSIBLE_MMHG[0]) & (high < PLAUSIBLE_MMHG[1])
+                (swing > LEAST_SCORED_SWING_MMHG) & (low > SCORED_MMHG[0]) & (high < SCORED_MMHG[1])
             )
         else:
             sound = swing > LEAST_SWING_SHARE * (high - low)
         kept.append(starts[sound])
     return np.concatenate(kept)
+
+
+def _why_none(pressure: Floats, fs: float, mmhg: bool) -> str:
+    """What keeps every window of this pressure from being scored, with the remedy."""
+    if not mmhg or not len(pulsating := plausible_starts(pressure, fs, mmhg=False)):
+        return "each has a gap, or a stretch without a pulse. Check the pressure channel."
+    windows = pressure[np.add.outer(pulsating[:100], np.arange(int(WINDOW_S * fs)))]
+    low, high = np.nanmedian([np.nanmin(windows, axis=1), np.nanmax(windows, axis=1)], axis=1)
+    fault = (
+        f"swings by under {LEAST_SCORED_SWING_MMHG} mmHg at times, as a damped line does"
+        if SCORED_MMHG[0] < low and high < SCORED_MMHG[1]
+        else f"leaves the range from {SCORED_MMHG[0]} to {SCORED_MMHG[1]} mmHg"
+    )
+    return (
+        f"it runs from {low:.0f} to {high:.0f} mmHg, and {fault}. "
+        f"To score its shape all the same, give pressure_unit (--pressure-unit) as {ARBITRARY!r}."
+    )
 
 
 def _without_short_gaps(wave: Floats, fs: float) -> Floats:

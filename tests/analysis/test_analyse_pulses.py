@@ -149,8 +149,8 @@ def test_a_sample_of_beats_gives_the_indices_of_the_whole(stranger):
     paired = pair(stranger)
     table = paired.pulse.beats.table(paired.flags)
     beats_s = table.start_s[table.usable], table.stop_s[table.usable]
-    measured = record_indices(paired.pressure, *beats_s, mmhg=True)
-    rescaled = record_indices(paired.pressure / 50 - 1, *beats_s, calibrate_by=measured)
+    measured = record_indices(paired.pressure, *beats_s, fs=125, mmhg=True)
+    rescaled = record_indices(paired.pressure / 50 - 1, *beats_s, fs=125, calibrate_by=measured)
     whole = tfbank.analyse_pulses(stranger).summary
     for name in COMPARED:
         assert measured[name] == pytest.approx(whole[name], rel=0.06), name

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import tfbank
 from tfbank import Flag, Recording, TfbankError, TfbankWarning
 from tfbank.analysis.subwaves import decompose_signal, liu_band, smoothing_window, wavelet_baseline
 from tfbank.simulation.people import simulate_with_truth
@@ -124,3 +125,18 @@ def test_a_beat_that_only_the_ecg_shows_to_be_ectopic_is_excluded():
 def test_mistakes_are_explained(options, message):
     with pytest.raises(TfbankError, match=message):
         decompose_signal(**{"signal": train(125)[1]} | options)
+
+
+def test_both_packages_refuse_options_with_one_error(stranger):
+    with pytest.raises(tfbank.TfbankError, match="particles"):
+        tfbank.SwarmSettings(particles=1)
+    with pytest.raises(tfbank.TfbankError, match="n_waves"):
+        tfbank.decompose_signal(stranger.between(0, 10), n_waves=0)
+
+
+@pytest.mark.parametrize("call", ["decompose_signal", "analyse_pulses", "estimate"])
+def test_swapped_channels_are_warned_of_by_whatever_takes_a_recording(call, stranger):
+    part = stranger.between(0, 10)
+    function = tfbank.load_bank().estimate if call == "estimate" else getattr(tfbank, call)
+    with pytest.warns(tfbank.TfbankWarning, match="swapped"):
+        function(replace(part, ppg=part.pressure, pressure=part.ppg))

@@ -13,6 +13,7 @@ from tfbank.bank.storage import encode
 from tfbank.registry import DEFAULT_METHODS
 from tfbank.study import closeup, running
 from tfbank.study.result import evidence_of
+from tfbank.training.records import as_records
 
 
 def folds_of(study):
@@ -256,3 +257,16 @@ def test_real_records_rank_the_free_run_fit_first(real_data):
     )
     fits = study.by_subject["fit"].mean()
     assert fits["pso"] > max(fits["arx"], fits["ppg"]) + 1
+
+
+def test_people_whose_files_share_a_name_stay_apart_and_parts_of_one_stay_together(
+    cohort, tmp_path
+):
+    for number, person in enumerate(cohort[:2]):
+        (tmp_path / f"p{number}").mkdir()
+        np.savez(tmp_path / f"p{number}/paired.npz", ppg=person.ppg, abp=person.pressure, fs=125)
+    first, second, again = (tfbank.read_recording(tmp_path / f"p{n}/paired.npz") for n in (0, 1, 0))
+    made, other = (tfbank.Recording(ppg=r.ppg.copy(), fs=125, name="paired") for r in cohort[2:4])
+    given = [first.between(0, 20), second, again.between(20), made.between(0, 9), other, made]
+    subjects = [record.subject for record in as_records(given)]
+    assert [subjects.index(subject) for subject in subjects] == [0, 1, 0, 3, 4, 3]

@@ -1,7 +1,9 @@
 """Models from outside the package, given banks, and the template."""
 
 import json
+import threading
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from tfbank import TfbankError, TfbankWarning, plots, score_recordings
 from tfbank.cli import main
 from tfbank.registry import METHODS
 from tfbank.study.estimators import TemplateMethod, shipped_template
+from tfbank.study.scorer import optional
 
 
 class BestPower:
@@ -255,3 +258,61 @@ def test_a_study_checks_the_band_and_the_cuff_of_the_bank_that_learned_them(stud
     assert 60 < table.loc["coverage", "mean"] < 100
     assert (table.loc[["exact_cuff_gain", "realistic_cuff_gain"], "sd"] > 0).all()
     assert "band covered" in str(study)
+
+
+def test_a_model_that_failed_everywhere_is_not_said_to_lose(quick, cohort):
+    with pytest.warns(TfbankWarning, match="failed on 3 records"):
+        study = quick(cohort[:3], methods=[], estimators={"broken": lambda ppg, fs: 1 / 0})
+    assert study.conclusion == ('"broken" failed on every record, so there is no comparison.',)
+    tests = study.contrasts
+    assert (tests.verdict == "failed").equals(
+        (tests.method == "broken") | (tests.versus == "broken")
+    )
+    form_factor = study.indices.query("parameter == 'form_factor'")
+    assert dict(zip(form_factor.method, form_factor.subjects, strict=True))["template"] == 3
+
+
+@pytest.mark.parametrize("when", ["given", "fitted", "scored"])
+def test_a_model_that_cannot_be_pickled_is_named(when, quick, cohort):
+    class Locked:
+        def fit(self, recordings):
+            self.lock = threading.RLock()
+
+        def estimate(self, ppg, fs):
+            return ppg
+
+    model = Locked()
+    if when != "fitted":
+        model.fit([])
+    study = partial(score_recordings, bank=model)
+    if when != "scored":
+        study = partial(quick, methods=[], estimators={"bank": model})
+    with pytest.raises(TfbankError, match=r"'bank' cannot be pickled.*Leave out jobs"):
+        study(cohort[:2], jobs=2)
+
+
+def test_methods_share_their_subjects_and_the_limits_of_the_analysis(cohort):
+    def blurred_in_one(ppg, fs):
+        is_first = np.array_equal(ppg, cohort[0].ppg, equal_nan=True)
+        return np.sin(np.arange(len(ppg)) / 20) if is_first else ppg
+
+    table = score_recordings(cohort, blurred_in_one, subwaves=False).indices
+    counts = table[table.subjects > 0].groupby("parameter").subjects
+    assert (counts.nunique() == 1).all()
+    assert counts.first()["notch_height"] < counts.first()["form_factor"] == len(cohort)
+
+    slow = tfbank.simulate_cohort(3, duration_s=30, fs=25)
+    assert "augmentation_index" in tfbank.analyse_pulses(slow[0]).missing
+    parameters = set(score_recordings(slow, subwaves=False).indices.parameter)
+    assert "form_factor" in parameters
+    assert "augmentation_index" not in parameters
+
+
+def test_debugging_shows_why_a_diagnostic_failed(monkeypatch):
+    notes = []
+    with optional("The sum", notes):
+        raise KeyError("part")
+    assert notes == ["The sum could not be computed: 'part'"]
+    monkeypatch.setenv("TFBANK_DEBUG", "1")
+    with pytest.raises(KeyError), optional("The sum", notes):
+        raise KeyError("part")

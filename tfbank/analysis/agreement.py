@@ -10,7 +10,6 @@ from tfbank.analysis.indices import CUFF_INDICES, INDICES, extremes, measure_bea
 from tfbank.analysis.stack import levelled
 from tfbank.arrays import Floats, spread_evenly
 from tfbank.models.parts import IndexAgreement
-from tfbank.signals.filters import RATE_HZ
 
 TIMED_INDICES = ("rate_bpm", "arrival_time_s")  # an estimate takes these from the PPG as they are
 COMPARED = tuple(name for name in INDICES if name not in CUFF_INDICES + TIMED_INDICES)
@@ -27,6 +26,7 @@ def record_indices(
     starts_s: Floats,
     stops_s: Floats,
     *,
+    fs: float,
     mmhg: bool = False,
     calibrate_by: RecordIndices | None = None,
     level: bool = False,
@@ -37,6 +37,7 @@ def record_indices(
         wave: An upright pulse at `RATE_HZ`, without gaps in these beats.
         starts_s, stops_s: The accepted beats. Their feet may be off by about 0.1 s, so the PPG's
             will do for an estimate, and for a pressure that was moved onto the PPG's clock.
+        fs: The rate at which it was recorded, which may be too low for some indices.
         mmhg: Whether the wave is in mmHg.
         calibrate_by: The measured pressure's indices, whose systolic and diastolic pressure then
             serve as a cuff reading.
@@ -53,7 +54,7 @@ def record_indices(
         pressures = calibrate_by["diastolic"], calibrate_by["systolic"]
         wave = pressures[0] + (wave - low) * np.ptp(pressures) / max(high - low, 1e-12)
         mmhg = True
-    columns = measure_beats(wave, starts_s, stops_s, mmhg=mmhg, fs=RATE_HZ)
+    columns = measure_beats(wave, starts_s, stops_s, mmhg=mmhg, fs=fs)
     return {name: typical(columns[name]) if name in columns else np.nan for name in INDICES}
 
 

@@ -238,7 +238,11 @@ class Selection:
 
     def _describe(self, chosen: dict[Kind, Choice]) -> list[str]:
         channels = [channel for file in self.own for channel in file.contents.channels]
-        notes = [f"Format: {self.own[0].contents.format}", f"Channels: {names.listing(channels)}"]
+        place = f"{self.own[0].path}:{self.options.record}:{self.options.sheet}"
+        notes = [
+            Note(f"Format: {self.own[0].contents.format}", "origin", place),
+            f"Channels: {names.listing(channels)}",
+        ]
         for kind, choice in chosen.items():
             is_one_file = len(self.own) == 1 and choice.file is self.own[0]
             origin = "" if is_one_file else f", from {choice.file.path.name}"

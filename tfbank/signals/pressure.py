@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from tfbank.arrays import Bools, Floats, Ints, runs
-from tfbank.recording import LEAST_SWING_MMHG, MMHG, in_mmhg
+from tfbank.recording import LEAST_SWING_MMHG, MMHG, PLAUSIBLE_MMHG, in_mmhg
 from tfbank.signals.beats import find_beats
 from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import Trace, condition
@@ -14,7 +14,6 @@ from tfbank.signals.filters import RATE_HZ, running_median
 from tfbank.signals.flags import Flag
 from tfbank.signals.pulse import Pulse
 
-PLAUSIBLE_MMHG = (15.0, 260.0)
 NEIGHBOURS = 61  # beats; a blood draw can last for many
 SWING_RATIOS = (0.2, 2.0)  # of the neighbours' median
 DAMPING_NEIGHBOURS = 601

@@ -116,9 +116,11 @@ class TypicalStretch:
     def with_indices(self, closeups: Closeups, aligned: dict[str, Floats]) -> Closeups:
         """The measured systolic and diastolic pressure serve every method as its cuff reading."""
         starts_s, stops_s = self._beats.T / RATE_HZ
-        measured = record_indices(self._pressure, starts_s, stops_s, mmhg=self._in_mmhg)
+        measured = record_indices(
+            self._pressure, starts_s, stops_s, fs=self._fs, mmhg=self._in_mmhg
+        )
         of_estimate = partial(
-            record_indices, starts_s=starts_s, stops_s=stops_s, calibrate_by=measured
+            record_indices, starts_s=starts_s, stops_s=stops_s, fs=self._fs, calibrate_by=measured
         )
         estimated = {
             method: replace(closeup, indices=of_estimate(aligned[method], level=method == PPG))

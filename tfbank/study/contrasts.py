@@ -6,7 +6,7 @@ The family is corrected by Bonferroni's method because it has intervals to match
 exactly when its test rejects. Holm's is a little more powerful, and has none.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -92,8 +92,13 @@ def secondary_pairs(primary: tuple[str, str], methods: Sequence[str]) -> list[tu
     return list(distinct.values())[1:]
 
 
-def contrasts(by_subject: pd.DataFrame, primary: tuple[str, str]) -> pd.DataFrame:
-    """For each measure that two subjects have: the primary contrast, then the others."""
+def contrasts(
+    by_subject: pd.DataFrame, primary: tuple[str, str], failed: Collection[str] = ()
+) -> pd.DataFrame:
+    """For each measure that two subjects have: the primary contrast, then the others.
+
+    The methods that `failed` on every record have no scores of their own, and so no verdict.
+    """
     rows = []
     for measure in MEASURES:
         values = by_subject[measure].dropna()
@@ -110,7 +115,7 @@ def contrasts(by_subject: pd.DataFrame, primary: tuple[str, str]) -> pd.DataFram
                     *(measure, role, method, versus, test.subjects, test.mean),
                     *(1 - ALPHA / family, test.ci_low, test.ci_high, test.p),
                     *count_changes(measure, change),
-                    _verdict(measure, test),
+                    "failed" if method in failed or versus in failed else _verdict(measure, test),
                 )
             )
     return pd.DataFrame(rows, columns=COLUMNS)

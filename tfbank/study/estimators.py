@@ -81,7 +81,13 @@ class GivenMethod:
     def fit(self, recordings: Sequence[Recording]) -> Estimator:
         if not isinstance(self.model, Method):
             return as_estimator(self.model)
-        fresh = deepcopy(self.model)
+        try:
+            fresh = deepcopy(self.model)
+        except TypeError as error:
+            raise TfbankError(
+                f"Each fold needs a copy of it, which cannot be made ({error}). "
+                "Create its locks, sessions and open files in fit."
+            ) from error
         fitted = fresh.fit(recordings)
         return as_estimator(fitted if can_estimate(fitted) else fresh)
 

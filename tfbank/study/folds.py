@@ -10,7 +10,7 @@ from typing import Any
 from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
 from tfbank.errors import TfbankError, check_choice, collect_warnings
-from tfbank.parallel import Workers
+from tfbank.parallel import Workers, can_be_sent
 from tfbank.registry import BASELINES, GIVEN_LINES, METHODS, PAPER_METHOD, PPG, Legend
 from tfbank.study.estimators import (
     BankMethod,
@@ -173,12 +173,25 @@ def fit_folds(
             methods.share_work(training, workers)
     for training in trainings:
         training.drop_pairs()
+    fit = partial(_fit_fold, methods, sent=workers.parallel)
     if len(trainings) == 1:
-        return [_fit_fold(methods, workers, trainings[0])]
-    return list(workers.map(partial(_fit_fold, methods, Workers()), trainings, label="Folds"))
+        return [fit(workers, trainings[0])]
+    return list(workers.map(partial(fit, Workers()), trainings, label="Folds"))
 
 
-def _fit_fold(methods: MethodChoice, workers: Workers, training: TrainingSet) -> FittedFold:
+def check_sendable(models: Mapping[str, object]) -> None:
+    """Refuse, in a study that has workers, a user's model that cannot reach them."""
+    for name, model in models.items():
+        if not can_be_sent(model):
+            raise TfbankError(
+                f"The model {name!r} cannot be pickled, so other processes cannot use it. "
+                "Leave out jobs and scheduler, or keep its locks and open files elsewhere."
+            )
+
+
+def _fit_fold(
+    methods: MethodChoice, workers: Workers, training: TrainingSet, *, sent: bool
+) -> FittedFold:
     def fit(name: str) -> Estimator:
         return as_estimator(methods.make(name, workers).fit(training))
 
@@ -194,4 +207,6 @@ def _fit_fold(methods: MethodChoice, workers: Workers, training: TrainingSet) ->
                 fitted[name] = fit(name)
             except Exception as error:  # a user's model may raise anything
                 fitted[name] = _Unfitted(reason_for(error))
+    if sent:
+        check_sendable({name: fitted[name] for name in methods.given})
     return FittedFold(fitted)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -17,6 +18,7 @@ from tfbank.study.order_sweep import OrderSweep
 from tfbank.study.screening import MEASURES, RecordResult
 
 LIMITS = ["subjects", "beats", "bias", "ci_low", "ci_high", "sd", "lower_limit", "upper_limit", "r"]
+LEAST_RECORD_SHARE = 0.5  # of the most records in which any method has an index
 SLOPE = ["subjects", "slope", "slope_ci_low", "slope_ci_high", "slope_p"]
 
 
@@ -84,10 +86,25 @@ def indices_by_method(
         for method in methods
     }
     return {
-        (name, method): by_method[method][name]
+        (name, method): shared
         for name in COMPARED
         if any(np.isfinite(record[name]) for record in measured)
-        for method in methods
+        for method, shared in _on_same_records({m: by_method[m][name] for m in methods}).items()
+    }
+
+
+def _on_same_records(agreements: dict[str, Agreement]) -> dict[str, Agreement]:
+    """Every method on the records in which all have a value, since r depends on who is in it.
+
+    One that has a value in few records gets none, so that it does not cost the others theirs.
+    """
+    known = {m: np.isfinite(a.estimated + a.measured) for m, a in agreements.items()}
+    enough = LEAST_RECORD_SHARE * max(own.sum() for own in known.values())
+    compared = [method for method, own in known.items() if own.sum() >= enough]
+    shared = np.all([known[method] for method in compared], axis=0)
+    return {
+        method: replace(a, estimated=np.where(shared & (method in compared), a.estimated, np.nan))
+        for method, a in agreements.items()
     }
 
 

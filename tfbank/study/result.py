@@ -82,8 +82,13 @@ class Evidence:
         return frames.by_record(self.scored, tuple(self.legends)).groupby("subject").mean()
 
     @cached_property
+    def failed(self) -> list[str]:
+        """The methods that gave no waveform for any record."""
+        return [m for m in self.legends if all(m in result.failures for result in self.scored)]
+
+    @cached_property
     def contrasts(self) -> pd.DataFrame:
-        return contrasts(self.by_subject, self.primary)
+        return contrasts(self.by_subject, self.primary, self.failed)
 
     @cached_property
     def subwave_agreements(self) -> dict[tuple[str, str], Agreement]:
@@ -134,7 +139,8 @@ class Study(Described):
     def conclusion(self) -> tuple[str, ...]:
         """The answer to the primary contrast, as a tuple of one sentence."""
         found = self._evidence
-        return (conclude(found.by_subject["fit"], found.contrasts, self.primary, found.legends),)
+        fits = found.by_subject["fit"]
+        return (conclude(fits, found.contrasts, self.primary, found.legends, found.failed),)
 
     @property
     def by_record(self) -> pd.DataFrame:

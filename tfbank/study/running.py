@@ -42,6 +42,7 @@ from tfbank.study.folds import (
     MethodChoice,
     check_estimators,
     check_methods,
+    check_sendable,
     check_uncertainty,
     fit_folds,
     legends,
@@ -129,6 +130,8 @@ def compare(
     learning = check_uncertainty(uncertainty, methods)
     choice = MethodChoice(built_in=methods, given=given, settings=settings, uncertainty=learning)
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
+    if workers.parallel:
+        check_sendable(given)
     held_out = None if test is None else as_records(test)
     split = split_records(as_records(recordings), held_out, folds, settings.seed)
 
@@ -212,6 +215,8 @@ def score_recordings(
         invert=check_invert(invert), follow_delay=bool(follow_delay), subwaves=bool(subwaves)
     )
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
+    if workers.parallel:
+        check_sendable(given)
     fitted = FittedFold(
         {PPG: UnchangedPpg(), TEMPLATE: shipped_template(), BANK: as_estimator(given[BANK])}
     )

@@ -13,7 +13,7 @@ from tfbank.cuff.simulated import (
     first_reading,
     with_cuff_error,
 )
-from tfbank.errors import TfbankError, collect_warnings
+from tfbank.errors import TfbankError, collect_warnings, debugging
 from tfbank.estimation.core import at_rate_of, normalised_response
 from tfbank.estimation.offline import AnalysedPpg
 from tfbank.estimation.waveform import Estimate, Waveform
@@ -141,6 +141,8 @@ def optional(what: str, notes: list[str]) -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if debugging():
+            raise
         notes.append(f"{what} could not be computed: {str(error) or type(error).__name__}")
 
 

@@ -1,7 +1,7 @@
 """The answer and the notes in words. Every claim is read off the tables, however they fall."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,12 @@ def conclude(
     contrasts: pd.DataFrame,
     primary: tuple[str, str],
     legends: Mapping[str, Legend],
+    failed: Collection[str] = (),
 ) -> str:
     """One sentence on the primary contrast, from the fit by subject and its paired test."""
     method, versus = (in_prose(name, legends) for name in primary)
+    if broken := [in_prose(name, legends) for name in primary if name in failed]:
+        return sentence(f"{' and '.join(broken)} failed on every record, so there is no comparison")
     if contrasts.empty:
         ours, theirs = fits[list(primary)].mean()
         return (

@@ -12,11 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from decomposition.compiling import compiled_exactly
 from tfbank.arrays import Bools, Floats, spread_evenly
 from tfbank.identification.statistics import delays
 from tfbank.models.scheduled import Schedule, rectified, taps
@@ -109,7 +109,7 @@ def _standardised(waves: Singles, usable: Singles) -> tuple[Singles, Singles]:
     return windows / lengths, lengths
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled_exactly
 def _respond(terms: Singles, signals: Singles, positions: Singles, output: Singles) -> None:
     for e in range(signals.shape[0]):
         for t in range(signals.shape[1]):
@@ -121,7 +121,7 @@ def _respond(terms: Singles, signals: Singles, positions: Singles, output: Singl
             output[e, t] = before + (positions[e, t] - np.float32(knot)) * (after - before)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled_exactly
 def _respond_adjoint(
     by_sample: Singles, signals: Singles, positions: Singles, gradient: Singles
 ) -> None:

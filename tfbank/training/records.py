@@ -11,7 +11,7 @@ from typing import Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, about
 from tfbank.readers import Cohort, Source, read_recordings
 from tfbank.readers.cohort import claim_name
 from tfbank.readers.subjects import subject_key
@@ -82,6 +82,7 @@ def as_records(recordings: Recordings | list[Record]) -> list[Record]:
         return [Record(origin=s, name=s.name, subject=s.subject) for s in recordings.sources]
     records = []
     taken: set[str] = set()
+    unstated: dict[tuple[str, object], str] = {}  # parts of one recording are one person
     spellings: dict[str, str] = {}  # S01 and s01 are one person, who must not span two folds
     for number, given in enumerate(
         recordings if isinstance(recordings, Iterable) else [recordings], 1
@@ -95,10 +96,17 @@ def as_records(recordings: Recordings | list[Record]) -> list[Record]:
                 "Pass tfbank.Recording objects, or files through tfbank.read_recordings."
             )
         name = given.name or f"recording {number}"
-        subject = given.subject.strip() or name
+        unique = claim_name(name, taken)
+        subject = given.subject.strip() or unstated.setdefault((name, _origin(given)), unique)
         subject = spellings.setdefault(subject_key(subject), subject)
-        records.append(Record(origin=given, name=claim_name(name, taken), subject=subject))
+        records.append(Record(origin=given, name=unique, subject=subject))
     return records
+
+
+def _origin(recording: Recording) -> object:
+    """The same for the parts of one recording, and not for two whose files only share a name."""
+    read_from = about("origin", recording.notes)
+    return read_from[0].value if read_from else id(recording.ppg.base)
 
 
 def fingerprint(ppg: Floats) -> str:

@@ -134,7 +134,7 @@ def _fit_weights(
         )
         moved = weights - start
         return (
-            by_window @ size + ridges @ moved** 2 / 2,
+            by_window @ size + ridges @ moved**2 / 2,
             by_beat_gradient @ features + ridges * moved,
         )
 
@@ -191,7 +191,9 @@ def _indices(task: tuple[Check, Template]) -> tuple[RecordIndices, ...]:
         except TfbankError:
             return ()
         feet_s, sound = paired.pulse.beats.feet / RATE_HZ, paired.flags == Flag.OK
-        indices_of = partial(record_indices, starts_s=feet_s[:-1][sound], stops_s=feet_s[1:][sound])
+        indices_of = partial(
+            record_indices, starts_s=feet_s[:-1][sound], stops_s=feet_s[1:][sound], fs=recording.fs
+        )
         in_mmhg = recording.pressure_unit == MMHG and looks_like_mmhg(paired.pressure)
         measured = indices_of(paired.pressure, mmhg=in_mmhg)
         waves = (normalised_response(m.respond, paired.pulse) for m in (parts, template))
