@@ -240,8 +240,18 @@ def test_vital_cut_short_or_claiming_years(write, wave):
     with pytest.warns(TfbankWarning, match="cut short"):
         assert 0 < len(read_recording(write(content[:-200], "a.vital")).ppg) < 1000
     content = vital_file({"PLETH": [(0, wave.ppg), (1e8, wave.ppg)]})
-    with pytest.raises(TfbankError, match="exceed the limit"):
+    with pytest.raises(TfbankError, match=r"over the limit.*longest gap"):
         read_recording(write(content, "a.vital"))
+
+
+@pytest.mark.parametrize("late", [6 * 86400, -1.7e9, 40_000])
+def test_vital_stray_packet_is_left_out(late, write, wave):
+    pytest.importorskip("vitaldb")
+    packets = [(n / 5 + late * (n == 12), wave.ppg[25 * n :][:25]) for n in range(40)]
+    with pytest.warns(TfbankWarning, match="stray"):
+        ppg = read_recording(write(vital_file({"PLETH": packets}), "a.vital")).ppg
+    expected = np.where(np.arange(1000) // 25 == 12, np.nan, wave.ppg)
+    np.testing.assert_allclose(ppg, expected, atol=0.006)
 
 
 def test_vital_gap_code_is_missing(write, wave):

@@ -223,3 +223,8 @@ def test_any_channels_at_any_rate(fs, title, write, wave):
     (flow, valve), found, _ = read_channels(path, ["flow", 1], ReadOptions())
     assert found == pytest.approx(fs)
     assert np.array_equal([flow, valve], [wave.abp[:100], wave.ppg[:100]])
+
+
+def test_the_suggested_ppg_is_neither_flat_nor_another_signal(table, write):
+    with pytest.raises(TfbankError, match=r"--ppg 3$"):
+        read_recording(write(table("time,tag,abp,LEDC1", "{t},0,{a},{p}")))

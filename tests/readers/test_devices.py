@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.errors import TfbankError, TfbankWarning, collect_warnings
 from tfbank.readers import ReadOptions, read_beats, read_recording, read_recordings
 
 seeded = settings(
@@ -237,7 +237,9 @@ def test_channels_in_rows_are_not_beats(write, wave):
     "header", ["", "counter,ppg", "S1,S1\nTimestamp,PPG_A13\nCAL,CAL\nmSecs,mVolts"]
 )
 def test_a_column_of_milliseconds_however_it_is_titled(header, table, write, wave):
-    recording = read_recording(write(table(header, "{ms},{p}")))
+    with collect_warnings() as said:
+        recording = read_recording(write(table(header, "{ms},{p}")))
+    assert any("taken as ms" in text for text in said) == ("mSecs" not in header)
     assert recording.fs == 125
     np.testing.assert_array_equal(recording.ppg, wave.ppg)
 
@@ -247,3 +249,12 @@ def test_empaticas_start_pairs_it_with_a_pressure_file(start, write, channel):
     samples = "".join(f"{90 + 20 * np.sin(7 * n / 64):.4f}\n" for n in range(512))
     abp = channel("monitor.csv", "abp", 100, start=1.0, zero=1577880000)
     assert_aligned(read_recording(write(f"{start}\n64.000000\n{samples}"), pressure=abp), 64, 512)
+
+
+@pytest.mark.parametrize(("title", "records"), [("TypeTag", 1), ("Note", 3)])
+def test_renamed_emotibit_files_are_known_by_their_header(title, records, table, write):
+    for tag in ("PI", "PR", "EA"):
+        path = write(
+            table(f"LocalTimestamp,{title},{tag}", f"{{t}},{tag},{{p}}"), f"rest_{tag}.csv"
+        )
+    assert len(read_recordings(path.parent)) == records

@@ -14,6 +14,7 @@ from tfbank import recording
 from tfbank.errors import TfbankError, TfbankWarning, collect_warnings
 from tfbank.readers import read_recording
 from tfbank.readers.formats import OPENERS, text
+from tfbank.readers.tables import rows
 
 seeded = settings(
     derandomize=True,
@@ -187,13 +188,10 @@ def test_the_fast_path_gives_what_the_careful_one_gives(table, write, monkeypatc
     lines[line] = odd.replace(",", separator).format(lines[line], lines[line].split(separator)[0])
     path = write("\n".join(lines).replace(".", "," if separator == ";" else ".") + "\n")
     monkeypatch.setattr(text, "_BLOCK", 300)
-    parse, parsed, outcomes = text.parse_regular, [], []
-    for threshold in (np.inf, 0):
+    parse, parsed, outcomes = rows._parse, [], []
+    for fast in (lambda *_: None, lambda *given: parsed.append(parse(*given)) or parsed[-1]):
         with monkeypatch.context() as patch, collect_warnings():
-            patch.setattr(text, "_ARROW_BYTES", threshold)
-            patch.setattr(
-                text, "parse_regular", lambda *given: parsed.append(parse(*given)) or parsed[-1]
-            )
+            patch.setattr(rows, "_parse", fast)
             try:
                 read = read_recording(path)
                 outcomes.append((read.fs, read.notes, read.ppg.tobytes(), read.pressure.tobytes()))

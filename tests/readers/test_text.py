@@ -183,7 +183,7 @@ def test_one_row_longer_than_a_block(wave, write):
         (900, '7.184,"1,234",90', "thousands separator"),
         (900, "7.184,1,93,90", "Line 900 has 4 cells"),
         (100, "time,ppg,abp", "Line 100 interrupts"),
-        (1001, "mean,2.0,90", "Line 1001, column 'time'"),
+        (900, "mean,2.0,90", "Line 900, column 'time'"),
     ],
 )
 def test_faulty_line_is_named(line, content, message, table, write):
@@ -240,3 +240,92 @@ def test_acqknowledge_text(table, write, assert_wave):
     header = "a.acq\n8 msec/sample\n2 channels\nPPG100C\nVolts\nABP\nmmHg\nmilliSec\tCH1\tCH2\t"
     text = table(header + "\n\t1000\t1000\t", "{ms}\t{p}\t{a}\t")
     assert_wave(read_recording(write(text, "export.txt")))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Time (fs=125),PPG,ABP", "{t},{p},{a}"),
+        ("PPG (fs=125 Hz),ABP (fs=125 Hz)", "{p},{a}"),
+        ("video,PPG fs=125,ABP", "7,{p},{a}"),
+        ("ppg,abp,Sampling rate: 125", "{p},{a}"),
+        ("time ppg abp fs=125", "{t} {p} {a}"),
+        ("Time:,PPG:,ABP:", "{t},{p},{a}"),
+        ("ppg,abp\nfs=125,gain=2", "{p},{a}"),
+        ("time ppg abp valve", "{t} {p} {a}"),
+        ("ppg abp time event", "{p} {a} {t}"),
+        ("index,ppg,abp", "{t},{p},{a}"),
+        ("date time ppg abp comment", "2024-03-01 10:00:{t:06.3f} {p} {a}"),
+    ],
+)
+def test_a_header_keeps_its_names(header, row, table, write, assert_wave):
+    assert_wave(read_recording(write(table(header, row))))
+
+
+def test_a_last_column_that_is_seldom_filled(table, write, assert_wave):
+    text = edit_line(table("ppg abp time valve", "{p} {a} {t}"), 40, "{} 1")
+    assert_wave(read_recording(write(text)))
+
+
+@pytest.mark.parametrize(
+    "header", ["PPG recorded at fs=125", "PPG data fs=125", "Finger PPG event"]
+)
+def test_words_above_a_table_are_not_forced_onto_its_columns(header, table, write, wave):
+    np.testing.assert_array_equal(read_recording(write(table(header, "{t} {p}"))).ppg, wave.ppg)
+
+
+@pytest.mark.parametrize("rows", [150, 1000])
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "ended,1700000030010\npackets lost: 0",
+        "mean,2.0,90\nsd,0.7,18",
+        "\nSummary\nn,low,high\n1000,0.7,3.2",
+        "1000",
+        "Stopped,10:00:08\n,,\n6003",
+    ],
+)
+def test_a_footer_may_hold_numbers(footer, rows, table, write, wave):
+    recording = read_recording(write(f"{table(keep=slice(rows))}{footer}\n"))
+    np.testing.assert_array_equal(recording.pressure, wave.abp[:rows])
+    assert any(note.startswith("Skipped: text below") for note in recording.notes)
+
+
+@pytest.mark.parametrize("rest", ["{}", "beat\n{}"])
+def test_samples_below_many_lines_of_text_are_no_footer(rest, table, write):
+    later = table("", rest.format("{t},{p},{a}"), slice(600, 1000))
+    with pytest.raises(TfbankError, match="Line 602 interrupts"):
+        read_recording(write(table(keep=slice(600)) + "waiting\n" * 150 + later))
+
+
+def test_text_in_a_column_that_is_not_read_is_no_footer(table, write, wave):
+    text = table("abp,ppg", "{a},{p}", slice(700)) + table("", "zeroing,{p}", slice(700, 1000))
+    ppg = read_recording(write(text), fs=125, pressure="none").ppg
+    np.testing.assert_array_equal(ppg, wave.ppg)
+
+
+@pytest.mark.parametrize(
+    ("codes", "separator", "start"),
+    [([5000], " ", "1 2 40 280 "), ([5000, 6000], " ", "5002 VERSION 1 6002 "), ([-1], "\n", "")],
+)
+def test_inserted_codes_are_removed(codes, separator, start, write, wave):
+    samples = np.rint(700 * np.tile(wave.ppg, 4) + 600).astype(int)
+    places = np.arange(20, 3980, 97)
+    cells = np.insert(samples, places, np.resize(codes, len(places)))
+    text = (start and f"1 2 {start}") + separator.join(map(str, cells)) + "\n"
+    with pytest.warns(TfbankWarning, match=f"removed: {codes[0]}"):
+        np.testing.assert_array_equal(read_recording(write(text), fs=125).ppg, samples)
+
+
+def test_a_trigger_on_each_peak_is_removed_despite_noise(write):
+    noise = np.random.default_rng(0).normal(0, 8, 8000)
+    samples = np.rint(2000 + 1500 * np.cos(2 * np.pi * np.arange(8000) / 320) + noise).astype(int)
+    text = " ".join(map(str, [*np.insert(samples, np.arange(320, 8000, 320), 5000), 5003]))
+    with pytest.warns(TfbankWarning, match="removed: 5000"):
+        np.testing.assert_array_equal(read_recording(write(text), fs=400).ppg, samples)
+
+
+def test_a_code_in_a_samples_place_stays(write, wave):
+    samples = np.where(np.arange(1000) % 47 == 20, -9999, np.rint(700 * wave.ppg))
+    text = "".join(f"{value:.0f}\n" for value in samples)
+    np.testing.assert_array_equal(read_recording(write(text), fs=125).ppg, samples)

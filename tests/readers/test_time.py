@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from tfbank.errors import TfbankError, TfbankWarning
+from tfbank.errors import TfbankError, TfbankWarning, collect_warnings
 from tfbank.readers import read_recording, read_recordings
 
 STAMPS = {
@@ -43,11 +43,13 @@ def test_imperfect_stamps_give_the_nominal_rate_and_the_true_gap(stamp, fs, read
     assert broken.ppg[30 * fs] == pytest.approx(30 * fs, abs=1)
 
 
-@pytest.mark.parametrize("stamp", ["milliseconds", "light jitter"])
-def test_single_lost_samples_keep_their_places(stamp, read_stamped):
+@pytest.mark.parametrize(
+    ("stamp", "lost"), [("milliseconds", 0.05), ("light jitter", 0.05), ("milliseconds", 0.2)]
+)
+def test_single_lost_samples_keep_their_places(stamp, lost, read_stamped):
     rng = np.random.default_rng(0)
     times = STAMPS[stamp](np.arange(4000) / 128, 128, rng)
-    keep = np.r_[True, rng.random(3998) > 0.05, True]
+    keep = np.r_[True, rng.random(3998) > lost, True]
     with pytest.warns(TfbankWarning, match="more than one gap a second"):
         recording = read_stamped(times, keep)
     assert recording.fs == 128
@@ -73,7 +75,7 @@ def test_odd_rate_is_not_rounded_away(fs, read_stamped):
         (np.r_[0:500, 0:500] / 125, "goes back from 3.992 to 0 at sample 501"),
         (np.arange(500)[::-1] / 125, "goes back"),
         (np.zeros(500), "does not advance"),
-        (np.cumsum(np.repeat([0.008, 0.01], 1000)), "one rate"),
+        (np.floor(np.cumsum(np.repeat([0.008, 0.01], 5000))), "one rate"),
         (np.arange(500.0), "steps by 1 and has no unit.*--time-unit.*--fs"),
         (np.r_[0:500, 10**10 : 10**10 + 500] / 125, "over the limit"),
         (np.arange(500) / 10_000, "--fs"),
@@ -82,7 +84,8 @@ def test_odd_rate_is_not_rounded_away(fs, read_stamped):
 def test_unusable_time_is_refused_and_can_be_ignored(times, message, read_stamped):
     with pytest.raises(TfbankError, match=message):
         read_stamped(times)
-    assert len(read_stamped(times, time="none", fs=125).ppg) == len(times)
+    with collect_warnings():
+        assert len(read_stamped(times, time="none", fs=125).ppg) == len(times)
 
 
 @pytest.mark.parametrize(("unit", "step"), [("ms", 1), ("min", 1 / 60e3), ("d", 1 / 86400e3)])

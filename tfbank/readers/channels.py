@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from tfbank.arrays import Floats
-from tfbank.errors import Note, TfbankError
+from tfbank.errors import Note, TfbankError, about
 from tfbank.readers import names, vocabulary
-from tfbank.readers.contents import Channel, Contents, Signal, warning
+from tfbank.readers.contents import DATED_S, Channel, Contents, Signal, warning
 from tfbank.readers.formats import guarded, open_file
 from tfbank.readers.names import TITLES, Kind
 from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none
@@ -19,7 +19,6 @@ from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit, is_arbitrary
 from tfbank.recording import ARBITRARY, LOWEST_HZ, MIN_RATE_HZ, MMHG
 
 _MAX_RATE_HZ = 20_000
-_DATED_S = 1e8  # a clock beyond this counts from 1970
 _DAY_S, _FIRST_SECOND = 86400, 1
 _SAME_LENGTH = 0.01
 _SAME_SAMPLE = 0.01
@@ -70,7 +69,7 @@ def on_same_clock(pulse: Signal, other: Signal, file: str) -> Signal:
     """A signal from another file, with its start on the PPG's clock and a note on how."""
     ours, theirs = len(pulse.values) / pulse.fs, len(other.values) / other.fs
     later_s = other.start_s - pulse.start_s
-    undated = [start for start in (pulse.start_s, other.start_s) if start < _DATED_S]
+    undated = [start for start in (pulse.start_s, other.start_s) if start < DATED_S]
     is_mixed = len(undated) == 1
     if (pulse.follows_given_rate or other.follows_given_rate) and abs(
         ours / theirs - 1
@@ -181,9 +180,12 @@ class Selection:
         if index is None and needed:
             index = names.lone_signal(files[0].contents)
             if index is None:
-                guess = next(iter(files[0].contents.signals or ()), 0)
+                others = files[0].contents.signals or range(len(channels))
+                guess = min(others, key=lambda i: bool(names.kind_of(channels[i])), default=0)
+                unread = [note.value for note in about("warning", files[0].contents.notes)]
+                among = "; ".join([names.listing(channels), *unread])
                 raise MissingOptionError(
-                    f"No {TITLES[kind]} channel was recognised among: {names.listing(channels)}. "
+                    f"No {TITLES[kind]} channel was recognised among: {among}. "
                     f"Choose it with {flag(kind)}, by name or index.",
                     kind,
                     trial=guess,
@@ -202,6 +204,9 @@ class Selection:
             and not loaded[first].follows_given_rate
         ):
             notes.append(_override_rate(loaded, chosen, fs))
+        if clock_fs := loaded[first].clock_fs:
+            rate = f"it was read at {loaded[first].fs:g} Hz"
+            notes.append(warning(f"{rate}, but its time column gives {clock_fs:.4g} Hz"))
         signals: dict[Kind, Signal] = {}
         for kind, signal in loaded.items():
             known, length = np.count_nonzero(np.isfinite(signal.values)), len(signal.values)
@@ -248,6 +253,11 @@ class Selection:
             origin = "" if is_one_file else f", from {choice.file.path.name}"
             taken = choice.title + origin
             notes.append(Note(f"Read as {TITLES[kind]}: {taken}", kind, taken))
+            pair = [] if getattr(self.options, kind) is not None else names.rivals(channels, kind)
+            if pair and choice.file in self.own:
+                rival = min({names.describe(channels, i) for i in pair} - {choice.title})
+                doubt = f"{taken} was read as the {TITLES[kind]}, but {rival} may be meant"
+                notes.append(warning(f"{doubt}; choose with {flag(kind)}"))
         if self.unopened:
             notes.append(
                 f"Other files of this record: {len(self.unopened)}, such as {self.unopened[0].name}"

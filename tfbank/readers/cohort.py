@@ -351,14 +351,8 @@ def list_records(paths: Sequence[Path], options: ReadOptions) -> list[Found]:
             named.append(record_files.locate(path))
             asked_for.add(named[-1])
             continue
-        inside = [
-            file for folder in _tree(path, recursive) for file in record_files.records_in(folder)
-        ]
-        elsewhere = [
-            file
-            for folder in tables.folders_named(path)
-            for file in record_files.records_in(folder)
-        ]
+        inside = record_files.originals_in(_tree(path, recursive))
+        elsewhere = record_files.originals_in(tables.folders_named(path))
         if not inside and not tables.rows(path):
             raise TfbankError(
                 f"{path} holds no recordings ({' '.join(OPENERS)})."

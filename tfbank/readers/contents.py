@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from tfbank.arrays import Floats
 from tfbank.errors import Note, TfbankError
+from tfbank.recording import MAX_SAMPLES
 
 MAX_CHANNELS = 4096
+DATED_S = 1e8  # a clock beyond this counts from 1970
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Signal:
     """One channel's evenly spaced samples, the first at `start_s` on the file's clock.
 
     `follows_given_rate` means that `fs` came from the user's option, which must not apply twice.
+    `clock_fs` is the rate by time stamps that contradict `fs`, and did not set it.
     """
 
     values: Floats
@@ -30,6 +33,7 @@ class Signal:
     notes: tuple[str, ...] = ()
     start_s: float = 0.0
     follows_given_rate: bool = False
+    clock_fs: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,14 @@ def check_channel_count(count: int) -> None:
     if count > MAX_CHANNELS:
         raise TfbankError(
             f"It has more than {MAX_CHANNELS:,} channels. Save the PPG and pressure on their own."
+        )
+
+
+def check_span(samples: int) -> None:
+    if samples > MAX_SAMPLES:
+        raise TfbankError(
+            f"With its gaps it spans {samples:,} samples, over the limit of {MAX_SAMPLES:,}. "
+            "Split the file at its longest gap."
         )
 
 

@@ -11,7 +11,7 @@ from tfbank.errors import TfbankError
 from tfbank.readers import vocabulary
 from tfbank.readers.contents import Channel, Contents
 from tfbank.readers.read_options import flag
-from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
+from tfbank.readers.units import MMHG_PER_UNIT, SECONDS_PER_UNIT, canonical_unit
 
 Kind: TypeAlias = Literal["ppg", "pressure", "ecg"]
 
@@ -71,7 +71,32 @@ def split_words(name: str) -> list[str]:
 
 def candidates(channels: Sequence[Channel], kind: Kind) -> list[int]:
     """Indices of the channels whose names say best that they are of this kind."""
-    ranks = {i: rank for i, c in enumerate(channels) if (rank := _rank(c, kind)) is not None}
+    best, plain = _best(channels, kind), _best(channels, kind, only_plain=True)
+    if pair := rivals(channels, kind):
+        surer, plainer = (channels[index] for index in pair)
+        # After other words, "art" may be short for artefact.
+        if words(surer.name)[-1:] == ["art"] or _has_scale(plainer) > _has_scale(surer):
+            return plain
+    return plain if plain and set(plain) <= set(best) else best
+
+
+def rivals(channels: Sequence[Channel], kind: Kind) -> list[int]:
+    """Two channels between which names hardly decide: "tonometer" is surer, but "BP" plainer."""
+    best, plain = _best(channels, kind), _best(channels, kind, only_plain=True)
+    is_open = len(plain) == 1 and plain[0] not in best and not mentions("raw", channels[plain[0]])
+    return [best[0], *plain] if is_open else []
+
+
+def _has_scale(channel: Channel) -> bool:
+    return canonical_unit(channel.unit) in MMHG_PER_UNIT
+
+
+def _best(channels: Sequence[Channel], kind: Kind, *, only_plain: bool = False) -> list[int]:
+    ranks = {
+        index: rank
+        for index, channel in enumerate(channels)
+        if (rank := _rank(channel, kind)) and (not only_plain or is_plain(channel))
+    }
     best = min(ranks.values(), default=None)
     found = [index for index, rank in ranks.items() if rank == best]
     colours = [_colour(channels[index]) for index in found]
@@ -83,6 +108,8 @@ def candidates(channels: Sequence[Channel], kind: Kind) -> list[int]:
 @lru_cache(maxsize=4096)
 def _rank(channel: Channel, kind: Kind) -> tuple[int, ...] | None:
     """How far a name is from the surest of its kind, or None if it names something else."""
+    if channel.sensor == vocabulary.MARKER:
+        return None
     if channel.sensor and (rank := _rank(Channel(channel.sensor, channel.unit), kind)):
         return rank
     if _says(vocabulary.DERIVED, channel.unit.lower()) and canonical_unit(channel.unit) != "Pa":
@@ -133,6 +160,11 @@ def is_signal(channel: Channel) -> bool:
     return kind_of(channel) in ("ppg", "pressure")
 
 
+def is_plain(channel: Channel) -> bool:
+    """Whether it has a signal's common name, with no device in front and no unusual word."""
+    return _says(vocabulary.PLAIN, stem(channel))
+
+
 def mentions(pattern: str, channel: Channel) -> bool:
     """Whether some run of words in the channel's name or sensor matches a pattern."""
     named = split_words(f"{channel.name[-MAX_NAME:]} {channel.sensor}")
@@ -161,6 +193,12 @@ def may_be_time(channel: Channel) -> bool:
         _says(vocabulary.MAYBE_TIME, stem(channel))
         or canonical_unit(channel.unit) in SECONDS_PER_UNIT
     )
+
+
+def counts_ticks(channel: Channel) -> bool:
+    """Whether a time column's name or unit says that it counts something other than seconds."""
+    counted = rf"{vocabulary.TICKS}|samples|frames|counts"
+    return mentions(vocabulary.TICKS, channel) or _says(counted, channel.unit.lower())
 
 
 def may_be_counter(channel: Channel) -> bool:

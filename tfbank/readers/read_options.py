@@ -83,6 +83,10 @@ class MissingOptionError(TfbankError):
         self.option, self.trial, self.shown = option, trial, shown or str(trial)
 
 
+class UnknownTicksError(MissingOptionError):
+    """A time column counts ticks, and nothing says how long they are."""
+
+
 def missing_rate(message: str) -> MissingOptionError:
     return MissingOptionError(message, "fs", trial=125, shown="HZ")
 

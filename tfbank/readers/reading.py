@@ -20,7 +20,13 @@ from tfbank.readers.contents import warning
 from tfbank.readers.formats import beat_rows, guarded, is_text, open_file
 from tfbank.readers.formats.text import head_of
 from tfbank.readers.names import Kind
-from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none
+from tfbank.readers.read_options import (
+    MissingOptionError,
+    ReadOptions,
+    UnknownTicksError,
+    flag,
+    is_none,
+)
 from tfbank.readers.record_files import Group, grouped, local_path, locate, record_name, records_in
 from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit
 from tfbank.recording import ARBITRARY, MMHG, PulseChannel, Recording, check_rate, looks_like_mmhg
@@ -140,7 +146,8 @@ def read_channels(
     file, options = locate(path), replace(options, fs=None)
     unrated = replace(options, fs=100)
     with guarded(file):
-        for attempt in (options, replace(options, time_unit=options.time_unit or "s"), unrated):
+        attempts = [options, replace(options, time_unit=options.time_unit or "s"), unrated]
+        while attempt := attempts.pop(0):
             try:
                 with open_file(file, attempt) as contents:
                     indices = [names.find(contents.channels, channel) for channel in channels]
@@ -151,6 +158,7 @@ def read_channels(
             except MissingOptionError as error:
                 if error.option != "fs" or attempt is unrated:
                     raise
+                attempts = [unrated] if isinstance(error, UnknownTicksError) else attempts
     notes = dict.fromkeys(note for signal in signals for note in signal.notes)
     untrue = about("rate", notes) if attempt is unrated else []
     kept = tuple(note for note in notes if note not in untrue)

@@ -11,13 +11,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, warn
 from tfbank.readers import names, vocabulary
 from tfbank.readers.contents import Channel
-from tfbank.readers.formats import OPENERS
+from tfbank.readers.formats import OPENERS, guarded, open_file
 from tfbank.readers.formats.lab_exports import sidecar_of
 from tfbank.readers.formats.wfdb_records import beside, companions, sound_header
 from tfbank.readers.names import is_signal
+from tfbank.readers.read_options import ReadOptions
 from tfbank.readers.tables.decoding import decode, text_stream
 from tfbank.recording import LOWEST_HZ
 
@@ -27,6 +28,7 @@ _NOT_A_RECORD = re.compile(
 )
 _JSON_SEARCHED, _JSON_HEAD = 1 << 26, 1000  # characters
 _FEWEST_SAMPLES = 200
+_COPY_SUFFIXES = (".parquet", ".h5", ".hdf5", ".json", ".jsonl")
 
 _MOMENT = re.compile(r"\d{4}-?\d\d-?\d\d[ _T-]?\d\d[.:_-]?\d\d[.:_-]?\d\d")
 _SEPARATORS = " _.-"
@@ -95,6 +97,30 @@ def records_in(folder: Path) -> list[Path]:
         and not file.is_dir()
         and (_unzipped(file).suffix.lower() != ".json" or _names_a_signal(file))
     )
+
+
+def originals_in(folders: Iterable[Path]) -> list[Path]:
+    """The folders' records, less those that repeat a neighbour's name and kinds of signal."""
+    records = [file for folder in folders for file in records_in(folder)]
+    originals: dict[Path, Path] = {}
+    copies = set()
+    for file in sorted(records, key=lambda file: _unzipped(file).suffix.lower() in _COPY_SUFFIXES):
+        original = originals.setdefault(file.parent / record_name(file), file)
+        may_be_copy = original != file and _unzipped(file).suffix.lower() in _COPY_SUFFIXES
+        if may_be_copy and _kinds_in(file) <= _kinds_in(original):
+            copies.add(file)
+    if copies:
+        warn(
+            f"{len(copies):,} files such as {min(copies).name} were passed over as copies of "
+            "records with the same name. To read them, name them."
+        )
+    return [file for file in records if file not in copies]
+
+
+def _kinds_in(file: Path) -> set[names.Kind | None]:
+    with suppress(TfbankError), guarded(file), open_file(file, ReadOptions()) as contents:
+        return set(map(names.kind_of, contents.channels)) & {"ppg", "pressure"}
+    return set()
 
 
 def _names_a_signal(path: Path) -> bool:
@@ -173,9 +199,9 @@ def _members(
         details = [file for file in named if file not in whole and not names.kind_of(labels[file])]
         return (*whole, *details) if prefix and len(whole) == 1 and details else ()
     others = [file for file in named if file not in whole and file not in ppg]
-    # Files that begin with one moment, or belong to a volume clamp, are all of one recording.
+    # Files that begin with one moment, or are a volume clamp's or an EmotiBit's, are one record.
     is_clamp = any(names.mentions(vocabulary.VOLUME_CLAMP, label) for label in labels.values())
-    if prefix and (is_clamp or _MOMENT.search(prefix)):
+    if prefix and (is_clamp or _MOMENT.search(prefix) or labels[ppg[0]].sensor):
         others = [file for file in neighbours if _belongs(file, prefix, number)]
     best = ppg[names.candidates([labels[file] for file in ppg], "ppg")[0]]
     is_one_record = others or (len(ppg) > 1 and labels[best].sensor)
@@ -185,7 +211,7 @@ def _members(
 def label_of(file: Path) -> Channel:
     """What a file's name says that it holds."""
     prefix, label, _ = _split(file) or ("", "", "")
-    return _channel(prefix, label)
+    return _channel(file, prefix, label)
 
 
 def _belongs(file: Path, prefix: str, number: str) -> bool:
@@ -210,11 +236,16 @@ def _split(file: Path) -> tuple[str, str, str] | None:
         first_word = "".join(names.words(label)[:1])
         if start == starts[-1] or re.fullmatch("spo2|e[ck]g|hr|ppg|pleth|abp|art", first_word):
             is_detail = re.fullmatch(f"{_DETAILS}|{_ALL_SIGNALS}", label, re.IGNORECASE)
-            if is_detail or first_word == "hr" or names.kind_of(_channel(prefix, label)):
+            if is_detail or first_word == "hr" or names.kind_of(_channel(file, prefix, label)):
                 return prefix, label, number
     return None
 
 
-def _channel(prefix: str, label: str) -> Channel:
-    sensor = vocabulary.EMOTIBIT_TAGS.get(label, "") if _MOMENT.search(prefix) else ""
+def _channel(file: Path, prefix: str, label: str) -> Channel:
+    """PI and PR also stand for perfusion index and pulse rate, so a tag needs a second sign."""
+    sensor = vocabulary.EMOTIBIT_TAGS.get(label, "")
+    if sensor and not _MOMENT.search(prefix):
+        with suppress(OSError, ValueError, EOFError), text_stream(file) as stream:
+            return Channel(label, sensor=sensor if "TypeTag" in stream.read(_JSON_HEAD) else "")
+        return Channel(label)
     return Channel(label, sensor=sensor)

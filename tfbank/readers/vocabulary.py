@@ -11,6 +11,17 @@ FILLER = (
     rf"(?:{BLANK}|{SITE}|{FILTERED}|{UNSCALED}|uncal|left|right|invasive|sensor|led"
     r"|au|nu|nm|counts?|mv|volts|a0|bit)*"
 )
+# The plainest names have only these words beside the signal's. Release 0.1.0 knew no others.
+_PLAIN_FILLER = (
+    rf"(?:{BLANK}|finger|fingertip|radial|rad|left|right|filtered|filt|clean|invasive"
+    r"|au|nu|counts|mv|volts)*"
+)
+PLAIN = (
+    rf"{_PLAIN_FILLER}(?:(?:ir|infrared|red|green)?(?:ppg|ppg0c|pleth|bvp|bloodvolumepulse"
+    r"|(?:photo)?plethysmogra(?:m|ph|phy)|spo0(?:pleth|wave|waveform))(?:ir|infrared|red|green)?"
+    r"|pulsewave(?:form)?|abp|ibp|aline|bp|(?:blood)?pressure"
+    rf"|art(?:erial)?(?:line|bp|(?:blood)?pressure)?){_PLAIN_FILLER}[lr]?"
+)
 # Words that make a name one of something computed from a signal, or measured elsewhere.
 DERIVED = (
     r"mean|map|avg|average|min|max|std|sd|sys\w*|dia\w*|[smd]bp|hr|rr|ibi|bpm|rate|quality|sqi"
@@ -57,4 +68,10 @@ TIME = (
     r"|ms|msec|millis|milliseconds|micros|zeit|temps|tiempo|tempo|tijd|время|时间|時間"
 )
 MAYBE_TIME = r"ts?|s|xvalue|clock|date|t(?:ppg|abp)|.*time.*|epoch|unix|utc|ticks?"
+CLOCK = r"ts?|t?stamps?|clock|clk|rtc|utc|unix|millis|micros|nanos|tic(?:k|ks|s)|elapsed"
+TICKS = r"tic(?:k|ks|s)?|cycles?|jiffies"
+REMARK = (
+    r"events?|mark(?:er)?s?|comments?|notes?|remarks?|labels?|annotations?|trig\w*|flags?|signal"
+)
+MARKER = "marker"  # the sensor of a column that only flags stretches of the signal that it names
 COUNTER = r"(?:samples?|frame|row)(?:no|nr|num|number|index|idx|count)?|index|idx|n|i|counter|n?seq"

@@ -85,9 +85,8 @@ def _beats(lines: Iterable[str]) -> Iterator[tuple[str, Floats]]:
                 continue
         row = split(line.rstrip("\n"), separator)
         start = points.start or int(cells.is_text(row[0]))
-        beat = cells.numbers([cell.replace(",", ".") for cell in row[start : points.stop]])
-        if beat is None:
-            raise TfbankError(f"Line {number} has text among its samples. Remove it.")
+        samples = [cell.replace(",", ".") for cell in row[start : points.stop]]
+        beat = cells.numbers(samples, f"Line {number}, sample {{}}")
         if len(known := np.flatnonzero(np.isfinite(beat))):  # shorter beats are padded
             yield row[0] if start else "", beat[: known[-1] + 1]
 

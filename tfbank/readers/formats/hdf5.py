@@ -11,7 +11,8 @@ import numpy as np
 
 from tfbank.readers.contents import MAX_CHANNELS
 from tfbank.readers.formats.libraries import library
-from tfbank.readers.tables.trees import Items
+from tfbank.readers.tables.trees import Items, Link
+from tfbank.readers.tables.variables import texts_of
 from tfbank.recording import check_size
 
 _MAGIC = b"\x89HDF"
@@ -53,15 +54,14 @@ class _Fields(Mapping[str, Any]):
 def _tree(h5py: Any, node: Any) -> Any:
     attributes = node.attrs
     own = [name for name in attributes if not name.startswith(("MATLAB_", "H5PATH"))]
-    if "MATLAB_empty" in attributes:
+    if "MATLAB_empty" in attributes or isinstance(node, h5py.Datatype):
         return None
     if not isinstance(node, h5py.Group):
         data = _dataset(h5py, node)
         return {"": data, **{name: _attribute(node, name) for name in own}} if own else data
+    links = {name: node.get(name, getlink=True) for name in node if name[0] != "#"}
     # Other kinds of link may lead to other files.
-    fields = [
-        n for n in node if n[0] != "#" and isinstance(node.get(n, getlink=True), h5py.HardLink)
-    ]
+    fields = [name for name, link in links.items() if isinstance(link, h5py.HardLink)]
     if fields and _is_struct_array(h5py, node, node[fields[0]]):
         references = cache(lambda field: _references(node[field]))
 
@@ -69,10 +69,13 @@ def _tree(h5py: Any, node: Any) -> Any:
             return _Fields(fields, lambda field: _target(h5py, node, references(field)[index]))
 
         return Items(node[fields[0]].size, item)
-    return _Fields(
-        list(dict.fromkeys(fields + own)),
-        lambda name: _tree(h5py, node[name]) if name in fields else _attribute(node, name),
-    )
+
+    def field(name: str) -> Any:
+        if name in fields:
+            return _tree(h5py, node[name])
+        return Link() if name in links else _attribute(node, name)
+
+    return _Fields(list(dict.fromkeys([*links, *own])), field)
 
 
 def _is_struct_array(h5py: Any, group: Any, field: Any) -> bool:
@@ -88,8 +91,10 @@ def _is_struct_array(h5py: Any, group: Any, field: Any) -> bool:
 
 
 def _dataset(h5py: Any, node: Any) -> Any:
-    if node.external or node.is_virtual or node.shape is None:
+    if node.shape is None:
         return None
+    if node.external or node.is_virtual:
+        return Link()
     if h5py.check_ref_dtype(node.dtype):
         references = _references(node)
         return Items(len(references), lambda index: _target(h5py, node, references[index]))
@@ -99,7 +104,7 @@ def _dataset(h5py: Any, node: Any) -> Any:
     ):
         return node
     if node.size > _MAX_TEXT:
-        return None
+        return node if is_text else None
     if is_text:
         return _texts(node[()])
     return _texts(["".join(map(chr, text)) for text in np.atleast_2d(node[()].T)])
@@ -125,7 +130,5 @@ def _attribute(node: Any, name: str) -> Any:
 
 
 def _texts(values: Any) -> str | list[str]:
-    texts = [
-        v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in np.ravel(values)
-    ]
+    texts = texts_of(values)
     return texts[0] if len(texts) == 1 else texts

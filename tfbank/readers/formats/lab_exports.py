@@ -48,7 +48,7 @@ def layout(head: Sequence[Row]) -> Layout | None:
     if head[0][0].startswith(_BLOCK_START):
         return _labchart_layout(head)
     if all(len(row) == 1 for row in head[:4]) and _EMPATICA.fullmatch(f"{head[0][0]} {head[1][0]}"):
-        start_s = (cells.clock_seconds if ":" in head[0][0] else float)(head[0][0])
+        start_s = (cells.clock_parser() if ":" in head[0][0] else float)(head[0][0])
         return replace(
             _below(head, 2, [Channel("")], time_unit="s"),
             fs=float(head[1][0]),

@@ -68,11 +68,12 @@ def named_values(path: Path, head: Sequence[str], options: ReadOptions) -> Conte
 
     def parse(lines: Iterator[str], wanted: Sequence[int]) -> Columns:
         columns = {index: array("d") for index in wanted}
+        clock = cells.clock_parser()
         for count, row in enumerate(_rows(lines, set(titles)), 1):
             check_size(count)
             for index, column in columns.items():
                 cell = row.get(titles[index], "").replace(",", ".")
-                column.append(cells.clock_seconds(cell) if ":" in cell else float(cell or "nan"))
+                column.append(clock(cell) if ":" in cell else float(cell or "nan"))
         return Columns({index: np.frombuffer(column) for index, column in columns.items()})
 
     first = parse(iter(head), range(len(titles))).values.values()
@@ -80,7 +81,7 @@ def named_values(path: Path, head: Sequence[str], options: ReadOptions) -> Conte
         [names.split_unit(title) for title in titles],
         [values[np.isfinite(values)] for values in first],
         lambda wanted: parse(_whole_lines(path), wanted),
-        frozenset(index for index, title in enumerate(titles) if title == _CLOCK_TITLE),
+        {index: "" for index, title in enumerate(titles) if title == _CLOCK_TITLE},
         stated_rate(remarks),
     )
     return table.contents("log of names and values", options)
@@ -130,8 +131,11 @@ def _signal(path: Path, tag: str, options: ReadOptions) -> Signal:
     for line in _whole_lines(path):
         if f",{tag}," not in line or not (packet := _PACKET.fullmatch(line)) or packet[3] != tag:
             continue
-        samples = cells.numbers((packet[4] or "").split(","))
-        if samples is None or len(samples) != int(packet[2]):
+        try:
+            samples = list(map(cells.point_number, (packet[4] or "").split(",")))
+        except ValueError:
+            samples = []
+        if len(samples) != int(packet[2]):
             spoilt += 1
             continue
         stamps.append(float(packet[1]))

@@ -35,7 +35,10 @@ def _contents(arrays: dict[str, Callable[[], IO[bytes]]], options: ReadOptions) 
         if dtype.kind in "US" and math.prod(shape) * dtype.itemsize <= 400 * MAX_CHANNELS:
             variables.add_texts(name, _load(arrays[name]).astype(str).ravel().tolist())
     for name, (shape, dtype) in headers.items():
-        variables.add_array(name, shape, dtype, cache(partial(_load, arrays[name])))
+        if dtype.hasobject:
+            variables.unread[name] = "is pickled"
+        elif name not in variables.texts:
+            variables.add_array(name, shape, dtype, cache(partial(_load, arrays[name])))
     if not variables.vectors and any(dtype.hasobject for _, dtype in headers.values()):
         raise TfbankError(
             "It holds pickled objects, which could run code and are never loaded. "

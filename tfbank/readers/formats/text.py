@@ -1,12 +1,12 @@
 """Text tables, with a column or a row for each channel."""
 
+import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice, pairwise, repeat
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,7 @@ from tfbank.readers.tables.cells import (
 )
 from tfbank.readers.tables.decoding import is_gzipped, text_stream
 from tfbank.readers.tables.layout import HEAD_ROWS, Layout, find_layout
-from tfbank.readers.tables.rows import Collector, parse_regular, preview
+from tfbank.readers.tables.rows import Collector, preview
 from tfbank.readers.tables.stated_rate import stated_rate
 from tfbank.readers.tables.table import Columns, Table
 from tfbank.readers.tables.variables import Variables, Vector
@@ -35,12 +35,12 @@ from tfbank.recording import MAX_SAMPLES, SIMULATED, check_size, simulated_note
 
 _BLOCK = 1 << 18  # characters parsed at once
 _BLOCK_LINES = 10_000
-_ARROW_BYTES = 1 << 22  # below this, importing pyarrow takes longer than it saves
 _HEAD = 1 << 20
 _MAX_GZIP_RATIO = 1032
 
 MIN_ROW_LENGTH = 50
 _PIECE = 1 << 18
+_SCANNER_REMARK = re.compile(r" 5002 [A-Za-z].*? 6002\b")  # text among a Siemens log's samples
 _SAMPLE = 4000  # characters of a row that show its separator, label and decimal mark
 
 
@@ -93,27 +93,36 @@ class _Body:
 
     def read(self, wanted: Sequence[int]) -> Columns:
         collector = Collector(self.layout, wanted, spaced=self.separator == " ")
-        use_arrow = self.separator != " " and self.path.stat().st_size > _ARROW_BYTES
         first = self.start
         for text in self._blocks():
-            if not text.endswith("\n"):
-                if len(split(text, self.separator)) < self.layout.filled:
-                    return collector.finish(f"Skipped: line {first + 1}, which is cut short")
-            elif use_arrow and (
-                columns := parse_regular(text, self.separator, self.layout, wanted)
-            ):
-                collector.add_block(columns)
-                first += len(columns[0])
-                continue
-            lines = text.removesuffix("\n").split("\n")
-            if (block := self._parse_regular(lines, wanted)) is not None:
-                collector.add_block(list(block.T))
-            else:
-                for number, line in enumerate(lines, first + 1):
+            is_whole = text.endswith("\n")
+            if not is_whole and len(split(text, self.separator)) < self.layout.filled:
+                return collector.finish(f"Skipped: line {first + 1}, which is cut short")
+            forms = self._regular_forms(text) if is_whole else ()
+            if not any(collector.add_lines(*form) for form in forms):
+                for number, line in enumerate(text.removesuffix("\n").split("\n"), first + 1):
                     if self.keep_blank or line.strip() or (self.separator == "\t" and "\t" in line):
                         collector.add_row(number, split(line, self.separator) or [""])
-            first += len(lines)
+            first += text.count("\n")
         return collector.finish()
+
+    def _regular_forms(self, text: str) -> Iterator[tuple[str, str]]:
+        """The lines and their separator: as they are, then without blanks and closing remarks."""
+        spaced, layout = self.separator == " ", self.layout
+        if not spaced:
+            yield text, self.separator
+        # Between spaces, quotes and dates make cells that a plain split does not see.
+        if (
+            self.keep_blank
+            or (spaced and " " in "".join(layout.clocks.values()))
+            or '"' in text
+            or text.isspace()
+        ):
+            return
+        mark = "\t" if spaced else self.separator
+        rows = (line.split(None if spaced else mark) for line in text.split("\n") if line)
+        width, filled = len(layout.columns), layout.filled
+        yield "".join([mark.join(r[:filled] if len(r) <= width else r) + "\n" for r in rows]), mark
 
     def _blocks(self) -> Iterator[str]:
         """Whole lines, many at a time. A last line without a line end comes alone."""
@@ -129,45 +138,6 @@ class _Body:
                     raise TfbankError("One of its lines is too long for a table. Remove it.")
                 whole, end, last = (text + rest).rpartition("\n")
                 yield from filter(None, (whole + end, last.rstrip("\0\x1a")))
-
-    def _parse_regular(self, lines: list[str], wanted: Sequence[int]) -> Floats | None:
-        """Parse full rows at C speed. None leaves the lines to be judged one by one."""
-        spaced, layout = self.separator == " ", self.layout
-        if not self.keep_blank:
-            lines = list(filter(None, lines))
-        text = "\n".join(lines)
-        has_comment = any(mark in text for mark in "#%/") and any(map(is_comment, lines))
-        if not text.strip() or has_comment or not self._has_regular_width(lines, text):
-            return None
-        quick = {i: layout.parser(i) for i in wanted if i in layout.clocks}
-        attempts = [(lines, {i: layout.parser(i) for i in wanted})]
-        if not layout.commas:
-            attempts.insert(0, (lines, quick))
-        elif self.separator != "," and "." not in text and layout.commas.issuperset(wanted):
-            attempts.insert(0, (text.replace(",", ".").split("\n"), quick))
-        for source, converters in attempts:
-            with suppress(ValueError):
-                block: Floats = np.loadtxt(
-                    source,
-                    delimiter=None if spaced else self.separator,
-                    usecols=wanted,
-                    converters=dict(converters.items()),
-                    comments=None,
-                    quotechar='"',
-                    ndmin=2,
-                )
-                has_empty_row = np.isnan(block).all(axis=1).any()
-                return block if len(block) == len(lines) and not has_empty_row else None
-        return None
-
-    def _has_regular_width(self, lines: list[str], text: str) -> bool:
-        if self.separator == " ":
-            return set(map(len, map(str.split, lines))) == {self.layout.filled}
-        widths = {count + 1 for count in set(map(str.count, lines, repeat(self.separator)))}
-        if min(widths) < self.layout.filled:
-            return False
-        excess = max(widths) - len(self.layout.columns)
-        return excess <= 0 or (text + "\n").count(self.separator * excess + "\n") == len(lines)
 
 
 def head_of(path: Path, first: int = 0) -> list[str]:
@@ -237,20 +207,14 @@ def _read_row(
     path: Path, separator: str, wanted: int, labelled: bool, comma: bool, count: int
 ) -> Floats:
     parse = cells.comma_number if comma else cells.point_number
-    values = array("d")
+    values, where = array("d"), f"Line {wanted}, sample {{}}"
     for line, text in _pieces(path, separator):
         if line > wanted or len(values) >= count:
             break
         if line < wanted:
             continue
         for cell in split(text, separator)[labelled:][: count - len(values)]:
-            try:
-                values.append(parse(cell))
-            except ValueError as reason:
-                raise TfbankError(
-                    f"Line {line}, sample {len(values) + 1}: {cell[:40]!r} {reason}. "
-                    "Write it as a plain value, or leave the cell empty."
-                ) from None
+            values.append(cells.value_of(cell, parse, where, len(values) + 1))
         labelled = False
     return np.frombuffer(values)
 
@@ -260,7 +224,9 @@ def _pieces(path: Path, separator: str) -> Iterator[tuple[int, str]]:
     with text_stream(path) as stream:
         line, rest = 1, ""
         while (text := stream.readline(_PIECE)) or rest:
-            if text.endswith("\n") or len(text) < _PIECE:
+            is_last = text.endswith("\n") or len(text) < _PIECE
+            text = _SCANNER_REMARK.sub("", text) if separator == " " else text
+            if is_last:
                 yield line, (rest + text).rstrip("\n").removesuffix(separator)
                 line, rest = line + 1, ""
                 continue

@@ -3,16 +3,17 @@
 import gzip
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
+from tfbank.readers.contents import Channel, Contents, Signal, check_span, rate_note, warning
 from tfbank.readers.formats.libraries import library
 from tfbank.readers.read_options import ReadOptions
-from tfbank.recording import check_size
+from tfbank.readers.tables.clock import strays
 
 _WAVEFORM = 1
 _FLOAT_FORMATS = (1, 2)
@@ -63,20 +64,22 @@ def _is_whole(path: Path) -> bool:
     return True
 
 
-def _signal(track: Any, is_packed: bool, notes: tuple[str, ...]) -> Signal:
+def _signal(track: Any, is_packed: bool, remarks: tuple[str, ...]) -> Signal:
     """Join a track's packets. vitaldb's own joining turns jitter into holes and overlaps."""
     fs = float(str(np.float32(track.srate)))  # as it was typed, before it was stored in 32 bits
-    notes = (rate_note(fs, "from the header"), *notes)
+    notes = [rate_note(fs, "from the header"), *remarks]
+    if not track.recs:
+        return Signal(np.empty(0), fs, tuple(notes))
     packets = sorted(track.recs, key=lambda packet: packet["dt"])
-    if not packets:
-        return Signal(np.empty(0), fs, notes)
+    ends = np.array([(p["dt"], p["dt"] + len(p["val"]) / fs) for p in packets])
+    packets = list(compress(packets, ~strays(ends.ravel(), 1.0, notes)[::2]))
     starts, end = [], 0
     for packet in packets:
         stamped, length = round((packet["dt"] - packets[0]["dt"]) * fs), len(packet["val"])
         follows = abs(stamped - end) <= min(_MAX_JITTER_S * fs, length / 2)
         starts.append(end if follows else stamped)
         end = max(end, starts[-1] + length)
-    check_size(end)
+    check_span(end)
     values = np.full(end, np.nan)
     for start, packet in zip(starts, packets, strict=True):
         values[start : start + len(packet["val"])] = packet["val"]
@@ -86,4 +89,4 @@ def _signal(track: Any, is_packed: bool, notes: tuple[str, ...]) -> Signal:
             values[values == _GAP_CODES[track.fmt]] = np.nan
         values *= track.gain
         values += track.offset
-    return Signal(values, fs, notes, start_s=packets[0]["dt"])
+    return Signal(values, fs, tuple(notes), start_s=packets[0]["dt"])

@@ -16,8 +16,8 @@ from tfbank.arrays import Floats, Ints
 from tfbank.errors import TfbankError
 from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
 from tfbank.readers.read_options import ReadOptions, flag, missing_rate
-from tfbank.readers.tables import cells
 from tfbank.readers.tables.decoding import decode
+from tfbank.readers.tables.stamps import Clock
 from tfbank.readers.units import canonical_unit
 from tfbank.recording import check_size
 
@@ -174,7 +174,7 @@ def _start(time: str, date: str) -> float:
     day = "-".join(reversed(date.split("/")))
     time = ":".join(part.zfill(2) for part in time.split(":"))
     try:
-        return cells.clock_seconds(f"{day} {time}".strip())
+        return Clock()(f"{day} {'00:' * (time.count(':') == 1)}{time}".strip())
     except ValueError:
         return 0.0
 

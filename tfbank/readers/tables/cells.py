@@ -4,15 +4,18 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from datetime import date
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from tfbank.arrays import Floats
+from tfbank.errors import TfbankError
+from tfbank.readers.tables.stamps import Clock, is_clock, is_date
 
-_MISSING = frozenset(
+Parser: TypeAlias = Callable[[str], float]  # raises ValueError with the reason
+
+MISSING = frozenset(
     {"", "-", "--", "---", ".", "?", "\u2013", "\u2014", "na", "n/a", "n.a.", "nan", "nat", "<na>"}
     | {"null", "none", "missing", "-nan(ind)", "1.#qnan", "-1.#ind", "1.#inf", "-1.#inf"}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
@@ -21,19 +24,7 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?|[+-]?in
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # With both marks in one number there is no doubt which of them groups the digits.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
-_CLOCK = re.compile(
-    r"""['\[ ]*
-    (?:(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)
-        |(?P<days>\d+)\ days?
-        |\d\d?[-/. ](?:\d\d?|[a-z]{3})[-/. ]\d{2,4})(?:T|,?\ +))?
-    (?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>[0-6]\d(?:[.,]\d+|:\d{3})?)
-    \ ?(?P<half>[ap]m)?
-    \ ?(?:Z|UTC|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?
-    (?:\ \d\d/\d\d/\d{4})?['\] ]*""",
-    re.IGNORECASE | re.VERBOSE,
-)
-_SECONDS_FIELD = re.compile(r"(.*:)([0-5]\d\.\d+)(.*)")
-_EPOCH = date(1970, 1, 1)
+_CELLS_TO_JUDGE = 200
 
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 ONE_COLUMN = "\x1f"  # a separator that no table holds
@@ -45,16 +36,12 @@ _SPACED_CELL = re.compile(
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
+    return cell.strip().lower() in MISSING
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number, with either decimal mark."""
     return _NUMBER.fullmatch(_plain(cell)) is not None
-
-
-def is_clock(cell: str) -> bool:
-    return ":" in cell and _CLOCK.fullmatch(cell.strip()) is not None
 
 
 def is_value(cell: str) -> bool:
@@ -90,43 +77,36 @@ def comma_number(cell: str) -> float:
     return _unusual_number(cell, ".") if "." in cell else point_number(cell.replace(",", "."))
 
 
-def numbers(texts: Sequence[str]) -> Floats | None:
-    """A list of numbers, or of clock times as seconds; None if it holds anything else."""
-    parse = clock_seconds if is_clock(next(filter(None, texts), "")) else point_number
+def clock_parser() -> Parser:
+    """A parser for one column of clock times, which gives them in seconds."""
+    clock = Clock()
+    return lambda cell: math.nan if cell.lower() in MISSING else clock(cell)
+
+
+def first_stamp(texts: Sequence[str]) -> str:
+    """The first of a column's clock times or dates, or "" if most of its cells are neither."""
+    filled = [cell for cell in texts if not is_missing(cell)]
+    stamps = [cell for cell in filled if is_clock(cell) or is_date(cell)]
+    return stamps[0] if 2 * len(stamps) > len(filled) else ""
+
+
+def numbers(texts: Sequence[str], where: str) -> Floats:
+    """A column of numbers, or of clock times as seconds. `where` has {} for a faulty cell's row."""
+    head = texts[:_CELLS_TO_JUDGE]
+    has_commas = any(proves_decimal_mark(cell, ",") for cell in head)
+    parse = clock_parser() if first_stamp(head) else comma_number if has_commas else point_number
+    values = (value_of(cell, parse, where, row) for row, cell in enumerate(texts, 1))
+    return np.fromiter(values, np.float64, len(texts))
+
+
+def value_of(cell: str, parse: Parser, where: str, number: int) -> float:
     try:
-        return np.fromiter(map(parse, texts), np.float64, len(texts))
-    except ValueError:
-        return None
-
-
-def clock_seconds(cell: str) -> float:
-    """A clock time in seconds. A date counts only if its year comes first, and so is certain."""
-    # Thousands of rows share all but their seconds, so the rest is parsed once.
-    if parts := _SECONDS_FIELD.fullmatch(cell):
-        return _parse_clock(f"{parts[1]}00{parts[3]}") + float(parts[2])
-    return _parse_clock(cell)
-
-
-@lru_cache(maxsize=16)
-def _parse_clock(cell: str) -> float:
-    if is_missing(cell):
-        return math.nan
-    clock = _CLOCK.fullmatch(cell.strip())
-    if clock is None:
-        raise ValueError("is not a clock time like those above it")
-    days, hours = int(clock["days"] or 0), int(clock["hours"] or 0)
-    if clock["year"]:
-        try:
-            days = (date(*map(int, clock.group("year", "month", "day"))) - _EPOCH).days
-        except ValueError:
-            raise ValueError("has an impossible date") from None
-    if clock["half"]:
-        hours = hours % 12 + (12 if clock["half"].lower() == "pm" else 0)
-    minutes = (days * 24 + hours) * 60 + int(clock["minutes"])
-    if clock["sign"]:
-        zone = int(clock["zone_hours"]) * 60 + int(clock["zone_minutes"] or 0)
-        minutes -= zone if clock["sign"] == "+" else -zone
-    return minutes * 60 + float(re.sub("[,:]", ".", clock["seconds"]))
+        return parse(cell)
+    except ValueError as reason:
+        raise TfbankError(
+            f"{where.replace('{}', str(number), 1)}: {cell[:40]!r} {reason}. "
+            "Write it as a plain value, or leave the cell empty."
+        ) from None
 
 
 def _unusual_number(cell: str, foreign_mark: str) -> float:

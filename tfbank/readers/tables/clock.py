@@ -1,8 +1,8 @@
 """From a time column, or a count of samples, to a rate and gaps.
 
 Time stamps may be rounded, jittered or interrupted, so the even grid behind them is sought.
-Rows are taken as evenly spaced except where the stamps move ahead and stay ahead. The grid
-is in the stamps' own unit.
+Rows are taken as evenly spaced except where the stamps move ahead and stay ahead, or keep
+another pace for a while, as a camera's do. The grid is in the stamps' own unit.
 """
 
 from dataclasses import dataclass, replace
@@ -12,15 +12,17 @@ import numpy as np
 
 from tfbank.arrays import Bools, Floats, Ints
 from tfbank.errors import TfbankError
-from tfbank.readers.contents import Signal, rate_note, warning
-from tfbank.readers.read_options import flag, missing_rate
+from tfbank.readers.contents import DATED_S, Signal, check_span, rate_note, warning
+from tfbank.readers.read_options import UnknownTicksError, flag, missing_rate
 from tfbank.readers.units import SECONDS_PER_UNIT
-from tfbank.recording import HIGHEST_HZ, LOWEST_HZ, MAX_SAMPLES
+from tfbank.recording import HIGHEST_HZ, LOWEST_HZ
 
 _STRETCH = 1 << 17  # rows examined at once, which bounds memory
 _WINDOW = 32  # stamps on each side of a jump that show whether it lasts
 _FIT_POINTS = 200_000
 _RATE_TOLERANCE = 0.01
+CLOCK_ERROR = 0.03  # how far a device may run from its nominal rate
+_PLAUSIBLE = 5  # a unit that brings the stamps within this factor of the given rate is theirs
 _SHORT_GAP = 4  # samples; after a longer pause they may resume out of phase
 _CLOCK_TICKS = (0.001, 0.01, 1, 10, 1 / 64, 1000 / 64)  # decimals, and Windows's timer; s or ms
 
@@ -31,6 +33,10 @@ _ROLLOVERS = ((86400.0, 6 * 3600.0), (43200.0, 60.0), (3600.0, 60.0))
 _SMALLEST_COUNTER = 16
 _LOST_AT_OVERFLOW = 8  # samples; with more, the fall is as likely a new start
 _SHARE_OF_FALLS = 0.5
+# Strays lie this far from all else, last less than this, and are at most this share.
+_FAR_S, _BRIEF_S, _SHARE_OF_STRAYS = 6 * 3600.0, 10.0, 0.1
+_TYPICAL_HZ = 100
+_UNITS = ("s", "ms", "us", "ns")
 
 
 class IrregularTimeError(Exception):
@@ -71,8 +77,8 @@ class Grid:
         return float(next((r for r in rounder if r and abs(1 / r - step) <= slack), 1 / step))
 
 
-def find_grid(times: Floats) -> Grid:
-    """Fit a grid to finite time stamps, or raise IrregularTimeError."""
+def find_grid(times: Floats) -> Grid | None:
+    """The grid of finite stamps, or None if their rate varies. May raise IrregularTimeError."""
     if len(times) < 2 or times.min() == times.max():
         raise IrregularTimeError("does not advance")
     edges = np.linspace(0, len(times) - 1, len(times) // _STRETCH + 2).astype(int)
@@ -92,7 +98,8 @@ def find_grid(times: Floats) -> Grid:
         runs = np.append(0, np.cumsum(missing > _SHORT_GAP))[gaps_before]
         step, slack = _fit(slots, stamps, runs) or (step, slack)
     noise = max(survey.noise for survey in surveys)
-    _check_steady(slots, stamps, step, noise)
+    if not _is_steady(slots, stamps, step, noise):
+        return None
     real = missing > 0
     return Grid(step, max(slack, step * 1e-9), noise / step, gap_rows[real], missing[real])
 
@@ -235,36 +242,96 @@ def _fit(slots: Floats, stamps: Floats, runs: Ints) -> tuple[float, float] | Non
     return step, float(max(0.5, 4 / np.sqrt(len(x))) * np.std(y - step * x) / np.std(x))
 
 
-def _check_steady(slots: Floats, stamps: Floats, step: float, noise: float) -> None:
+def _is_steady(slots: Floats, stamps: Floats, step: float, noise: float) -> bool:
     pieces = min(len(slots) // 2, 16)
     if pieces < 2:
-        return
+        return True
     lead = [np.median(piece) for piece in np.array_split(stamps - slots * step, pieces)]
     when = [np.median(piece) for piece in np.array_split(slots * step, pieces)]
     for apart in {1, pieces // 2}:
         drift = np.abs(np.subtract(lead[apart:], lead[:-apart]))
         allowed = _RATE_TOLERANCE * np.subtract(when[apart:], when[:-apart]) + step + 2 * noise
         if np.any(drift > allowed):
-            raise IrregularTimeError("does not keep to one rate")
+            return False
+    return True
+
+
+def _paces(times: Floats, grid: Grid | None) -> Floats | None:
+    """The steps that the stamps keep up for a while, if they are not those of a grid."""
+    if grid is not None and len(grid.missing) < _WINDOW // 4:
+        return None
+    steps = np.diff(times)
+    runs = np.sort(steps[: len(steps) // _WINDOW * _WINDOW].reshape(-1, _WINDOW))
+    even = runs[runs[:, -1] < _SHORT_GAP * runs[:, _WINDOW // 8]]
+    if 2 * len(even) <= len(runs) or steps.min() < 0:  # bursts do not time their samples
+        return None
+    paces: Floats = even.mean(axis=1)
+    if grid is None:
+        return paces
+    # Lost samples lengthen a few steps of a run; a slower pace lengthens nearly all.
+    short, most = even[:, _WINDOW // 8], even[:, : -_WINDOW // 4].mean(axis=1)
+    return paces if np.any((short > 1.03 * grid.step) & (most > 1.08 * grid.step)) else None
+
+
+def _interpolated(times: Floats, values: Floats, wanted: Floats, longest: float) -> Floats:
+    """A cubic spline through uneven samples, which spans no step beyond `longest`."""
+    from scipy.interpolate import CubicSpline
+
+    known = np.isfinite(values) & (np.diff(times, prepend=-np.inf) > 0)
+    if np.count_nonzero(known) < 2:
+        return np.full(len(wanted), np.nan)
+    result: Floats = CubicSpline(times[known], values[known], extrapolate=False)(wanted)
+    after = np.searchsorted(times, wanted).clip(1, len(times) - 1)
+    is_missing = np.isnan(values[after] + values[after - 1])
+    result[is_missing | (times[after] - times[after - 1] > longest)] = np.nan
+    return result
+
+
+def mean_step(times: Floats) -> float:
+    """The step from row to row apart from pauses, whatever faults the stamps have; or NaN."""
+    rows = np.flatnonzero(times[1:] > times[:-1])
+    rows = rows[:: len(rows) // 64 + 1] + 1
+    steps = np.diff(times[rows]) / np.diff(rows)
+    if not len(steps := steps[steps > 0]):
+        return np.nan
+    return float(steps[steps < 1.6 * np.median(steps)].mean())
+
+
+def strays(times: Floats, seconds_per_unit: float, notes: list[str]) -> Bools:
+    """The few samples or packets that are stamped far from the rest, with a warning of them."""
+    far = np.zeros(len(times), bool)
+    if not np.any(abs(np.diff(times)) > _FAR_S / seconds_per_unit):
+        return far
+    order = np.argsort(times)[: np.count_nonzero(~np.isnan(times))]
+    seconds = times[order] * seconds_per_unit
+    starts = np.flatnonzero(np.diff(seconds, prepend=-np.inf) > _FAR_S)
+    sizes = np.diff(starts, append=len(order))
+    is_brief = seconds[starts + sizes - 1] - seconds[starts] < _BRIEF_S
+    far[order] = np.repeat(is_brief & (sizes < sizes.max()), sizes)
+    if far.mean() > _SHARE_OF_STRAYS:
+        far[:] = False
+    elif far.any():
+        notes.append(warning("stray data, stamped hours or days from the rest, were left out"))
+    return far
 
 
 @dataclass(frozen=True)
 class TimeColumn:
-    """A column of time stamps. `unit` is None if unstated; `fs` is a rate known otherwise."""
+    """A column of time stamps. `unit` is None if unstated; `fs` is a rate known otherwise.
+
+    If it `counts_ticks`, its unit is not guessed.
+    """
 
     title: str
     unit: str | None
     is_clock: bool
     fs: float | None
+    counts_ticks: bool = False
 
     def signals(self, times: Floats, columns: list[Floats]) -> list[Signal]:
         """Put the columns on an even grid. The arguments are used up, to save memory."""
         notes: list[str] = []
-        if self.is_clock:
-            _undo_rollovers(times)
-        else:
-            undo_overflows(times)
-        times = _drop_idle_rows(times, columns, notes)
+        times = _drop_idle_rows(self._continued(times, columns, notes), columns, notes)
         try:
             _fill_missing_stamps(times, notes)
             grid = find_grid(times)
@@ -273,11 +340,14 @@ class TimeColumn:
                 f"The time column {self.title} {problem}. Split or correct the file there, "
                 f"or {_IGNORE_IT}."
             ) from None
-        if (length := grid.length(len(times))) > MAX_SAMPLES:
+        if (paces := _paces(times, grid)) is not None:
+            return self._resampled(times, columns, paces, notes)
+        if grid is None:
             raise TfbankError(
-                f"With its gaps, the time column {self.title} spans {length:,} samples, over the "
-                f"limit of {MAX_SAMPLES:,}. Split the file at its longest gap."
+                f"The time column {self.title} does not keep to one rate, and is too rough to "
+                "resample by. Split the file where the rate changes."
             )
+        check_span(length := grid.length(len(times)))
         fs, seconds_per_unit, note = self._rate(grid, float(times[0]))
         notes.insert(0, note)
         if grid.scatter > 0.5:
@@ -291,16 +361,61 @@ class TimeColumn:
                 f"filled with {length - len(times):,} missing samples"
             )
         if len(grid.missing) > max(10, length / fs):
-            notes.append(
-                warning(
-                    f"the time column shows more than one gap a second. "
-                    f"If no samples were lost, {_IGNORE_IT}"
-                )
-            )
+            doubt = "the time column shows more than one gap a second"
+            notes.append(warning(f"{doubt}. If no samples were lost, {_IGNORE_IT}"))
         start_s = float(times[0]) * seconds_per_unit
+        clock_fs = self.other_rate(grid.step) if fs == self.fs else None
         for index in range(len(columns)):
             columns[index] = grid.spread(columns[index])
-        return [Signal(values, fs, tuple(notes), start_s) for values in columns]
+        return [Signal(values, fs, tuple(notes), start_s, clock_fs=clock_fs) for values in columns]
+
+    def other_rate(self, step: float) -> float | None:
+        """The rate that such a step gives, if that contradicts `fs`."""
+        if self.fs is None or (unit := self._likely_unit(step)) is None:
+            return None
+        rate = 1 / (step * SECONDS_PER_UNIT[unit])
+        return rate if abs(rate / self.fs - 1) > CLOCK_ERROR else None
+
+    def _likely_unit(self, step: float) -> str | None:
+        """The stated unit, or one that brings this step near that of `fs`."""
+        if self.unit or self.fs is None or self.counts_ticks or np.isclose(step, 1):
+            return self.unit
+        ratios = {unit: step * SECONDS_PER_UNIT[unit] * self.fs for unit in _UNITS}
+        return next((u for u, ratio in ratios.items() if 1 / _PLAUSIBLE < ratio < _PLAUSIBLE), None)
+
+    def _continued(self, times: Floats, columns: list[Floats], notes: list[str]) -> Floats:
+        """The times run on where their clock began again, and stray rows are gone."""
+        if not self.is_clock:
+            undo_overflows(times)
+        # With dates, the way back from a stray must not pass for midnight.
+        elif not (is_dated := np.any(times > DATED_S)):
+            _undo_rollovers(times)
+        step = mean_step(times[:_STRETCH])  # without a unit, it is that of a typical PPG
+        scale = SECONDS_PER_UNIT[self.unit] if self.unit else 1 / (step * (self.fs or _TYPICAL_HZ))
+        if step * scale < 1:  # a slow logger's lone row is a sample like any other
+            times = _drop(strays(times, scale, notes), times, columns)
+        if self.is_clock and is_dated:
+            _undo_rollovers(times)
+        return times
+
+    def _resampled(
+        self, times: Floats, columns: list[Floats], paces: Floats, notes: list[str]
+    ) -> list[Signal]:
+        """The columns at the nominal rate, or else at about the highest that the stamps reach."""
+        step, none = float(np.quantile(paces, 0.02)), np.empty(0, np.int64)
+        column = replace(self, unit=self._likely_unit(step))
+        fs, scale, note = column._rate(Grid(step, 0.01 * step, 0, none, none), float(times[0]))
+        if self.fs and 0.5 < self.fs / fs < 2:
+            fs, note = self.fs, rate_note(self.fs, "as given")
+        start_s, seconds = float(times[0]) * scale, (times - times[0]) * scale
+        check_span(length := int(seconds[-1] * fs) + 1)
+        wanted, slowest = np.arange(length) / fs, float(paces.max()) * scale
+        varies = warning(
+            f"its rate varies from {1 / slowest:.3g} to {1 / (step * scale):.3g} Hz, so it was "
+            f"resampled to {fs:g} Hz by the time column {self.title}"
+        )
+        even = (_interpolated(seconds, values, wanted, 2.5 * slowest) for values in columns)
+        return [Signal(values, fs, (note, *notes, varies), start_s) for values in even]
 
     def _rate(self, grid: Grid, first: float) -> tuple[float, float, str]:
         """The rate, the seconds in a unit of the column, and a note on where they came from."""
@@ -310,7 +425,7 @@ class TimeColumn:
             return grid.rate(scale), scale, rate_note(grid.rate(scale), f"{origin}, in {self.unit}")
         counts_samples = grid.rate(1) == 1 and not _UNIX_MS[0] < first < _UNIX_MS[1]
         # The accepted rates span less than a factor of 1000, so at most one of these fits.
-        for unit in () if counts_samples else ("s", "ms", "us", "ns"):
+        for unit in () if counts_samples or self.counts_ticks else _UNITS:
             scale = SECONDS_PER_UNIT[unit]
             if LOWEST_HZ <= (fs := grid.rate(scale)) <= HIGHEST_HZ:
                 return fs, scale, rate_note(fs, f"{origin}, taken to be in {unit}", unit)
@@ -318,6 +433,9 @@ class TimeColumn:
             scale = 1 / (self.fs * (1 if counts_samples else grid.step))
             origin = f"as given; column {self.title} only marks gaps"
             return self.fs, scale, rate_note(self.fs, origin)
+        if self.counts_ticks:
+            problem = f"The time column {self.title} counts ticks of unknown length."
+            raise UnknownTicksError(f"{problem} Give the rate with {flag('fs')}.", "fs", 125, "HZ")
         raise missing_rate(
             f"The time column {self.title} steps by {grid.step:.6g} and has no unit. "
             f"Give {flag('time_unit')}, or the rate with {flag('fs')}."
@@ -357,9 +475,14 @@ def _drop_idle_rows(times: Floats, columns: list[Floats], notes: list[str]) -> F
     if copies.any() and np.array_equal(copies, repeated):
         notes.append(f"Skipped: {np.count_nonzero(copies):,} rows that repeat the one before")
         idle[1:] |= copies
-    if not idle.any():
+    return _drop(idle, times, columns)
+
+
+def _drop(rows: Bools, times: Floats, columns: list[Floats]) -> Floats:
+    """Remove these rows in place."""
+    if not rows.any():
         return times
-    kept = ~idle
+    kept = ~rows
     count = np.count_nonzero(kept)
     for values in (times, *columns):
         values[:count] = values[kept]

@@ -2,18 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from tfbank.errors import TfbankError
-from tfbank.readers import names
+from tfbank.readers import names, vocabulary
 from tfbank.readers.contents import Channel, check_channel_count
 from tfbank.readers.tables import cells
 from tfbank.readers.tables.cells import is_comment
-from tfbank.readers.tables.stated_rate import stated_rate
+from tfbank.readers.tables.stated_rate import stated_rate, without_rate
 from tfbank.readers.units import canonical_unit
 
 Row: TypeAlias = Sequence[str]
@@ -32,8 +32,9 @@ class Layout:
     Attributes:
         start: Index of the first row of samples.
         columns: Name and unit of each column.
+        numeric: The columns that hold mostly values.
         filled: How many cells a full row has, leaving out remarks at its end.
-        clocks: The columns that hold clock times.
+        clocks: The columns that hold clock times or dates, each with one of its cells.
         commas: The columns whose decimal mark is a comma.
         fs: The rate stated above the table, if any.
         start_s: The time of its first row, if that is stated there.
@@ -41,15 +42,16 @@ class Layout:
 
     start: int
     columns: tuple[Channel, ...]
+    numeric: frozenset[int]
     filled: int
-    clocks: frozenset[int]
+    clocks: Mapping[int, str]
     commas: frozenset[int]
     fs: float | None
     start_s: float = 0.0
 
-    def parser(self, column: int) -> Callable[[str], float]:
+    def parser(self, column: int) -> cells.Parser:
         if column in self.clocks:
-            return cells.clock_seconds
+            return cells.clock_parser()
         return cells.comma_number if column in self.commas else cells.point_number
 
 
@@ -68,7 +70,8 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
     texts = Counter(i for row in body for i, cell in enumerate(row) if cells.is_text(cell))
     numeric = {i for i in values if values[i] > texts[i]} or set(values)
     width = Counter(map(len, body)).most_common(1)[0][0]
-    _check_not_long_form(body, set(texts) - numeric)
+    for column in set(texts) - numeric:
+        check_not_long_form(column, [row[column] if column < len(row) else "" for row in body])
     filled = max((i for i in numeric if i < width), default=0) + 1
 
     start = _first_samples(head, valued, numeric)
@@ -81,14 +84,16 @@ def find_layout(head: Sequence[Row], *, spaced: bool = False) -> Layout:
     while header is not None and len(head[start - 1]) > 1 and not any(head[start - 1]):
         start -= 1  # empty cells below the header are missing samples
 
-    columns = [] if header is None else _columns(head[header:start], body, filled, spaced)
-    clocks = {i for row in body for i, cell in enumerate(row) if cells.is_clock(cell)} & numeric
+    rows = [head[i] for i in valued if i >= start]
+    columns = [] if header is None else _columns(head[header:start], rows, filled, width, spaced)
+    stamps = (cells.first_stamp([row[i] for row in body if i < len(row)]) for i in range(width))
     return Layout(
         start=start,
         columns=(*columns, *[Channel("")] * ((filled if columns else width) - len(columns))),
+        numeric=frozenset(numeric),
         filled=filled,
-        clocks=frozenset(clocks),
-        commas=_comma_columns([head[i] for i in valued if i >= start], filled),
+        clocks={i: stamp for i, stamp in enumerate(stamps) if stamp},
+        commas=_comma_columns(rows, filled),
         fs=stated_rate(" ".join(row) for row in head[:start]),
     )
 
@@ -97,15 +102,14 @@ def _has_value(row: Row) -> bool:
     return any(map(cells.is_value, row))
 
 
-def _check_not_long_form(body: Sequence[Row], text_columns: set[int]) -> None:
+def check_not_long_form(column: int | str, texts: Sequence[str]) -> None:
     """Refuse rows such as "0.008,PPG,1.9" and "0.008,ABP,54", which would read as one signal."""
-    for column in text_columns:
-        labels = {row[column] if column < len(row) else "" for row in body}
-        if len(labels) > 1 and all(labels) and any(names.is_signal(Channel(n)) for n in labels):
-            raise TfbankError(
-                f"Column {column} says which channel each row belongs to. "
-                "Give each channel a column of its own."
-            )
+    labels = set(texts)
+    if len(labels) > 1 and all(labels) and any(names.is_signal(Channel(n)) for n in labels):
+        raise TfbankError(
+            f"Column {column} says which channel each row belongs to. "
+            "Give each channel a column of its own."
+        )
 
 
 def _comma_columns(rows: Sequence[Row], count: int) -> frozenset[int]:
@@ -118,6 +122,18 @@ def _comma_columns(rows: Sequence[Row], count: int) -> frozenset[int]:
 
 def _is_setting(row: Row) -> bool:
     return row[0].endswith((":", "=")) or stated_rate([" ".join(row)]) is not None
+
+
+def _is_header_with_setting(row: Row, count: int) -> bool:
+    """Whether a title for each column is left once a rate is taken out: "Time (fs=100),PPG"."""
+    bare = [without_rate(_title(cell)) for cell in row if _title(cell)]
+    titles = [names.split_unit(title) for title in bare if title]
+    times, signals = sum(map(names.is_time, titles)), sum(map(names.is_signal, titles))
+    if len(titles) < count or _has_value(row):
+        return False
+    if times + signals == len(titles):
+        return True
+    return not row[0].endswith((":", "=")) and bool(times * signals or 1 < len(bare) == count)
 
 
 def _is_marked_missing(row: Row) -> bool:
@@ -146,10 +162,12 @@ def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
     """
     ranked = []
     for index, row in enumerate(above):
-        titles = [names.split_unit(_title(cell)) for cell in row]
+        titles = [_channel(_title(cell)) for cell in row]
         known = any(names.is_signal(title) or names.is_time(title) for title in titles)
         named = sum(bool(title.name) for title in titles)
-        if not any(cells.is_text(title.name) for title in titles) or _is_setting(row):
+        if not any(cells.is_text(title.name) for title in titles):
+            continue
+        if (is_setting := _is_setting(row)) and not _is_header_with_setting(row, len(numeric)):
             continue
         if not known and (_has_value(row) or is_comment(row[0]) or named < min(2, len(numeric))):
             continue
@@ -157,7 +175,8 @@ def _find_header(above: Sequence[Row], numeric: set[int]) -> int | None:
             continue
         full = named >= len(numeric) - 1
         is_plain = any(map(names.is_signal, titles)) and any(map(names.is_time, titles))
-        ranked.append((full, not _is_unit_row(row), not _has_value(row), is_plain, index))
+        is_bare = not _has_value(row)
+        ranked.append((full, not _is_unit_row(row), is_bare, is_plain, not is_setting, index))
     return max(ranked)[-1] if ranked else None
 
 
@@ -174,32 +193,58 @@ def _is_numbered_header(rows: Sequence[Row]) -> bool:
     return not rows[0][0] or bool(np.any(steps[0] > 3 * steps[1:].max(axis=0)))
 
 
-def _columns(top: Sequence[Row], body: Sequence[Row], filled: int, spaced: bool) -> list[Channel]:
+def _columns(
+    top: Sequence[Row], body: Sequence[Row], filled: int, width: int, spaced: bool
+) -> list[Channel]:
     """Channels from the header row, which is the first of `top`, and any unit row below it."""
     titles = [_title(cell) for cell in top[0]]
     if spaced and not titles[0] and is_comment(top[0][0]):
         del titles[0]
     shift = int(len(titles) == filled - 1 and _starts_with_row_numbers(body))  # as R writes
-    if spaced and len(titles) + shift not in {filled, *map(len, body)}:
-        return []
+    if spaced and len(titles) + shift not in {filled, width}:
+        titles = _spaced_titles(titles, body, width)
+        if not titles:
+            return []
     if len(titles) + shift < filled:
         raise TfbankError(
             f"Its header has {len(titles)} names, but its rows have {filled} cells. Name every "
             "column, and if commas mark decimals, separate the cells with semicolons."
         )
-    columns = [names.split_unit(title) for title in titles]
+    columns = [_channel(title) for title in titles]
     for row in top[1:]:
         if _is_unit_row(row) and not (spaced and len(row) != len(titles)):
             units = [_title(cell).strip("()[]") for cell in row] + [""] * len(columns)
-            columns = [Channel(c.name, c.unit or u) for c, u in zip(columns, units, strict=False)]
+            columns = [replace(c, unit=c.unit or u) for c, u in zip(columns, units, strict=False)]
     while len(columns) + shift > filled and not columns[-1].name:
         columns.pop()
     return [Channel("")] * shift + columns
 
 
+def _spaced_titles(titles: list[str], body: Sequence[Row], width: int) -> list[str]:
+    """Titles that outnumber the cells, or none if they may be pieces, as in "Finger PPG"."""
+    titles = [title for title in titles if without_rate(title)]
+    if len(titles) > width and " " in body[0][0]:  # a date and its time are one cell
+        titles = [" ".join(titles[:2]), *titles[2:]]
+    columns = [names.split_unit(title) for title in titles]
+    last = columns[width:]
+    has_pieces = last and any(re.fullmatch(vocabulary.SITE, title.lower()) for title in titles)
+    if len(titles) < width or has_pieces or any(map(names.is_signal, last)):
+        return []
+    kinds = {names.kind_of(column) for column in columns[1:width]} - {None}
+    are_known = names.is_time(columns[0]) and len(kinds) == width - 1
+    are_remarks = all(names.mentions(vocabulary.REMARK, column) for column in last)
+    return titles if are_known or are_remarks or len(titles) in map(len, body) else []
+
+
+def _channel(title: str) -> Channel:
+    """A title that states a rate keeps its name, and is understood by the rest of it."""
+    whole, rest = names.split_unit(title), names.split_unit(without_rate(title))
+    return whole if whole == rest else Channel(whole.name, rest.unit, sensor=rest.name)
+
+
 def _starts_with_row_numbers(body: Sequence[Row]) -> bool:
     numbers = [int(row[0]) for row in body if row[0].isdecimal()]
-    return len(numbers) == len(body) > 1 and bool(np.median(np.diff(numbers)) == 1)
+    return len(numbers) > max(0.9 * len(body), 1) and bool(np.median(np.diff(numbers)) == 1)
 
 
 def _is_unit_row(row: Row) -> bool:

@@ -3,8 +3,9 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,13 @@ from tfbank.readers.tables.layout import Layout, Row
 from tfbank.readers.tables.table import Columns
 from tfbank.recording import check_size
 
-_MISSING = ["", "NA", "N/A", "null", "NULL", "None"]  # other spellings take the slower way
-_CLOCK = re.compile(r"(?P<date>\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(?:\.\d+)?(?P<zone>Z|[+-].*)?")
+_MISSING = [form for cell in cells.MISSING for form in {cell, cell.upper(), cell.title()}]
+_CLOCK = re.compile(
+    r"(?P<date>\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(?:\.\d+)?(?P<zone>Z|[+-][\d:]+)?"
+)
 _COMMENT = re.compile(r"^\s*(?:#|%|//|```)", re.MULTILINE)
 _NS_PER_MINUTE = 60 * 10**9
+_LONGEST_FOOTER = 100  # rows that may also be faulty samples
 
 
 class Collector:
@@ -33,53 +37,90 @@ class Collector:
         # An array grows in place, so a long column is never held twice.
         self._columns = {column: array("d") for column in wanted}
         self._parsers = {column: layout.parser(column) for column in wanted}
+        self._places = {
+            i: f"Line {{}}, column {layout.columns[i].name or i!r}" for i in self._columns
+        }
         self._count = 0
-        self._empty_rows = 0  # held back, since at the end of the table they are not samples
-        self._footer: tuple[int, str] | None = None
+        # Both are held back, since at the end of the table they are not samples.
+        self._empty_rows = 0
+        self._footer: list[tuple[int, Row]] = []
         self._first_short_line: int | None = None
 
-    def add_block(self, block: Sequence[Floats]) -> None:
-        """Add regular rows that are already numbers, as a vector for each wanted column."""
-        self._begin_samples(len(block[0]))
-        for column, values in zip(self._columns.values(), block, strict=True):
-            column.frombytes(values.tobytes())
+    def add_lines(self, text: str, separator: str) -> bool:
+        """Add whole lines at once if each is a full row of plain values, and say if they were."""
+        block = None if self._footer else _parse(text, separator, self._layout, self._parsers)
+        if block is not None:
+            self._begin_samples(len(block[0]))
+            for column, values in zip(self._columns.values(), block, strict=True):
+                column.frombytes(values.tobytes())
+        return block is not None
 
     def add_row(self, line: int, row: Row) -> None:
         """Add any row. `line` is its number in the file, for messages."""
-        if not any(row):
-            self._empty_rows += 1
-        elif is_comment(row[0]):
+        if any(row) and is_comment(row[0]):
             return
-        elif not any(map(cells.is_value, row)) and self._is_remark(row):
-            self._footer = self._footer or (line, " ".join(row).strip())
-        else:
-            self._check_width(line, row)
-            self._begin_samples(1)
-            for index, column in self._columns.items():
-                column.append(self._value(line, row, index))
+        if not self._may_be_footer(row):
+            self._release_footer()
+            self._add(line, row)
+        elif len(self._footer) < _LONGEST_FOOTER:
+            self._footer.append((line, row))
+        elif not self._is_remark(self._footer[0][1]):
+            self._release_footer()
+            self._add(line, row)
 
     def finish(self, *notes: str) -> Columns:
         if self._first_short_line is not None:
-            notes += (
-                warning(
-                    f"rows lack cells, first on line {self._first_short_line}; "
-                    "their last columns were taken as missing"
-                ),
-            )
-        if self._footer is not None:
-            notes += (f"Skipped: text below the table, from line {self._footer[0]}",)
+            problem = f"rows lack cells, first on line {self._first_short_line}"
+            notes += (warning(f"{problem}; their last columns were taken as missing"),)
+        if self._footer:
+            notes += (f"Skipped: text below the table, from line {self._footer[0][0]}",)
         return Columns({i: np.frombuffer(column) for i, column in self._columns.items()}, notes)
 
+    def _may_be_footer(self, row: Row) -> bool:
+        """Whether it is words, a label with numbers, a lone number, or the line under words."""
+        if not any(row):
+            return bool(self._footer)
+        if 0 < len(self._footer) < _LONGEST_FOOTER and self._is_remark(self._footer[-1][1]):
+            return True
+        is_short = len(row) < self._layout.filled
+        if not is_short and row[0].replace(".", "", 1).isdecimal():  # most rows, and quickly
+            return False
+        filled = [(index, cell) for index, cell in enumerate(row) if cell]
+        for index, cell in filled if self._footer else filled[:1]:
+            if cells.is_text(cell) and (is_short or index in self._layout.numeric):
+                return True
+        follows_lone = any(
+            len(last) == 1 and cells.is_value(last[0]) for _, last in self._footer[-1:]
+        )
+        return (is_short and len(row) == 1 and not follows_lone) or self._is_remark(row)
+
     def _is_remark(self, row: Row) -> bool:
-        return any(map(cells.is_text, row[: self._layout.filled]))
+        return not any(map(cells.is_value, row)) and any(
+            map(cells.is_text, row[: self._layout.filled])
+        )
+
+    def _release_footer(self) -> None:
+        """Samples follow, so what was held back lies among them."""
+        held, self._footer = self._footer, []
+        for line, row in held:
+            if self._is_remark(row):
+                raise TfbankError(
+                    f"Line {line} interrupts the samples with {' '.join(row).strip()[:40]!r}. "
+                    "Remove that line, or split the file there."
+                )
+            self._add(line, row)
+
+    def _add(self, line: int, row: Row) -> None:
+        if not any(row):
+            self._empty_rows += 1
+            return
+        self._check_width(line, row)
+        self._begin_samples(1)
+        for index, column in self._columns.items():
+            cell = row[index] if index < len(row) else ""
+            column.append(cells.value_of(cell, self._parsers[index], self._places[index], line))
 
     def _begin_samples(self, count: int) -> None:
-        if self._footer is not None:
-            line, text = self._footer
-            raise TfbankError(
-                f"Line {line} interrupts the samples with {text[:40]!r}. "
-                "Remove that line, or split the file there."
-            )
         self._count += self._empty_rows + count
         check_size(self._count)
         if self._empty_rows:
@@ -99,30 +140,20 @@ class Collector:
         if short and self._first_short_line is None:
             self._first_short_line = line
 
-    def _value(self, line: int, row: Row, column: int) -> float:
-        cell = row[column] if column < len(row) else ""
-        try:
-            return self._parsers[column](cell)
-        except ValueError as reason:
-            name = self._layout.columns[column].name or column
-            raise TfbankError(
-                f"Line {line}, column {name!r}: {cell[:40]!r} {reason}. "
-                "Write it as a plain value, or leave the cell empty."
-            ) from None
-
 
 def preview(layout: Layout, rows: Iterable[Row]) -> list[Floats]:
     """The values that can be read in each column of a few rows."""
     columns: list[list[float]] = [[] for _ in layout.columns]
+    parsers = [layout.parser(index) for index in range(len(columns))]
     for row in rows:
-        for index, (column, cell) in enumerate(zip(columns, row, strict=False)):
+        for column, parse, cell in zip(columns, parsers, row, strict=False):
             with suppress(ValueError):
-                column.append(layout.parser(index)(cell))
+                column.append(parse(cell))
     return [np.array([value for value in column if math.isfinite(value)]) for column in columns]
 
 
-def parse_regular(
-    text: str, separator: str, layout: Layout, wanted: Sequence[int]
+def _parse(
+    text: str, separator: str, layout: Layout, wanted: Mapping[int, cells.Parser]
 ) -> list[Floats] | None:
     """The wanted columns, or None unless each line is a full row of plain values."""
     import pyarrow as pa
@@ -131,11 +162,10 @@ def parse_regular(
     first = text[: text.find("\n")].split(separator)
     commas = {column in layout.commas for column in wanted if column not in layout.clocks}
     has_comment = any(mark in text for mark in "#%/`") and _COMMENT.search(text)
-    if has_comment or len(commas) > 1 or len(first) < layout.filled or text[0] == "\ufeff":
+    is_short = len(first) < max(layout.filled, max(wanted) + 1)
+    if has_comment or len(commas) > 1 or is_short or text[0] == "\ufeff":
         return None
     types = {i: _clock_type(first[i]) if i in layout.clocks else pa.float64() for i in wanted}
-    if None in types.values():
-        return None
     # Cells beyond the last title must be empty.
     types |= {i: pa.null() for i in range(len(layout.columns), len(first))}
     try:
@@ -151,11 +181,11 @@ def parse_regular(
             ),
             memory_pool=pa.system_memory_pool(),
         )
-    except pa.ArrowInvalid:
+        if '"' in text and table.num_rows != text.count("\n"):
+            return None
+        columns = [_floats(table[str(i)].combine_chunks(), parse) for i, parse in wanted.items()]
+    except ValueError:  # ArrowInvalid is one
         return None
-    if '"' in text and table.num_rows != text.count("\n"):
-        return None
-    columns = [_floats(table[str(i)].combine_chunks(), i in layout.clocks) for i in wanted]
     has_empty_row = np.logical_and.reduce([np.isnan(values) for values in columns]).any()
     return None if has_empty_row else columns
 
@@ -164,15 +194,17 @@ def _clock_type(cell: str) -> Any:
     import pyarrow as pa
 
     if (clock := _CLOCK.fullmatch(cell)) is None:
-        return None
+        return pa.string()
     return pa.timestamp("ns", clock["zone"] and "UTC") if clock["date"] else pa.time64("ns")
 
 
-def _floats(array: Any, is_clock: bool) -> Floats:
+def _floats(array: Any, parse: cells.Parser) -> Floats:
     """Read from Arrow's buffers, since its own conversion imports pandas."""
-    validity, data = array.buffers()
+    if array.type == "string":
+        return np.fromiter(map(cache(parse), map(str.strip, array.to_pylist())), np.float64)
+    (validity, data), is_clock = array.buffers(), hasattr(array.type, "unit")
     values: Any = np.frombuffer(data, np.int64 if is_clock else np.float64, len(array))
-    if is_clock:  # summed as `cells.clock_seconds` does, so that both round alike
+    if is_clock:  # summed as `stamps.Clock` does, so that both round alike
         values = values // _NS_PER_MINUTE * 60 + values % _NS_PER_MINUTE / 1e9
     if array.null_count:
         known = np.unpackbits(

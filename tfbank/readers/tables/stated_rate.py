@@ -50,6 +50,13 @@ def stated_rate(lines: Iterable[str]) -> float | None:
     return rates.pop() if len(rates) == 1 else None
 
 
+def without_rate(title: str) -> str:
+    """A title less any rate that it states, and the brackets around that."""
+    if (rest := _INTERVALS[0].sub("", _RATE.sub("", title))) == title:
+        return title
+    return re.sub(r"[(\[][\s,;]*[)\]]|[\s,;@]+(?=[)\]]|$)", "", rest).strip()
+
+
 def named_rate(
     numbers: Mapping[str, float], channel: Channel, path: str, signal_scopes: Collection[str]
 ) -> tuple[str | None, bool]:

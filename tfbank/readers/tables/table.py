@@ -1,24 +1,28 @@
 """Columns of numbers, whatever file they came from, as channels with a rate."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError
-from tfbank.readers import names
+from tfbank.errors import TfbankError, about
+from tfbank.readers import names, vocabulary
 from tfbank.readers.contents import Channel, Contents, Signal, rate_note, warning
 from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none, missing_rate
-from tfbank.readers.tables.clock import TimeColumn, undo_overflows
+from tfbank.readers.tables.clock import CLOCK_ERROR, TimeColumn, mean_step, undo_overflows
+from tfbank.readers.tables.codes import without_codes
+from tfbank.readers.tables.stamps import is_date, may_be_hours
 from tfbank.readers.tables.stated_rate import RATE_NAME
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 
 _UNIX_S = (1e9, 4e9)  # the years 2001 to 2096
 _FEWEST_STEPS = 50  # that tell a clock from a signal that happens to rise
-_CLOCK_ERROR = 0.03  # how far a device may run from its nominal rate
+_DAY_S = SECONDS_PER_UNIT["d"]
+_MOST_MARKS = 4  # different values in a column of markers
 
 
 @dataclass(frozen=True)
@@ -36,30 +40,44 @@ class Table:
     Attributes:
         preview: The first finite values of each column.
         read: Reads the columns with the given indices.
-        clocks: The columns that held clock times, which `read` gives in seconds.
+        clocks: The columns that held clock times, which `read` gives in seconds; each with
+            one of its cells, if those were text.
         fs: The rate that the file states beside the columns, if any.
         fs_origin: Where it does so, in words for a note.
         fs_doubt: A warning for the case that `fs` is used, if it may be another signal's.
         start_s: The time of the first row, for a table without a time column.
+        index: The column that labels the rows, if any does.
     """
 
     columns: Sequence[Channel]
     preview: Sequence[Floats]
     read: Callable[[Sequence[int]], Columns]
-    clocks: frozenset[int] = frozenset()
+    clocks: Mapping[int, str] = field(default_factory=dict)
     fs: float | None = None
     fs_origin: str = "stated in the file"
     fs_doubt: str = ""
     start_s: float = 0.0
+    index: int = 0
 
     def contents(self, description: str, options: ReadOptions) -> Contents:
         load = partial(self.load, options=options)
-        return Contents(description, self.columns, load, self.signal_columns())
+        return Contents(description, self.channels(), load, self.signal_columns())
+
+    def channels(self) -> list[Channel]:
+        """The columns, with markers such as "motion_art" told from the signals that they name."""
+        channels = list(self.columns)
+        for index, (column, first) in enumerate(zip(self.columns, self.preview, strict=True)):
+            if names.is_signal(column) and not names.is_plain(column) and _are_marks(first):
+                with suppress(TfbankError):
+                    if _are_marks(self.read([index]).values[index]):
+                        channels[index] = replace(column, sensor=vocabulary.MARKER)
+        return channels
 
     def signal_columns(self) -> list[int]:
         """The columns that could be signals: they hold numbers, but neither times nor counts."""
-        others = {*self.time_columns(), self._counter(), *self._uptime()}
-        return [i for i, first in enumerate(self.preview) if len(first) and i not in others]
+        others = {*self.time_columns(), self._counter(), *self._uptime(), *self.clocks}
+        found = [i for i, first in enumerate(self.preview) if len(first) and i not in others]
+        return sorted(found, key=lambda i: len(set(self.preview[i])) <= _MOST_MARKS)  # flat last
 
     def load(self, indices: Sequence[int], options: ReadOptions) -> list[Signal]:
         """The given columns on an even grid."""
@@ -68,27 +86,37 @@ class Table:
         times = self._choose_times(options)
         if times := times or ([] if fs or options.time is not None else self._uptime()):
             signals = self._load_by_any(indices, times, fs, options)
-            if stated and not options.fs and abs(signals[0].fs / stated - 1) > _CLOCK_ERROR:
+            if stated and not options.fs and abs(signals[0].fs / stated - 1) > CLOCK_ERROR:
                 raise missing_rate(
                     f"It states {stated:g} Hz, but its time column gives {signals[0].fs:g} Hz. "
                     f"Give the true rate with {flag('fs')}."
                 )
             return signals
         if fs is None:
+            unread = [column.name for column in self.columns if names.is_time(column)]
+            problem = "It has no sampling rate and no time column"
+            if unread and options.time is None:
+                problem = f"Column {unread[0]!r} lacks a number or ISO 8601 time for each sample"
             raise missing_rate(
-                f"It has no sampling rate and no time column. Give the rate with {flag('fs')}, "
+                f"{problem}. Give the rate with {flag('fs')}, "
                 f"or name a time column with {flag('time')}."
             )
         origin = self.fs_origin if stated else f"from {flag('fs')}"
         counter = self._counter() if options.time is None else None
         signals = self._load_counted(indices, counter, stated or fs, origin)
         doubt = (warning(self.fs_doubt),) if self.fs_doubt and stated else ()
+        clock_fs = None
+        for time in (self.time_columns() or self._uptime())[:1]:
+            with suppress(TfbankError):  # a clock that is not used may be faulty
+                step = mean_step(self.read([time]).values[time])
+                clock_fs = self._time_column(time, fs, options).other_rate(step)
         return [
             replace(
                 s,
                 notes=s.notes + doubt,
                 start_s=self.start_s + s.start_s,
                 follows_given_rate=not stated,
+                clock_fs=clock_fs,
             )
             for s in signals
         ]
@@ -110,9 +138,7 @@ class Table:
                 errors.append(error)
                 continue
             # A device's counter spaces the samples best, but only a wall clock pairs two files.
-            walls = [
-                i for i in times if i in self.clocks or any(map(_is_unix, self.preview[i][:1]))
-            ]
+            walls = [i for i in times if i in self.clocks or self._is_unix(i)]
             if walls and time not in walls:
                 shift = self.preview[walls[0]][0] / _unix_scale(self.preview[walls[0]][0])
                 shift -= min(signal.start_s for signal in signals)
@@ -123,21 +149,45 @@ class Table:
     def _load_timed(
         self, indices: Sequence[int], time: int, fs: float | None, options: ReadOptions
     ) -> list[Signal]:
-        unit = "s" if time in self.clocks else options.time_unit or self.columns[time].unit
-        unit = canonical_unit(unit) or ""
-        column = TimeColumn(
-            title=names.describe(self.columns, time),
-            unit=unit if unit in SECONDS_PER_UNIT else None,
-            is_clock=time in self.clocks,
-            fs=fs,
-        )
-        read = self.read([time, *indices])
-        times = read.values.pop(time)
+        column, dates = self._time_column(time, fs, options), self._dates_beside(time)
+        read = self.read([time, *dates, *indices])
+        times, doubt = read.values.pop(time), ""
+        if may_be_hours(self.clocks.get(time, "")) and np.all(np.diff(self.preview[time])):
+            title = self.columns[time]  # one row to each stamp: a slow logger, not a PPG
+            told = re.search(r"(?i)(h):m|m:s", f"{title.name} {title.unit}")
+            if canonical_unit(options.time_unit or "") == "min" or (told[1] if told else dates):
+                times *= 60
+            elif not told and not options.time_unit:
+                doubt = f"were taken as mm:ss. For hh:mm, give {flag('time_unit')} 'min'"
+        for index in dates:
+            times += read.values.pop(index)
         if any(map(_is_sparse, read.values.values())):
             signals = [_thinned(column, times, read.values.pop(index)) for index in indices]
         else:
             signals = column.signals(times, [read.values.pop(index) for index in indices])
-        return [replace(signal, notes=signal.notes + read.notes) for signal in signals]
+        guess = about("rate", signals[0].notes)[0].value
+        is_count = not np.any(self.preview[time] % 1) and not self._is_unix(time)
+        if guess and is_count and not fs and not names.may_be_time(self.columns[time]):
+            doubt = f"were taken as {guess}. If they are other ticks, give {flag('fs')}"
+        doubts = (warning(f"the times in column {column.title} {doubt}"),) if doubt else ()
+        return [replace(signal, notes=signal.notes + read.notes + doubts) for signal in signals]
+
+    def _time_column(self, time: int, fs: float | None, options: ReadOptions) -> TimeColumn:
+        column, is_clock = self.columns[time], time in self.clocks
+        unit = canonical_unit("s" if is_clock else options.time_unit or column.unit) or ""
+        ticks = names.counts_ticks(column) and not self._is_unix(time)
+        title = names.describe(self.columns, time)
+        return TimeColumn(title, unit if unit in SECONDS_PER_UNIT else None, is_clock, fs, ticks)
+
+    def _is_unix(self, index: int) -> bool:
+        return any(_UNIX_S[0] < t / _unix_scale(t) < _UNIX_S[1] for t in self.preview[index][:1])
+
+    def _dates_beside(self, time: int) -> list[int]:
+        """The column, if any, that gives the days of these times of day."""
+        if time not in self.clocks or np.any(self.preview[time] >= _DAY_S):
+            return []
+        beside = sorted({time - 1, time + 1} & self.clocks.keys())
+        return [i for i in beside if len(days := self.preview[i]) and not np.any(days % _DAY_S)][:1]
 
     def _load_counted(
         self, indices: Sequence[int], counter: int | None, fs: float, origin: str
@@ -150,7 +200,10 @@ class Table:
             title = names.describe(self.columns, counter)
             signals = TimeColumn(title, unit=None, is_clock=False, fs=fs).signals(counts, columns)
             return [replace(signal, notes=notes + signal.notes[1:]) for signal in signals]
-        return [_at_stride(Signal(values, fs, notes)) for values in columns]
+        signals = [_at_stride(Signal(values, fs, notes)) for values in columns]
+        # Beside other columns, a code has a row of its own and so takes a sample's place.
+        is_alone = sum(len(first) > 0 for first in self.preview) == 1
+        return list(map(without_codes, signals)) if is_alone else signals
 
     def _choose_times(self, options: ReadOptions) -> list[int]:
         """The time columns, from the best to the worst."""
@@ -179,20 +232,19 @@ class Table:
         return len(np.unique(self.preview[index])), has_unit, -round(float(jitter), 2)
 
     def time_columns(self) -> list[int]:
-        found = []
-        for index, (column, first) in enumerate(zip(self.columns, self.preview, strict=True)):
-            rises = len(first) > 2 and first[-1] > first[0] and np.mean(np.diff(first) >= 0) > 0.98
-            if (
-                (index in self.clocks and len(set(first)) > 1)
-                or (names.is_time(column) and len(first) > 0)
-                or (names.may_be_time(column) and rises)
-            ):
-                found.append(index)
-        if not found and len(self.columns) > 1 and names.is_anonymous(self.columns[0]):
-            steps = np.diff(self.preview[0])
+        found = [
+            index
+            for index, (column, first) in enumerate(zip(self.columns, self.preview, strict=True))
+            if (index in self.clocks and len(set(first)) > 1)
+            or (names.is_time(column) and len(first) > 0)
+            or (names.may_be_time(column) and _rises(first))
+        ]
+        if not found and len(self.columns) > 1 and names.is_anonymous(self.columns[self.index]):
+            steps = np.diff(self.preview[self.index])
             if len(steps) > 8 and 0 < steps.min() > 0.5 * np.quantile(steps, 0.9) < 0.025:
-                return [0]
-        return found
+                return [self.index]
+        dates = [i for i in found if is_date(self.clocks.get(i, ""))]  # they time a row a day
+        return [i for i in found if i not in dates or np.all(np.diff(self.preview[i]))]
 
     def _counter(self) -> int | None:
         """The column that numbers the samples, such as the index that pandas writes."""
@@ -204,12 +256,17 @@ class Table:
         return None
 
     def _uptime(self) -> list[int]:
-        """The first column, if it only counts and rises too fast to number the rows."""
-        if len(self.columns) < 2 or not names.may_be_counter(self.columns[0]):
+        """What may be a device's clock: by its name, or an index too fast to number the rows."""
+        if len(self.columns) < 2:
             return []
-        steps = np.diff(self.preview[0])
-        is_even = len(steps) > _FEWEST_STEPS and 1 < steps.min() > 0.5 * np.quantile(steps, 0.9)
-        return [0] if is_even else []
+        steps, column = np.diff(self.preview[self.index]), self.columns[self.index]
+        is_even = len(steps) > _FEWEST_STEPS and steps.min() > 0.5 * np.quantile(steps, 0.9) > 0
+        is_pandas = column.name == "index" and np.all(steps < 1)
+        if is_even and (is_pandas or (names.may_be_counter(column) and steps.min() > 1)):
+            return [self.index]
+        rising = (i for i, first in enumerate(self.preview) if _rises(first))
+        named = [i for i in rising if names.mentions(vocabulary.CLOCK, self.columns[i])]
+        return sorted(named, key=self._time_quality, reverse=True)
 
     def _rate_column(self) -> float | None:
         for column, first in zip(self.columns, self.preview, strict=True):
@@ -218,13 +275,25 @@ class Table:
         return None
 
 
+def first_values(read: Callable[[], Floats]) -> Floats:
+    """A column's preview. Its faults are told only if it is chosen."""
+    with suppress(TfbankError):
+        return (values := read())[np.isfinite(values)]
+    return np.empty(0)
+
+
+def _rises(first: Floats) -> bool:
+    return bool(len(first) > 2 and first[-1] > first[0] and np.mean(np.diff(first) >= 0) > 0.98)
+
+
+def _are_marks(values: Floats) -> bool:
+    levels = np.unique(values[np.isfinite(values)])
+    return 0 < len(levels) <= _MOST_MARKS and bool(np.all(np.isin(levels, range(-1, 10))))
+
+
 def _unix_scale(stamp: float) -> float:
     """How many of a Unix time's units make a second."""
     return next((scale for scale in (1e9, 1e6, 1e3) if stamp / scale > _UNIX_S[0]), 1.0)
-
-
-def _is_unix(stamp: float) -> bool:
-    return _UNIX_S[0] < stamp / _unix_scale(stamp) < _UNIX_S[1]
 
 
 def _skips(counts: Floats) -> bool:

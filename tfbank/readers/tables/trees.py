@@ -48,6 +48,13 @@ class Items(Sequence[Any]):
 
 
 @dataclass(frozen=True)
+class Link:
+    """A leaf that stands for data elsewhere, perhaps in another file."""
+
+    shape: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
 class Part:
     """One record of a file: a range of items, which are segments if there are several."""
 
@@ -75,7 +82,9 @@ def variables_of(tree: Any) -> Variables:
         if isinstance(leaf, list):
             variables.add_texts(name, leaf)
     for name, leaf in found.items():
-        if not isinstance(leaf, list):
+        if isinstance(leaf, Link):
+            variables.unread[name] = "is a link"
+        elif not isinstance(leaf, list):
             variables.add_array(name, leaf.shape, leaf.dtype, partial(found.get, name))
     return variables
 

@@ -3,21 +3,22 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError
 from tfbank.readers import names
-from tfbank.readers.contents import Channel, Contents, Signal, check_channel_count
+from tfbank.readers.contents import Channel, Contents, Signal, check_channel_count, warning
 from tfbank.readers.read_options import ReadOptions, flag
 from tfbank.readers.tables import cells
+from tfbank.readers.tables.layout import check_not_long_form
 from tfbank.readers.tables.stated_rate import named_rate
-from tfbank.readers.tables.table import Columns, Table
+from tfbank.readers.tables.table import Columns, Table, first_values
 from tfbank.readers.units import SECONDS_PER_UNIT, canonical_unit
 from tfbank.recording import MAX_SAMPLES, check_size
 
@@ -34,9 +35,9 @@ class Vector:
 
     channel: Channel
     length: int
-    read: Callable[[int], NDArray[Any]]
+    read: Callable[[int], Floats]
     path: str = ""
-    is_clock: bool = False
+    stamp: str = ""  # one of its cells, if they are clock times
 
     @property
     def scope(self) -> str:
@@ -51,37 +52,46 @@ class Variables:
     vectors: list[Vector] = field(default_factory=list)
     scalars: dict[str, float] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)
+    unread: dict[str, str] = field(default_factory=dict)  # with the reason
+    words: dict[str, tuple[int, list[str]]] = field(default_factory=dict)  # length, first cells
 
     def add_texts(self, name: str, texts: list[str]) -> None:
         """Add texts. Those that spell numbers or clock times are also added as such."""
         self.texts[name] = texts
-        plain = [re.sub(r"(?i)\s*hz$", "", texts[0])] if len(texts) == 1 else texts
-        if (len(texts) == 1 or len(texts) > _LONGEST_LABELS) and (
-            values := cells.numbers(plain)
-        ) is not None:
-            is_clock = any(map(cells.is_clock, texts[:_PREVIEW]))
-            self.add(name, values.shape, lambda: values, is_clock=is_clock)
+        if len(texts) == 1:
+            with suppress(TfbankError):
+                self.scalars[name] = cells.numbers([re.sub(r"(?i)\s*hz$", "", texts[0])], "")[0]
+        self.add_array(name, (len(texts),), np.dtype(str), cache(lambda: np.array(texts, object)))
 
     def add_array(
         self, name: str, shape: Sequence[int], dtype: np.dtype[Any], data: Callable[[], Any]
     ) -> None:
-        """Add an array if it holds numbers, dates, or fields of numbers."""
+        """Add an array if it holds numbers or dates, spelled or not, or fields of those."""
         if dtype.kind in "iuf":
             self.add(name, shape, data)
         elif dtype.kind in "mM":
             self.add(name, shape, lambda: (data() - np.nanmin(data())) / np.timedelta64(1, "s"))
-        for key in dtype.names or ():
-            if dtype[key].kind in "iuf" and not dtype.hasobject:
-                check_elements(shape)
-                self.add(f"{name}.{key}".lstrip("."), shape, partial(_field, data, key))
+        elif dtype.kind in "SUO" and max(shape, default=0) > _LONGEST_LABELS:
+            head = [text for text in texts_of(data()[:_PREVIEW]) if not cells.is_missing(text)]
+            if 2 * sum(map(cells.is_value, head)) >= len(head):
+                self.add(name, shape, data, stamp=cells.first_stamp(head))
+            else:
+                self.words[name] = shape[0], head
+        # Fields of text come last, so that they move no index of the numbers.
+        for key in sorted(dtype.names or (), key=lambda key: dtype[key].kind not in "iuf"):
+            check_elements(shape)
+            part, title = dtype[key], f"{name}.{key}".lstrip(".")
+            self.add_array(title, (*shape, *part.shape), part.base, partial(_field, data, key))
 
     def add(
-        self, name: str, shape: Sequence[int], data: Callable[[], Any], *, is_clock: bool = False
+        self, name: str, shape: Sequence[int], data: Callable[[], Any], *, stamp: str = ""
     ) -> None:
-        """Add a real array. `data()` gives it, or something that is indexed like it."""
+        """Add an array. `data()` gives it, or something that is indexed like it."""
         axes = [axis for axis, size in enumerate(shape) if size != 1]
         if not axes:
             self.scalars[name] = float(np.ravel(data())[0])
+        if len(axes) > 2:
+            self.unread[name] = "has more than two dimensions"
         if 0 in shape or len(axes) not in (1, 2):
             return
         along = max(axes, key=lambda axis: shape[axis])
@@ -93,21 +103,31 @@ class Variables:
             for pattern in (_LABELS, "units?", "sensors?")
         )
 
-        def read(channel: int, length: int) -> NDArray[Any]:
+        def read(channel: int, length: int) -> Floats:
             place: list[int | slice] = [channel if size > 1 else 0 for size in shape]
             place[along] = slice(length)
-            return np.asarray(data()[tuple(place)])
+            values = np.asarray(data()[tuple(place)])
+            if values.dtype.kind in "SUO":
+                return cells.numbers(texts_of(values), f"Row {{}} of {name!r}")
+            return np.array(values, dtype=np.float64)
 
         for index in range(count):
             title = name if count == 1 else labels[index] or (name and f"{name}:{index}")
             channel = Channel(title, names.split_unit(title).unit or units[index])
             if names.is_anonymous(channel):  # the texts beside it may say what it is
                 channel = replace(channel, sensor=sensors[index] or labels[index])
-            self.vectors.append(Vector(channel, shape[along], partial(read, index), name, is_clock))
+            self.vectors.append(Vector(channel, shape[along], partial(read, index), name, stamp))
 
     def contents(self, description: str, options: ReadOptions) -> Contents:
+        taken = {names.kind_of(vector.channel) for vector in self.vectors}
+        unread = [
+            f"{name!r} was not read, since it {reason}"
+            for name, reason in self.unread.items()
+            if names.kind_of(Channel(name)) not in {*taken, None}
+        ]
         if not self.vectors:
-            raise TfbankError("It holds no vector or matrix of real numbers. Save each as one.")
+            problem = "; ".join(["It holds no vector or matrix of real numbers", *unread[:1]])
+            raise TfbankError(f"{problem}. Save each as one.")
 
         def load(indices: Sequence[int]) -> list[Signal]:
             signals = [self._table(index).load([index], options)[0] for index in indices]
@@ -116,14 +136,16 @@ class Variables:
 
         longest = max(range(len(self.vectors)), key=lambda index: self.vectors[index].length)
         check_size(self.vectors[longest].length)
-        channels = [vector.channel for vector in self.vectors]
-        signals = self._table(longest).signal_columns()
+        for name, (length, head) in self.words.items():
+            check_not_long_form(repr(name), head if length == self.vectors[longest].length else [])
+        table = self._table(longest)
+        signals = table.signal_columns()
         signals += [
             i
             for i, v in enumerate(self.vectors)
             if v.scope != self.vectors[longest].scope and i not in signals
         ]
-        return Contents(description, channels, load, signals)
+        return Contents(description, table.channels(), load, signals, tuple(map(warning, unread)))
 
     def _table(self, index: int) -> Table:
         """All channels, of which only those that could share this one's clock have samples."""
@@ -131,15 +153,14 @@ class Variables:
         previews = []
         for vector in self.vectors:
             shares = vector.length == own.length and vector.scope in _outwards(own.scope)
-            first = _floats(vector.read(_PREVIEW)) if shares else np.empty(0)
-            previews.append(first[np.isfinite(first)])
+            previews.append(first_values(partial(vector.read, _PREVIEW)) if shares else np.empty(0))
 
         def read(indices: Sequence[int]) -> Columns:
             if any(self.vectors[i].length != own.length for i in indices):
                 raise TfbankError("The time and the signal differ in length. Save one for each.")
-            return Columns({i: _floats(self.vectors[i].read(own.length)) for i in indices})
+            return Columns({i: self.vectors[i].read(own.length) for i in indices})
 
-        clocks = frozenset(i for i, vector in enumerate(self.vectors) if vector.is_clock)
+        clocks = {i: vector.stamp for i, vector in enumerate(self.vectors) if vector.stamp}
         table = Table([vector.channel for vector in self.vectors], previews, read, clocks)
         name, is_sure = named_rate(
             self.scalars, own.channel, own.path, {v.scope for v in self.vectors}
@@ -196,8 +217,9 @@ def _field(data: Callable[[], Any], name: str) -> Any:
     return data()[name]
 
 
-def _floats(values: NDArray[Any]) -> Floats:
-    return np.array(values, dtype=np.float64)
+def texts_of(values: Any) -> list[str]:
+    texts = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in np.ravel(values))
+    return [str(text).strip() for text in texts]
 
 
 def _outwards(scope: str) -> list[str]:
