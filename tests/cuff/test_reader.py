@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tfbank.cuff.reader import read_cuff_table
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, TfbankWarning
 
 
 @pytest.mark.parametrize(
@@ -44,3 +44,10 @@ def test_the_mean_is_optional_in_each_row(write):
 def test_a_fault_is_named(text, message, write):
     with pytest.raises(TfbankError, match=message):
         read_cuff_table(write(text))
+
+
+def test_a_mean_that_was_not_measured_is_missing(write):
+    text = "time_s,sbp,dbp,MAP\n0,120,80,95\n60,120,80,0\n"
+    np.testing.assert_array_equal(read_cuff_table(write(text))["map"], [95, np.nan])
+    with pytest.warns(TfbankWarning, match="map of 999"):
+        assert np.isnan(read_cuff_table(write(text + "90,120,80,999\n"))["map"][2])

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, warn
 from tfbank.readers.names import split_unit, stem
 from tfbank.readers.record_files import locate
 from tfbank.readers.tables import cells
@@ -27,7 +27,7 @@ _MAX_CHARACTERS = 1 << 24
 def read_cuff_table(path: str | os.PathLike[str]) -> dict[str, list[float]]:
     """The columns time_s, sbp, dbp and, if it is there, map; in seconds and mmHg.
 
-    Units may stand in the titles or in a row below them. An empty map cell is NaN.
+    Units may stand in the titles or in a row below them. A map that was not measured is NaN.
     """
     file = locate(path)
     try:
@@ -59,13 +59,29 @@ def _parse(text: str) -> dict[str, list[float]]:
                 f"Line {number} has more cells than titles. "
                 "If commas mark decimals, separate the cells with semicolons."
             )
-    table = {}
-    for name, (index, *others) in columns.items():
+
+    def column(name: str) -> list[float]:
+        index, *others = columns[name]
         if others:
             raise TfbankError(f"It has {len(others) + 1} columns for {name}. Keep one.")
         values = _values([(number, row[index]) for number, row in rows], name)
-        table[name] = [_factor(name, units[index]) * value for value in values]
+        return [_factor(name, units[index]) * value for value in values]
+
+    table = {name: column(name) for name in _NEEDED}
+    if "map" in columns:
+        try:
+            table["map"] = _measured(column("map"), table["sbp"], table["dbp"])
+        except TfbankError as error:  # the readings stand without it
+            warn(f"The cuff's map was left out. {error}")
     return table
+
+
+def _measured(means: list[float], sbp: list[float], dbp: list[float]) -> list[float]:
+    """The means that lie within their readings. Monitors write 0 or -1 where they have none."""
+    fits = [low < mean < high for mean, high, low in zip(means, sbp, dbp, strict=True)]
+    if odd := [mean for mean, fit in zip(means, fits, strict=True) if mean > 0 and not fit]:
+        warn(f"A cuff's map of {odd[0]:g} is not between its dbp and sbp. Such are left out.")
+    return [mean if fit else math.nan for mean, fit in zip(means, fits, strict=True)]
 
 
 def _find_columns(row: Sequence[str], _separator: str) -> dict[str, list[int]]:
