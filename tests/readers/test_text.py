@@ -262,6 +262,11 @@ def test_a_header_keeps_its_names(header, row, table, write, assert_wave):
     assert_wave(read_recording(write(table(header, row))))
 
 
+def test_a_last_channel_that_is_mostly_absent_between_spaces(table, write, wave):
+    text = table("time ppg abp", "{t} {p} {a}", slice(100)) + table("", "{t} {p}", slice(100, 1000))
+    np.testing.assert_array_equal(read_recording(write(text)).pressure[:100], wave.abp[:100])
+
+
 def test_a_last_column_that_is_seldom_filled(table, write, assert_wave):
     text = edit_line(table("ppg abp time valve", "{p} {a} {t}"), 40, "{} 1")
     assert_wave(read_recording(write(text)))

@@ -1,4 +1,4 @@
-"""What a release read rightly reads the same. Each expectation was checked with that release."""
+"""What a release read rightly reads the same: FIRST in 0.1.0, SECOND in the release after it."""
 
 import json
 

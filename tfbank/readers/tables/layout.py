@@ -227,13 +227,15 @@ def _spaced_titles(titles: list[str], body: Sequence[Row], width: int) -> list[s
         titles = [" ".join(titles[:2]), *titles[2:]]
     columns = [names.split_unit(title) for title in titles]
     last = columns[width:]
-    has_pieces = last and any(re.fullmatch(vocabulary.SITE, title.lower()) for title in titles)
-    if len(titles) < width or has_pieces or any(map(names.is_signal, last)):
+    has_signal = any(map(names.is_signal, last))
+    ends = [row[-1] for row in body if len(row) == len(titles)]
+    if any(cells.is_value(end) or not has_signal for end in ends):  # some row fills them all
+        return titles
+    if not last or has_signal or any(re.fullmatch(vocabulary.SITE, t.lower()) for t in titles):
         return []
     kinds = {names.kind_of(column) for column in columns[1:width]} - {None}
     are_known = names.is_time(columns[0]) and len(kinds) == width - 1
-    are_remarks = all(names.mentions(vocabulary.REMARK, column) for column in last)
-    return titles if are_known or are_remarks or len(titles) in map(len, body) else []
+    return titles if are_known or all(names.mentions(vocabulary.REMARK, c) for c in last) else []
 
 
 def _channel(title: str) -> Channel:
