@@ -6,6 +6,7 @@ import platform
 import resource
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from tfbank.study.estimators import shipped_template
 
 PEOPLE = range(200, 208)  # seeds that no threshold was chosen on
 WITHIN_MS = 12
+CLIPS, CLIPS_S = 8, (2.1, 3, 5, 10)
 SAME_FOOT_S = 0.2
 SAME_PEAK_S = 0.05
 P_WAVE_RECORD = "bidmc06"  # both other detectors mark its tall P wave, 0.15 s before the QRS
@@ -73,6 +75,39 @@ def landmarks(_):
             found_in_one_only=("one_side", lambda only: 100 * only.mean()),
         )
         show(f"Landmarks of simulated beats, by {by} (the last two columns in %)", table)
+
+
+def clips(chosen):
+    """Notches in clips of real records, against those of the same beats in the whole record."""
+    rows = []
+    for recording in tfbank.read_recordings(chosen.data / "icu" / chosen.split):
+        for kind in ("ppg", "pressure"):
+            wave, fs = getattr(recording, kind), recording.fs
+            whole = tfbank.analyse_pulses(wave, fs, kind=kind)
+            for length_s in CLIPS_S:
+                for start in np.linspace(10 * fs, len(wave) - 15 * fs, CLIPS).astype(int):
+                    row = {"signal": kind, "clip_s": length_s}
+                    with suppress(tfbank.TfbankError):
+                        samples = wave[start : start + round(length_s * fs)]
+                        clip = tfbank.analyse_pulses(samples, fs, kind=kind)
+                        row |= against_whole(clip, whole, start / fs)
+                    rows.append(row)
+    means = pd.DataFrame(rows).set_index(["signal", "clip_s"]).astype(float).groupby(level=[0, 1])
+    table = 100 * means.mean().assign(refused=1 - means["notches"].count() / means.size())
+    table.insert(0, "within_15_ms", 100 * table.pop("hits") / table.pop("notches"))
+    show("Notches of clips, in % (the first column of beats, the others of clips)", table, 1)
+
+
+def against_whole(clip, whole, start_s):
+    ours, theirs = (analysis.beats.query("accepted") for analysis in (clip, whole))
+    apart_s = np.abs(theirs[["foot_s"]].to_numpy() - start_s - ours["foot_s"].to_numpy())
+    notches_s = theirs["notch_s"].to_numpy()[apart_s.argmin(axis=0)] - start_s
+    shown = (apart_s.min(axis=0) < SAME_FOOT_S) & np.isfinite(notches_s)
+    row = {"notches": shown.sum(), "hits": (abs(ours["notch_s"] - notches_s) <= 0.015)[shown].sum()}
+    own_s, usual_s = (analysis.summary["ejection_time_s"] for analysis in (clip, whole))
+    if np.isnan(usual_s):
+        return row | {"found_in_clip_only": np.isfinite(own_s)}
+    return row | {"found": np.isfinite(own_s), "median_within": abs(own_s - usual_s) <= 0.015}
 
 
 def plain_pressures(pressure, fs):
@@ -230,7 +265,8 @@ def draw_marked_beats(folder, path):
 
 if __name__ == "__main__":
     parts = {
-        work.__name__: work for work in (memory, landmarks, pressures, indices, r_peaks, speed)
+        work.__name__: work
+        for work in (memory, landmarks, clips, pressures, indices, r_peaks, speed)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds icu/ and ecg/")

@@ -1,5 +1,7 @@
 """Landmarks and indices against waves whose answers are known."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import optimize, signal
@@ -42,7 +44,7 @@ def test_a_known_beat_gives_its_own_landmarks_and_indices(late, fs):
     systole, diastole = np.split(cycle, [notch - foot])
 
     analysis = tfbank.analyse_pulses(train(three_waves(late), fs, noise=0.002), fs)
-    found = analysis.beats[[f"{name}_s" for name in LANDMARKS]].dropna().to_numpy() % period_s
+    found = analysis.beats[[f"{name}_s" for name in LANDMARKS[1:]]].dropna().to_numpy() % period_s
     assert len(found) > 30
     truth_s = np.array([foot, steepest, first, second, notch, crest]) / FINE_HZ
     assert np.abs(found - truth_s).max() < 0.007
@@ -104,6 +106,75 @@ def test_one_systolic_wave_has_a_notch_but_no_augmentation():
         train(lambda t: bell(t, 0.18, 0.055) + 0.4 * bell(t, 0.45, 0.07), noise=0.003), 125
     )
     assert list(analysis.missing) == ["augmentation_index", "arrival_time_s"]
+
+
+def test_the_onset_is_where_the_wave_starts_to_rise_and_ejection_runs_from_the_foot():
+    def beat(t):  # a raised cosine from 0.1 s, whose tangent foot lies 0.14 / 2 - 0.14 / pi later
+        rise = (1 - np.cos(np.pi * np.clip((t - 0.1) / 0.14, 0, 1))) / 2
+        return rise * np.exp(-np.maximum(t - 0.24, 0) / 0.2) + 0.15 * bell(t, 0.5, 0.04)
+
+    analysis = tfbank.analyse_pulses(train(beat, noise=0.002), 125)
+    beats = analysis.beats.query("accepted")
+    assert (beats["onset_s"] % 0.9013).to_numpy() == pytest.approx(0.1, abs=0.012)
+    assert (beats["foot_s"] % 0.9013).to_numpy() == pytest.approx(0.125, abs=0.005)
+    assert beats["ejection_time_s"].tolist() == (beats["notch_s"] - beats["foot_s"]).tolist()
+    assert "from the tangent foot" in str(analysis)
+
+
+def slow_dicrotic_wave(t):
+    return bell(t, 0.2, 0.07) + 0.4 * bell(t, 0.46, 0.1)
+
+
+@pytest.mark.parametrize("duration_s", [2.1, 3, 10])
+def test_a_plain_notch_is_found_in_a_few_beats_that_differ(duration_s):
+    t = np.arange(30 * 125) / 125
+    breathing = 1 + 0.3 * np.sin(2 * np.pi * 0.37 * t) * np.sin(np.pi * t / 0.9013) ** 2
+    wave = (train(slow_dicrotic_wave, noise=0.005) - 70) * breathing
+    analyse = partial(tfbank.analyse_pulses, fs=125, kind="ppg", invert=False)
+    whole = analyse(wave).beats
+    for start_s in 0.9013 * np.arange(1, 20, 3) - 0.15:
+        first = round(start_s * 125)
+        clip = analyse(wave[first:][: round(duration_s * 125)])
+        notches_s = first / 125 + clip.beats.query("accepted")["notch_s"].to_numpy()
+        assert np.abs(notches_s[:, None] - whole["notch_s"].dropna().values).min(1).max() < 0.015
+
+
+def test_noise_is_named_where_it_hides_a_notch_and_only_there():
+    def faint(t):
+        return bell(t, 0.2, 0.07) + 0.4 * bell(t, 0.36, 0.13)
+
+    assert "ejection_time_s" not in tfbank.analyse_pulses(train(faint), 125).missing
+    noisy = tfbank.analyse_pulses(train(faint, duration_s=4, noise=0.04), 125)
+    assert "noise" in noisy.missing["ejection_time_s"]
+    assert noisy.beats["reason"].str.contains("notch_s: no notch stands clear of the noise").any()
+    smooth = tfbank.analyse_pulses(train(lambda t: bell(t, 0.35, 0.11)), 125)
+    assert "noise" not in smooth.missing["ejection_time_s"]
+
+
+def test_noise_in_a_few_beats_seldom_makes_a_notch():
+    wave = train(lambda t: (t / 0.14) ** 2 * np.exp(2 - t / 0.07), duration_s=120, noise=0.02)
+    clips = [tfbank.analyse_pulses(clip, 125) for clip in wave.reshape(30, -1)]
+    assert sum("ejection_time_s" not in clip.missing for clip in clips) <= 3
+
+
+@pytest.mark.parametrize(("height", "time_s"), [(0.04, 0.165), (0.08, 0.15), (0.1, 0.15)])
+def test_a_faint_bend_in_the_upstroke_is_no_first_peak(height, time_s):
+    def beat(t):
+        return bell(t, 0.26, 0.075) + 0.4 * bell(t, 0.52, 0.08) + height * bell(t, time_s, 0.015)
+
+    analysis = tfbank.analyse_pulses(train(beat, noise=0.001), 125)
+    assert "only the highest point" in analysis.missing["augmentation_index"]
+    assert analysis.beats["reason"].str.contains("only the highest point").all()
+    assert (analysis.beats["first_peak_s"] % 0.9013).to_numpy() == pytest.approx(0.26, abs=0.005)
+    assert "highest point" in repr(analysis.average_beat)
+
+
+def test_a_low_shoulder_at_which_the_rise_stops_is_a_first_peak():
+    def beat(t):
+        return 0.6 * bell(t, 0.15, 0.028) + bell(t, 0.27, 0.048) + 0.35 * bell(t, 0.46, 0.06)
+
+    summary = tfbank.analyse_pulses(train(beat, noise=0.002), 125).summary
+    assert summary["augmentation_index"] == pytest.approx(beat(0.27) / beat(0.16), abs=0.08)
 
 
 def test_a_shoulder_that_is_no_peak_is_found():

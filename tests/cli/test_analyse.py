@@ -34,6 +34,15 @@ def test_one_record_gives_the_numbers_of_python_and_a_page_that_stands_alone(run
 
 
 @pytest.mark.usefixtures("no_pictures")
+def test_the_onset_is_a_last_column_on_request(run):
+    run("analyse one.csv -o plain")
+    run("analyse one.csv --onset -o more")
+    plain, more = (pd.read_csv(f"{folder}/one-beats.csv") for folder in ("plain", "more"))
+    assert list(more) == [*plain, "onset_s"]
+    assert (more["foot_s"] - more["onset_s"]).between(0.01, 0.06).all()
+
+
+@pytest.mark.usefixtures("no_pictures")
 def test_a_folder_goes_on_past_a_bad_record_and_says_what_each_was(run, stranger):
     Path("many").mkdir()
     table = stranger.to_frame()

@@ -50,6 +50,7 @@ INDICES = {
 }
 CUFF_INDICES = ("systolic", "diastolic", "pulse_pressure")
 
+IN_NOISE = "_in_noise"
 LOWEST_RATE_FOR_SHOULDERS_HZ = 40.0
 ONSET_S = 0.03  # the wave starts to rise about this long before its foot
 FIVE_POINT_SLOPE = np.array([1, -8, 0, 8, -1]) / 12 * RATE_HZ
@@ -64,6 +65,8 @@ def measure_beats(
     wave: Floats, starts_s: Floats, stops_s: Floats, *, mmhg: bool, fs: float
 ) -> dict[str, Floats]:
     """Each beat's landmarks, as "foot_s" and so on, and all of its indices but the arrival time.
+
+    A landmark's name followed by `IN_NOISE` is 1 where noise may have hidden it.
 
     Args:
         wave: Upright and low-passed, at `RATE_HZ`.
@@ -114,7 +117,10 @@ def measure_beats(
     for name, values in indices.items():
         if INDICES[name].needs_mmhg and not mmhg:
             values[:] = np.nan
-    return times_s | indices
+    in_noise = {
+        f"{name}_s{IN_NOISE}": where.astype(float) for name, where in marks.in_noise.items()
+    }
+    return times_s | indices | in_noise
 
 
 def extremes(

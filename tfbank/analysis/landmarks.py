@@ -2,6 +2,9 @@
 
 Shoulders show only in the third derivative, where a single beat is mostly noise. So landmarks are
 found on the average of the beats around each one, and then moved to fit the beat itself.
+
+The rules are the project's own. Their thresholds were chosen on the training records and on
+featureless synthetic pulses; benchmarks/analysis/pulses.py measures both.
 """
 
 from dataclasses import dataclass
@@ -25,9 +28,18 @@ from tfbank.analysis.stack import (
 )
 from tfbank.arrays import Bools, Floats
 
-LANDMARKS = ("foot", "steepest_rise", "first_peak", "second_peak", "notch", "diastolic_peak")
-ABOVE_NOISE = 6.0  # standard errors of the average; a dip is measured from crest to trough
-SLOPE_ABOVE_NOISE = 9.0  # more, since all of diastole is searched
+LANDMARKS = (
+    "onset",
+    "foot",
+    "steepest_rise",
+    "first_peak",
+    "second_peak",
+    "notch",
+    "diastolic_peak",
+)
+# A feature's evidence is by how many standard errors it passes its least size. The bar is high
+# because a depth runs from one extreme of the noise to another.
+SHOWN, SHOULDER_SHOWN, RULED_OUT = 6.0, 5.0, -2.0
 
 LATEST_TOP = 0.5  # shares of the beat, from its foot
 LATEST_BEND = 0.7
@@ -39,15 +51,24 @@ LONGEST_SYSTOLE = 1.8  # times that
 USUAL_SHOULDER = (0.65, 0.2)  # share of the time to the bend
 # The next four are in amplitudes, with the length of systole as the unit of time.
 LEAST_BEND = 1.8  # curvature
-LEAST_ABRUPTNESS = 55.0  # how fast that dies away on both sides; a smooth hump's tail reaches 42
+LEAST_ABRUPTNESS = 60.0  # how fast that dies away on both sides; a smooth hump's tail reaches 42
 LEAST_SHOULDER = 2.0  # depth of a dip in the third derivative
 LEAST_EARLY_SHOULDER = 25.0  # the same, before a shoulder is marked on the way up
-LEAST_DICROTIC_WAVE = 0.15  # by how much the fall steepens again, in amplitudes per second
-BEND_SPAN_S = 0.032
+# By how much the fall steepens again, in amplitudes per second, for each smoothing in seconds:
+# one for a brief dicrotic wave, and one for a broad and low one.
+LEAST_DICROTIC_WAVES = {BEND_SMOOTHING_S: 0.25, 0.026: 0.06}
+DICROTIC_SPAN_S = (-0.02, 0.3)  # around the bend
+ABRUPTNESS_SMOOTHING_S, ABRUPTNESS_SPAN_S = 0.018, 0.048
+ABRUPTNESS_ERROR = 4 / 3  # times the curvature's; one point is tested, so half the bar will do
 BEND_REACH_S = 0.12
 RECOVERED = 0.85  # the notch is where the fall has eased by this share, if it does not stop sooner
 SHOULDER_AFTER_RISE_S = 0.02
 EARLY_SHOULDER = 0.3  # of the way from the crest of the third derivative to its dip
+# A bend low in the upstroke is no shoulder, unless the rise all but stops there.
+SHOULDERS_FROM, LOWEST_SHOULDER = 0.55, 0.75  # amplitudes: of the search, and of what it finds
+PAUSE = 0.25  # of the steepest slope
+ONSET_SLOPE = 0.03  # of the steepest
+LONGEST_TOE_S = 0.12  # from the onset to the foot
 LEAST_REBOUND = 0.005  # amplitudes
 
 
@@ -56,15 +77,20 @@ class Landmarks:
     """Times on the clock of `TIMES_S`, one for each beat.
 
     Attributes:
+        onset: Where the wave starts to rise: the end of its trough.
         foot: Where the tangent at the steepest rise meets the level of the trough.
         steepest_rise: The largest slope of the upstroke.
         first_peak: The early systolic peak, or the shoulder on the upstroke before a late one.
+            Without a second peak it is only the highest point.
         second_peak: The late systolic peak, or the shoulder on the descent after an early one.
         notch: The dicrotic notch, or the inflection that stands for it.
         diastolic_peak: The crest after the notch.
         top: Whichever systolic peak is higher.
+        in_noise: For the second peak and the notch, the beats in which noise leaves open
+            whether there is one.
     """
 
+    onset: Floats
     foot: Floats
     steepest_rise: Floats
     first_peak: Floats
@@ -72,6 +98,7 @@ class Landmarks:
     notch: Floats
     diastolic_peak: Floats
     top: Floats
+    in_noise: dict[str, Bools]
 
 
 def find_landmarks(stack: Stack) -> Landmarks:
@@ -83,10 +110,10 @@ def find_landmarks(stack: Stack) -> Landmarks:
     steepness = np.maximum(value_at(average.slope, steepest), 1.0)
     foot = steepest - (value_at(average.shape, steepest) - trough) / steepness
 
-    bend, abrupt = _end_of_systole(average, foot, top)
-    notch, dicrotic_wave = _notch(average, foot, bend)
-    notch[~(abrupt | dicrotic_wave)] = np.nan
-    first, second = _systolic_peaks(average, foot, steepest, top, bend)
+    bend = _end_of_systole(average, foot, top)
+    evidence = np.fmax(_abruptness(average, foot, bend), _dicrotic_wave(average, foot, bend))
+    notch = np.where(evidence > SHOWN, _notch(average, foot, bend), np.nan)
+    first, second, shoulder_evidence = _systolic_peaks(average, foot, steepest, top, bend)
     diastolic = _diastolic_peak(average, foot, notch)
 
     rise_shift = own_shift(average, steepest)
@@ -96,14 +123,27 @@ def find_landmarks(stack: Stack) -> Landmarks:
     second[~(second > first) | (second >= notch)] = np.nan
     diastolic[~(diastolic > notch)] = np.nan
     return Landmarks(
+        onset=_onset(average, foot, steepest) + rise_shift,
         foot=foot + rise_shift,
         steepest_rise=steepest + rise_shift,
-        first_peak=first,
+        first_peak=np.where(np.isnan(second), top, first),
         second_peak=second,
         notch=notch,
         diastolic_peak=diastolic,
         top=top,
+        in_noise={
+            "second_peak": (shoulder_evidence > RULED_OUT) & (shoulder_evidence <= SHOULDER_SHOWN),
+            "notch": (evidence > RULED_OUT) & (evidence <= SHOWN),
+        },
     )
+
+
+def _onset(average: RunningAverage, foot: Floats, steepest: Floats) -> Floats:
+    """Where the slope last leaves zero; the flattest point if the wave was rising already."""
+    slope, toe = average.slope, between(foot - LONGEST_TOE_S, steepest)
+    level = np.maximum(ONSET_SLOPE * value_at(slope, steepest), -highest(-slope, toe))
+    last = highest(np.broadcast_to(TIMES_S, slope.shape), toe & (slope <= level[:, None]))
+    return np.fmin(time_of_rising_through(slope, level, between(last, steepest)), foot)
 
 
 def _preference(foot: Floats, usual_s: Floats, spread: float) -> Floats:
@@ -112,24 +152,40 @@ def _preference(foot: Floats, usual_s: Floats, spread: float) -> Floats:
     return np.asarray(np.exp(-0.5 * (np.log(ratio) / spread) ** 2))
 
 
-def _end_of_systole(average: RunningAverage, foot: Floats, top: Floats) -> tuple[Floats, Bools]:
-    """The chief bend of the descent, if any, and whether it is more abrupt than a hump's tail."""
+def _end_of_systole(average: RunningAverage, foot: Floats, top: Floats) -> Floats:
+    """The chief bend of the descent, if any."""
     curvature = average.curvature
     usual_s, spread = USUAL_BEND[0] * np.sqrt(average.intervals_s), USUAL_BEND[1]
     latest_s = np.minimum(LATEST_BEND * average.intervals_s, LONGEST_SYSTOLE * usual_s)
     descent = between(top, foot + latest_s)
     rank = curvature * _preference(foot, usual_s, spread)
     bend = time_of_highest(curvature, descent & crests(curvature) & (curvature > 0), rank)
-    before, at, after = (value_at(curvature, bend + n * BEND_SPAN_S) for n in (-1, 0, 1))
-    # White noise in the curvature is about that in the jerk times the smoothing.
-    turn = 2 * at - before - after - ABOVE_NOISE * average.jerk_error * BEND_SPAN_S
-    systole_s = bend - foot
-    abrupt = turn * (systole_s / BEND_SPAN_S) ** 2 > LEAST_ABRUPTNESS * at
-    return np.where(at * systole_s**2 > LEAST_BEND, bend, np.nan), abrupt
+    return np.where(value_at(curvature, bend) * (bend - foot) ** 2 > LEAST_BEND, bend, np.nan)
 
 
-def _notch(average: RunningAverage, foot: Floats, bend: Floats) -> tuple[Floats, Bools]:
-    """Where the fall stops or has all but eased, and whether a dicrotic wave follows.
+def _abruptness(average: RunningAverage, foot: Floats, bend: Floats) -> Floats:
+    """The evidence that the bend is more abrupt than the tail of a smooth hump."""
+    curvature = derivative(average.shape, 2, ABRUPTNESS_SMOOTHING_S)
+    before, at, after = (value_at(curvature, bend + n * ABRUPTNESS_SPAN_S) for n in (-1, 0, 1))
+    least = LEAST_ABRUPTNESS * at * (ABRUPTNESS_SPAN_S / (bend - foot)) ** 2
+    error = ABRUPTNESS_ERROR * average.error(2, ABRUPTNESS_SMOOTHING_S)
+    return np.asarray((2 * at - before - after - least) / error)
+
+
+def _dicrotic_wave(average: RunningAverage, foot: Floats, bend: Floats) -> Floats:
+    """The evidence that the fall steepens again after the bend."""
+    end = foot + LATEST_DIASTOLIC_PEAK * average.intervals_s
+    later = between(bend + DICROTIC_SPAN_S[0], np.minimum(bend + DICROTIC_SPAN_S[1], end))
+    evidence = []
+    for smoothing_s, least in LEAST_DICROTIC_WAVES.items():
+        slope = derivative(average.shape, 1, smoothing_s)
+        relapse = np.maximum.accumulate(np.where(later, slope, -np.inf), axis=1) - slope
+        evidence.append((highest(relapse, later) - least) / average.error(1, smoothing_s))
+    return np.asarray(np.max(evidence, axis=0))
+
+
+def _notch(average: RunningAverage, foot: Floats, bend: Floats) -> Floats:
+    """Where the fall stops or has all but eased.
 
     One rule serves a notch and an inflection, so that the time does not jump as a notch fills in.
     """
@@ -139,32 +195,34 @@ def _notch(average: RunningAverage, foot: Floats, bend: Floats) -> tuple[Floats,
     eased = time_of_highest(slope, between(bend, np.minimum(bend + BEND_REACH_S, end)))
     falling, easing = value_at(slope, fall), value_at(slope, eased)
     level = np.minimum(falling + RECOVERED * (easing - falling), 0)
-    notch = time_of_rising_through(slope, level, between(fall, end))
-
-    later = between(bend, end)
-    relapse = highest(np.maximum.accumulate(np.where(later, slope, -np.inf), axis=1) - slope, later)
-    least = LEAST_DICROTIC_WAVE + SLOPE_ABOVE_NOISE * average.slope_error
-    return notch, relapse > least
+    return time_of_rising_through(slope, level, between(fall, end))
 
 
 def _systolic_peaks(
     average: RunningAverage, foot: Floats, steepest: Floats, top: Floats, bend: Floats
-) -> tuple[Floats, Floats]:
-    """A second wave makes a dip in the third derivative, even if too weak to make a peak."""
-    jerk = average.jerk
-    systole = between(steepest + SHOULDER_AFTER_RISE_S, bend)
+) -> tuple[Floats, Floats, Floats]:
+    """Both peaks, and the evidence for the second.
+
+    A second wave makes a dip in the third derivative, even if too weak to make a peak.
+    """
+    jerk, slope = average.jerk, average.slope
+    steep = slope >= PAUSE * value_at(slope, steepest)[:, None]
+    low = between(-BEND_REACH_S, top) & (average.shape < SHOULDERS_FROM)
+    paused = (crests(-slope) & between(steepest, top) & ~steep).sum(axis=1) > 0
+    systole = between(steepest + SHOULDER_AFTER_RISE_S, bend) & (paused[:, None] | ~low)
     inside = np.where(systole, jerk, -np.inf)
     before = np.maximum.accumulate(inside, axis=1)
     after = np.maximum.accumulate(inside[:, ::-1], axis=1)[:, ::-1]
     depth = np.where(systole, np.minimum(before, after) - jerk, 0)
-    distinctness = (depth.max(axis=1) - ABOVE_NOISE * average.jerk_error) * (bend - foot) ** 3
+    deepest, cubed = depth.max(axis=1), (bend - foot) ** 3
+    evidence = (deepest - LEAST_SHOULDER / cubed) / average.jerk_error
     usual, spread = USUAL_SHOULDER
     weights = np.nan_to_num(depth * _preference(foot, usual * (bend - foot), spread)) + 1e-300
     centre = weights @ TIMES_S / weights.sum(axis=1)  # steadier than the dip's lowest point
-    dip = np.where(distinctness > LEAST_SHOULDER, centre, np.nan)
+    dip = np.where(evidence > SHOULDER_SHOWN, centre, np.nan)
 
     shoulder = time_of_highest(jerk, systole & between(steepest, dip))
-    flattest = time_of_highest(-average.slope, crests(-average.slope) & between(steepest, dip))
+    flattest = time_of_highest(-slope, crests(-slope) & systole & between(steepest, dip))
     shoulder = np.fmin(shoulder + EARLY_SHOULDER * (dip - shoulder), flattest)
     # Each is a crest if there is one, and turns into a shoulder without a jump as that fades.
     crest = crests(average.shape)
@@ -174,10 +232,12 @@ def _systolic_peaks(
         average.shape, crest & between(np.where(two_crests, shoulder, dip), bend)
     )
     # On a rounded pulse, a faint dip is no reason to take the top for the second wave.
-    faint = ~two_crests & (distinctness < LEAST_EARLY_SHOULDER)
+    distinctness = (deepest - SHOWN * average.jerk_error) * cubed
+    too_low = ~paused & (shoulder < top) & (value_at(average.shape, shoulder) < LOWEST_SHOULDER)
+    faint = ~two_crests & (too_low | (distinctness < LEAST_EARLY_SHOULDER))
     single = np.isnan(dip) | (faint & (dip < top + SHOULDER_AFTER_RISE_S))
     first = np.where(single | faint, top, np.fmin(early, shoulder))
-    return first, np.where(single, np.nan, np.where(np.isnan(late), dip, late))
+    return first, np.where(single, np.nan, np.where(np.isnan(late), dip, late)), evidence
 
 
 def _diastolic_peak(average: RunningAverage, foot: Floats, notch: Floats) -> Floats:

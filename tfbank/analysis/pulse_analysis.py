@@ -36,6 +36,7 @@ TITLES = {
 HEADLINE = ("systolic", "diastolic", "mean", "form_factor", "augmentation_index", "ejection_time_s")
 FIGURES = ("subjects", "bias", "lower_limit", "upper_limit", "r", "template_r")
 
+EJECTION_NOTE = "from the tangent foot, not the onset"
 FROM_CUFF = "repeats the cuff"
 FROM_TIMING = "timed by the PPG itself"
 NO_BETTER = "no better than the template"
@@ -58,6 +59,7 @@ class AverageBeat(Described):
         unit: "mmHg"; or "normalised", where each beat runs from 0 at its troughs to 1.
         count: How many beats were averaged: at most 2,000, spread over the recording.
         landmarks_s: The median time of each landmark from the foot; NaN if it is absent.
+            Without a second peak, the first is only the highest point.
     """
 
     time_s: Floats
@@ -76,6 +78,19 @@ class AverageBeat(Described):
         fs = 1 / float(self.time_s[1] - self.time_s[0])
         return decomposition.decompose(self.mean, N_WAVES, fs=fs, unit=self.unit, workers=1)
 
+    def label(self, landmark: str) -> str:
+        """What to call one of `landmarks_s`.
+
+        Args:
+            landmark: Its key, such as "first_peak".
+
+        Returns:
+            Its name in words: "highest point" for a first peak that has no second.
+        """
+        if landmark == "first_peak" and np.isnan(self.landmarks_s["second_peak"]):
+            return "highest point"
+        return landmark.replace("_", " ")
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each time, with `time_s`, `mean` and `sd`."""
         return pd.DataFrame({"time_s": self.time_s, "mean": self.mean, "sd": self.sd})
@@ -85,7 +100,7 @@ class AverageBeat(Described):
     def _facts(self) -> dict[str, str]:
         facts = {"beats": f"{self.count:,}, of {np.ptp(self.time_s):.2f} s ({self.unit})"}
         return facts | {
-            name.replace("_", " "): "absent" if np.isnan(time_s) else f"{time_s:.3f} s"
+            self.label(name): "absent" if np.isnan(time_s) else f"{time_s:.3f} s"
             for name, time_s in self.landmarks_s.items()
         }
 
@@ -202,6 +217,8 @@ class PulseAnalysis(Described):
             )
             r = "" if known.r is None else f", r {known.r:.2f}"
             remarks.insert(0, f"bias {bias}, limits {lower} to {upper}{r}")
+        if name == "ejection_time_s":
+            remarks.insert(0, EJECTION_NOTE)
         return f"{value:<12} {'; '.join(filter(None, remarks))}".rstrip()
 
     def _note(self, name: str) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
 from typing import cast
 
 import numpy as np
@@ -13,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from tfbank.analysis.indices import (
     CUFF_INDICES,
+    IN_NOISE,
     INDICES,
+    LEAST_SHARE,
     LOWEST_RATE_FOR_SHOULDERS_HZ,
     measure_beats,
     typical,
@@ -37,8 +38,10 @@ BLOCK_BEATS = 1500
 MOST_QUARTILE_RATIO = 1.5
 MARGIN_S = 1.0  # around a block's beats
 
+TIMES = tuple(f"{name}_s" for name in LANDMARKS)
+ONLY_THE_TOP = "so the first peak is only the highest point"
 ABSENT = {
-    "second_peak_s": "systole shows no second peak or shoulder",
+    "second_peak_s": f"systole shows no second peak or shoulder, {ONLY_THE_TOP}",
     "notch_s": "the descent shows no notch or abrupt bend",
     "diastolic_peak_s": "the wave does not rise again after systole",
     "decay_time_s": "late diastole is too short or does not fall",
@@ -46,7 +49,11 @@ ABSENT = {
     "reflection_index": "the first or second subwave has no height",
     "r_peak_s": "no readable R peak leads to the pulse",
 }
-TOO_SLOW = f"shoulders need a sampling rate of {LOWEST_RATE_FOR_SHOULDERS_HZ:g} Hz"
+HIDDEN = {
+    "second_peak_s": f"no second peak stands clear of the noise, {ONLY_THE_TOP}",
+    "notch_s": "no notch stands clear of the noise",
+}
+TOO_SLOW = f"shoulders need a sampling rate of {LOWEST_RATE_FOR_SHOULDERS_HZ:g} Hz, {ONLY_THE_TOP}"
 NO_ECG = "there is no ECG"
 NO_MMHG = {
     "estimate": "it needs mmHg, so a cuff reading",
@@ -124,11 +131,12 @@ def analyse_pulses(
     columns["arrival_time_s"] = columns["foot_s"] - columns["r_peak_s"]
     summary = pd.Series({name: typical(columns[name][accepted]) for name in INDICES})
 
-    times = ["r_peak_s", *(f"{name}_s" for name in LANDMARKS)]
+    times = ["r_peak_s", *TIMES]
     beats = found.table.to_frame().assign(
         accepted=accepted,
-        **{name: columns[name] for name in (*times, *INDICES)},
+        **{name: columns[name] for name in (*times, *INDICES) if name != "onset_s"},
         reason=beat_reasons(found, columns),
+        onset_s=columns["onset_s"],  # last, so that the older columns keep their places
     )
     beats.attrs["units"] = dict.fromkeys(["start_s", "stop_s", *times], "s") | {
         name: index.unit for name, index in INDICES.items()
@@ -216,7 +224,7 @@ def _measure(found: JudgedChannel) -> dict[str, Floats]:
         for name, values in measured.items():
             if name not in columns:
                 columns[name] = np.full(len(table), np.nan)
-            columns[name][seen[kept]] = values[kept] + (0 if name in INDICES else offset / RATE_HZ)
+            columns[name][seen[kept]] = values[kept] + (offset / RATE_HZ if name in TIMES else 0)
     return columns
 
 
@@ -240,11 +248,15 @@ def beat_reasons(found: JudgedChannel, columns: dict[str, Floats]) -> list[str]:
     has_notch = ~lacking["notch_s"]
     lacking["area_ratio"] &= has_notch
     lacking["decay_time_s"] &= has_notch & found.mmhg
-    texts = [f"{name}: {why}" for name, why in absent.items()]
-    rows = np.column_stack(list(lacking.values())).tolist()
+    texts = []
+    for name, why in absent.items():
+        said = np.array(["", f"{name}: {why}"], object)[lacking[name].astype(int)]
+        if _may_be_hidden(found, name):
+            said[columns[name + IN_NOISE] == 1] = f"{name}: {HIDDEN[name]}"
+        texts.append(said)
     return [
-        "; ".join(compress(texts, row)) if accepted else f"rejected as {Flag(flag).label}"
-        for row, accepted, flag in zip(rows, found.table.usable, found.table.flags, strict=True)
+        "; ".join(filter(None, row)) if accepted else f"rejected as {Flag(flag).label}"
+        for accepted, flag, *row in zip(found.table.usable, found.table.flags, *texts, strict=True)
     ]
 
 
@@ -260,10 +272,18 @@ def summary_reasons(
         needed = INDICES[name].needs
         lacks_needed = needed and np.isnan(typical(columns[needed][accepted]))
         cause = absent.get(needed if lacks_needed else name, "the pulse has no height")
+        if lacks_needed and _may_be_hidden(found, needed):
+            possible = np.isfinite(columns[needed]) | (columns[needed + IN_NOISE] == 1)
+            if possible[accepted].mean() >= LEAST_SHARE:
+                cause = HIDDEN[needed]
         count = int(np.isfinite(columns[name][accepted]).sum())
-        return f"{cause}, in all but {count} of {accepted.sum()} beats" if count else cause
+        return f"{cause} (in all but {count} of {accepted.sum()} beats)" if count else cause
 
     return {name: reason(name) for name in INDICES if np.isnan(summary[name])}
+
+
+def _may_be_hidden(found: JudgedChannel, name: str) -> bool:
+    return name in HIDDEN and _absent(found)[name] == ABSENT[name]
 
 
 def _absent(found: JudgedChannel) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Beats laid on top of each other, one to a row, and the running average of those rows."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,8 @@ NEIGHBOURS = 21
 SLOPE_SMOOTHING_S = 0.008
 BEND_SMOOTHING_S = 0.012
 SHOULDER_SMOOTHING_S = 0.016
-NOISE_SPAN = (0.45, 0.78)  # of the beat: diastole, where beats differ by little but noise
+NOISE_SPAN = (0.42, 0.72)  # of the beat: diastole, where beats differ by little but noise
+LONE_NOISE_SPAN = (0.55, 0.78)  # for a single beat: past the notch, where it should be smooth
 LONGEST_SPAN_S = 0.9
 FIT_WINDOW_S = 0.03
 WEAK_CURVATURE = 30.0  # amplitudes per s squared; a fainter feature keeps to the average's time
@@ -156,41 +158,55 @@ class RunningAverage:
     slope: Floats
     curvature: Floats
     jerk: Floats
-    slope_error: Floats  # standard errors, one for each beat
-    jerk_error: Floats
+    jerk_error: Floats  # its standard error, one for each beat
     intervals_s: Floats
     own_slope: Floats  # of the beat itself
+
+    def error(self, order: int, smoothing_s: float) -> Floats:
+        """The standard error of a `derivative` of the shape, if the noise is white."""
+        gain = _noise_gain(order, smoothing_s) / _noise_gain(3, SHOULDER_SMOOTHING_S)
+        return gain * self.jerk_error
 
 
 def running_average(stack: Stack) -> RunningAverage:
     """Average each row with its neighbours, the nearest counting most."""
-    taper = np.hanning(NEIGHBOURS + 2)[1:-1]
-    ones = np.ones(len(stack.shapes))
-    total, squares = (ndimage.convolve1d(ones, w, mode="constant") for w in (taper, taper**2))
-
-    def nearby(values: Floats) -> Floats:
-        return np.asarray((ndimage.convolve1d(values, taper, axis=0, mode="constant").T / total).T)
-
-    intervals_s = nearby(stack.intervals_s)
-    diastole = between(*(share * np.minimum(intervals_s, LONGEST_SPAN_S) for share in NOISE_SPAN))
-
-    def error(own: Floats, mean: Floats) -> Floats:
-        variance = running_median(np.mean((own - mean) ** 2, axis=1, where=diastole), NEIGHBOURS)
-        return np.asarray(np.sqrt(variance * squares) / total)
-
-    shape = nearby(stack.shapes)
-    own_slope, slope = (derivative(rows, 1, SLOPE_SMOOTHING_S) for rows in (stack.shapes, shape))
+    shape, intervals_s = nearby_mean(stack.shapes), nearby_mean(stack.intervals_s)
     own_jerk, jerk = (derivative(rows, 3, SHOULDER_SMOOTHING_S) for rows in (stack.shapes, shape))
+    # Breathing changes each beat's slopes without hiding any feature. So noise is measured in the
+    # third derivative, which slow changes hardly reach.
+    span_s = np.minimum(np.minimum(stack.intervals_s, intervals_s), LONGEST_SPAN_S)
+    if len(shape) == 1:
+        variance = np.var(jerk, axis=1, where=between(*np.outer(LONE_NOISE_SPAN, span_s)))
+    else:
+        diastole = between(*np.outer(NOISE_SPAN, span_s))
+        scatter = np.mean((own_jerk - jerk) ** 2, axis=1, where=diastole)
+        total, squares = (_tapered_sum(np.ones(len(shape)), power) for power in (1, 2))
+        effective_beats = total**2 / squares  # Kish's effective sample size
+        variance = running_median(scatter, NEIGHBOURS) / (effective_beats - 1)
     return RunningAverage(
         shape=shape,
-        slope=slope,
+        slope=derivative(shape, 1, SLOPE_SMOOTHING_S),
         curvature=derivative(shape, 2, BEND_SMOOTHING_S),
         jerk=jerk,
-        slope_error=error(own_slope, slope),
-        jerk_error=error(own_jerk, jerk),
+        jerk_error=np.sqrt(variance) + np.finfo(float).eps,
         intervals_s=intervals_s,
-        own_slope=own_slope,
+        own_slope=derivative(stack.shapes, 1, SLOPE_SMOOTHING_S),
     )
+
+
+def nearby_mean(values: Floats) -> Floats:
+    """The mean of each row and its neighbours, under a Hann window."""
+    return np.asarray((_tapered_sum(values).T / _tapered_sum(np.ones(len(values)))).T)
+
+
+def _tapered_sum(values: Floats, power: int = 1) -> Floats:
+    taper = np.hanning(NEIGHBOURS + 2)[1:-1] ** power
+    return np.asarray(ndimage.convolve1d(values, taper, axis=0, mode="constant"))
+
+
+def _noise_gain(order: int, smoothing_s: float) -> float:
+    """The norm of a Gaussian's derivative, up to a factor that is the same for all."""
+    return math.sqrt(math.gamma(order + 0.5) / smoothing_s ** (2 * order + 1))
 
 
 def derivative(rows: Floats, order: int, smoothing_s: float) -> Floats:

@@ -115,6 +115,7 @@ class Analysing(Job):
     bank: tfbank.Bank
     calibration: tfbank.Calibration | None
     invert: bool | None
+    onset: bool
 
     label = "Analysing"
 
@@ -142,6 +143,7 @@ class Analysing(Job):
             reading=channel.notes,
             simulated=channel.simulated,
             expected_fit=None if estimate is None else estimate.mean_expected_fit,
+            onset=self.onset,
         )
         return Product(
             figures=record.figures(),

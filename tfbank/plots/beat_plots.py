@@ -21,6 +21,7 @@ from tfbank.signals.flags import BeatTable, Flag
 MOST_BEATS = 100
 
 MARKERS = {
+    "onset": (">", SKY),
     "foot": ("^", "black"),
     "steepest_rise": ("X", GREY),
     "first_peak": ("o", RED),
@@ -124,7 +125,7 @@ def plot_average_beat(beat: AverageBeat, *, subwaves: bool = False, ax: Axes | N
             if np.isfinite(time_s):
                 marker, colour = MARKERS[name]
                 level = np.interp(time_s, beat.time_s, beat.mean)
-                label = name.replace("_", " ").capitalize()
+                label = beat.label(name).capitalize()
                 ax.plot(
                     time_s,
                     level,

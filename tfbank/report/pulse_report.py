@@ -33,6 +33,7 @@ class AnalysedRecord:
         reading: What the reader understood: channels, units and rate.
         simulated: Whether the record was simulated.
         expected_fit: An estimate's mean expected fit in percent, if its bank gives one.
+        onset: Whether the file of beats has the column onset_s.
     """
 
     name: str
@@ -40,6 +41,7 @@ class AnalysedRecord:
     reading: tuple[str, ...]
     simulated: bool
     expected_fit: float | None = None
+    onset: bool = False
 
     def figures(self) -> dict[str, object]:
         """Its columns in a table of many records."""
@@ -56,7 +58,7 @@ class AnalysedRecord:
         }
 
     def write_beats(self, path: PathLike) -> None:
-        write_frame(path, self.analysis.beats)
+        write_frame(path, self.analysis.beats.drop(columns=[] if self.onset else ["onset_s"]))
 
     def write_indices(self, path: PathLike) -> None:
         write_frame(path, self.analysis.to_frame())

@@ -25,6 +25,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "if it has none, or if a bank or a cuff reading is given)",
     )
     parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
+    parser.add_argument(
+        "--onset", action="store_true", help="add each beat's onset_s to its record's table"
+    )
     options.add_calibration(parser)
     options.add_reading(parser, ecg=True)
     options.add_workers(parser)
@@ -43,7 +46,13 @@ def run(arguments: Namespace) -> None:
             )
         signal = "estimate"
     bank = tfbank.load_bank(arguments.bank)
-    job = jobs.Analysing(signal=signal, bank=bank, calibration=calibration, invert=arguments.invert)
+    job = jobs.Analysing(
+        signal=signal,
+        bank=bank,
+        calibration=calibration,
+        invert=arguments.invert,
+        onset=arguments.onset,
+    )
     outcomes = runner.run(job, runner.request_of(arguments))
     if len(outcomes) > 1 and any(o.figures.get("arrival_time_s") is not None for o in outcomes):
         warn(ARRIVAL_CAVEAT)
