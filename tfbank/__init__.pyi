@@ -13,6 +13,7 @@ from .bank.bank import Bank as Bank
 from .bank.bank import load_bank as load_bank
 from .bank.fitting import fit_bank as fit_bank
 from .cuff.calibration import Calibration as Calibration
+from .cuff.reader import read_calibration as read_calibration
 from .errors import TfbankError as TfbankError
 from .errors import TfbankWarning as TfbankWarning
 from .estimation.stream import Stream as Stream

@@ -18,6 +18,7 @@ Topic: TypeAlias = Literal[
     "rate",  # the unit of time, if that was a guess
     "file",  # the file that a warning names already
     "origin",  # the file, and the record in it, that a recording was read from
+    "start",  # the first sample's time on the file's own clock, in seconds
     "simulated",
     "ppg",  # the channel that was taken for it; likewise the next two
     "pressure",

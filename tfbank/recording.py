@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -150,7 +150,10 @@ class Recording(Described):
             )
         part = slice(round(start_s * self.fs), round(min(stop_s, self.duration_s) * self.fs))
         cut: dict[str, Any] = {name: values[part] for name, values in self._channels().items()}
-        return Recording(**(vars(self) | cut))
+        whole = {field.name: getattr(self, field.name) for field in fields(self)}
+        recording = Recording(**(whole | cut))
+        vars(recording)["_cut_from_s"] = cut_from_s(self) + part.start / self.fs
+        return recording
 
     def to_frame(self) -> pd.DataFrame:
         """Lay the samples out as a table.
@@ -177,6 +180,11 @@ class Recording(Described):
             "missing": ", ".join(f"{share:.1%} of {name}" for name, share in gaps.items() if share),
         }
         return {label: value for label, value in facts.items() if value}
+
+
+def cut_from_s(recording: Recording) -> float:
+    """Where a part that `between` gave begins in the recording that was read."""
+    return float(vars(recording).get("_cut_from_s", 0.0))
 
 
 def _beside(first: Floats, values: ArrayLike | None, name: str, of: str = "ppg") -> Floats | None:

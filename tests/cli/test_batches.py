@@ -55,6 +55,30 @@ def test_one_cuff_reading_for_several_people_is_named(run):
     assert "one person only" in run("estimate rest -o out --sbp 120 --dbp 80").err
 
 
+def test_each_record_gets_its_own_readings_or_stays_normalised(run):
+    Path("rest/cuff.csv").write_text("record,time_s,sbp,dbp\nrest/a,0,149,71\nb,0,104,60\n")
+    printed = run("estimate rest tilt -o out --calibration rest/cuff.csv")
+    summary = pd.read_csv("out/summary.csv", index_col="record")
+    assert summary.unit.to_dict() == {"rest/a": "mmHg", "b": "mmHg", "tilt/a": "normalised"}
+    assert "no reading for the record 'tilt/a'" in printed.err
+    assert "one person only" not in printed.err
+    run("analyse rest -o indices --calibration rest/cuff.csv")
+    for record, reading in (("a", [149, 71]), ("b", [104, 60])):
+        row = pd.read_csv("indices/summary.csv", index_col="record").loc[record]
+        assert [
+            row.filter(regex=f"^{n}").iloc[0] for n in ("systolic", "diastolic")
+        ] == pytest.approx(reading, abs=3)
+    assert "mmHg" in run("decompose rest/b.csv --calibration rest/cuff.csv -o - --bank").out
+
+
+@pytest.mark.parametrize("labels", [("patient", "P01", "P01"), ("record", "1", "2")])
+def test_one_persons_table_serves_a_recording_that_it_does_not_name(run, labels):
+    Path("cuff.csv").write_text("{},time_s,sbp,dbp\n{},0,149,71\n{},9,140,70\n".format(*labels))
+    printed = run("estimate rest/a.csv -o out.csv --calibration cuff.csv")
+    assert "names none of the records" in printed.err
+    assert set(pd.read_csv("out.csv").unit) == {"mmHg"}
+
+
 def test_one_file_can_do_without_its_folders_subjects(run):
     for table in ("nonsense", "record,subject\nb,B\n"):
         Path("rest/subjects.csv").write_text(table)

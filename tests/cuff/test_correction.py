@@ -38,7 +38,7 @@ def test_four_readings_are_worth_one_of_half_the_error(banks, stranger):
     one = with_cuff(bank, stranger, **reading, error_mmhg=6)
     precise = with_cuff(bank, stranger, **reading, error_mmhg=3)
     repeated = {name: [value] * 4 for name, value in reading.items()}
-    for times_s in ([0, 1, 2, 3], [-120, -60, 0, 60]):
+    for times_s in ([0, 18, 36, 54], [-120, -60, 0, 60]):
         four = with_cuff(bank, stranger, **repeated, time_s=times_s, error_mmhg=6)
         assert np.abs(four - precise).max() < 0.05 * np.abs(one - precise).max()
 

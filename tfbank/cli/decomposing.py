@@ -19,6 +19,7 @@ from tfbank.analysis.subwaves import (
 )
 from tfbank.arrays import Floats
 from tfbank.cli.runner import Job, Product
+from tfbank.cuff.reader import Cuff, readings_of
 from tfbank.errors import TfbankError
 from tfbank.readers import Source, read_beats
 from tfbank.recording import (
@@ -37,7 +38,7 @@ class Decomposing(Job):
     invert: bool | None
     model: Mapping[str, Any]
     bank: tfbank.Bank | None
-    calibration: tfbank.Calibration | None
+    cuff: Cuff
 
     label = "Decomposing"
 
@@ -107,7 +108,8 @@ class Decomposing(Job):
         """The recording and its estimate end here, so that a day's fits have their memory."""
         recording = source.read(ecg=False)
         pressure = pressure_beside(recording.ppg, None, recording, "pressure")
-        estimate = bank.estimate(recording, calibration=self.calibration, invert=self.invert)
+        calibration = readings_of(self.cuff, recording)
+        estimate = bank.estimate(recording, calibration=calibration, invert=self.invert)
         measured = pressure.values if pressure.unit == MMHG else recording
         del recording  # pairing needs the memory of its PPG
         pairs = tfbank.pair_beats(estimate, measured)

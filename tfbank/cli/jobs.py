@@ -7,6 +7,7 @@ from functools import partial
 import tfbank
 from tfbank.cli.runner import Job, Product
 from tfbank.cli.waveforms import Tally, write_parquet_waveform, write_waveforms
+from tfbank.cuff.reader import Cuff, readings_of
 from tfbank.errors import TfbankError, about, collect_warnings, warn
 from tfbank.readers import Source
 from tfbank.writing import PathLike, atomic_write, write_table
@@ -69,7 +70,7 @@ def _write_beats(beats: tfbank.BeatTable, path: PathLike) -> None:
 @dataclass(frozen=True, kw_only=True)
 class Estimating(Job):
     bank: tfbank.Bank
-    calibration: tfbank.Calibration | None
+    cuff: Cuff
     invert: bool | None
     uncertainty: bool
     parquet: bool
@@ -81,9 +82,10 @@ class Estimating(Job):
         return [".parquet" if self.parquet else ".csv"]
 
     def __call__(self, source: Source) -> Product:
-        ppg, fs, _ = source.read_signal("ppg")
+        channel = source.read_pulse("ppg", ecg=False)
+        ppg, fs, calibration = channel.values, channel.fs, readings_of(self.cuff, source, channel)
         estimate = self.bank.estimate(
-            ppg, fs, calibration=self.calibration, invert=self.invert, require_pulse=True
+            ppg, fs, calibration=calibration, invert=self.invert, require_pulse=True
         )
 
         def write(path: PathLike) -> None:
@@ -113,7 +115,7 @@ class Estimating(Job):
 class Analysing(Job):
     signal: str | None
     bank: tfbank.Bank
-    calibration: tfbank.Calibration | None
+    cuff: Cuff
     invert: bool | None
     onset: bool
 
@@ -133,8 +135,9 @@ class Analysing(Job):
         elif signal == "ppg":
             analysis = tfbank.analyse_pulses(values, fs, kind="ppg", ecg=ecg, invert=self.invert)
         else:
+            calibration = readings_of(self.cuff, source, channel)
             estimate = self.bank.estimate(
-                values, fs, calibration=self.calibration, invert=self.invert, require_pulse=True
+                values, fs, calibration=calibration, invert=self.invert, require_pulse=True
             )
             analysis = tfbank.analyse_pulses(estimate, ecg=ecg)
         record = AnalysedRecord(

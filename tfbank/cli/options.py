@@ -2,7 +2,7 @@
 
 import argparse
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,8 +14,8 @@ from tfbank.training.fit_options import FitOptions
 from tfbank.writing import is_standard_output, write_frame
 
 if TYPE_CHECKING:
-    from tfbank.cuff.calibration import Calibration
-    from tfbank.readers import Cohort
+    from tfbank.cuff.reader import Cuff
+    from tfbank.readers import Cohort, Source
 
 _FLAGS = [option for option in fields(FitOptions) if option.metadata]
 _SWARM_FLAGS = {
@@ -117,7 +117,10 @@ def add_calibration(parser: ArgumentParser) -> None:
         "--map", type=float, metavar="MMHG", help="and its mean, if measured; it corrects the shape"
     )
     group.add_argument(
-        "--calibration", metavar="CSV", help="a table of readings: time_s, sbp, dbp and maybe map"
+        "--calibration",
+        metavar="CSV",
+        help="a table of readings: time_s, sbp, dbp and maybe map; "
+        "for a cohort, also record or subject",
     )
     group.add_argument(
         "--cuff-error",
@@ -128,22 +131,21 @@ def add_calibration(parser: ArgumentParser) -> None:
     )
 
 
-def calibration(arguments: Namespace) -> "Calibration | None":
-    from tfbank.cuff.calibration import Calibration
-    from tfbank.cuff.reader import read_cuff_table
+def cuff(arguments: Namespace, sources: "Sequence[Source]") -> "Cuff":
+    """The readings that were given, for these records."""
+    from tfbank.cuff.calibration import CUFF_ERROR_MMHG, Calibration
+    from tfbank.cuff.reader import read_cuff_table, serving
 
-    reading = given(arguments, "sbp", "dbp", "map")
+    reading, error = given(arguments, "sbp", "dbp", "map"), arguments.cuff_error or CUFF_ERROR_MMHG
     if arguments.calibration is not None:
         if reading:
             raise TfbankError("Two calibrations were given. Use --sbp and --dbp, or --calibration.")
-        reading = read_cuff_table(arguments.calibration)
+        return serving(read_cuff_table(arguments.calibration, error), sources)
     if not reading and arguments.cuff_error is None:
         return None
     if not {"sbp", "dbp"} <= reading.keys():
         raise TfbankError("A cuff reading has at least two values. Give both --sbp and --dbp.")
-    if arguments.cuff_error is not None:
-        reading["error_mmhg"] = arguments.cuff_error
-    return Calibration(**reading)
+    return serving(Calibration(**reading, error_mmhg=error), sources)
 
 
 def _errors(text: str) -> list[float]:

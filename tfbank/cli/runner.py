@@ -65,7 +65,6 @@ class Request:
         batch: Whether `output` is a folder with a summary, and not one record's table.
         output, plot: As given.
         inputs: The bank and the cuff table, which no output may replace.
-        shared_cuff: Whether one set of cuff readings would serve several people.
         workers: Where the records of a batch are worked on.
     """
 
@@ -74,14 +73,12 @@ class Request:
     output: str | None
     plot: str | None
     inputs: list[Path]
-    shared_cuff: bool
     workers: Workers
 
 
 def request_of(arguments: Namespace) -> Request:
     sources, given = _sources(arguments), vars(arguments)
     output, first = arguments.output, Path(arguments.inputs[0])
-    has_cuff = any(given.get(name) is not None for name in ("sbp", "calibration"))
     return Request(
         sources=sources,
         batch=len(sources) > 1
@@ -91,7 +88,6 @@ def request_of(arguments: Namespace) -> Request:
         output=output,
         plot=given.get("plot"),
         inputs=options.input_files(given.get("bank") or None, given.get("calibration")),
-        shared_cuff=has_cuff and len({source.subject for source in sources}) > 1,
         workers=Workers(**options.workers(arguments)),
     )
 
@@ -171,7 +167,10 @@ def _sources(arguments: Namespace) -> Sequence[Source]:
         except TfbankError:
             absent.append(unlisted(path))
     cohort = read_recordings(present or arguments.inputs, **reading)
-    return (cohort + Cohort(tuple(absent))).sources
+    sources = (cohort + Cohort(tuple(absent))).sources
+    # A cohort's cuff table often lies among its recordings.
+    table = vars(arguments).get("calibration")
+    return [s for s in sources if not table or s.path != local_path(table)] or sources
 
 
 def _run_one(job: Job, request: Request) -> Product:
@@ -208,11 +207,6 @@ def _check_folder(job: Job, request: Request) -> None:
 
 def _run_many(job: Job, make: Callable[[Source], Product], request: Request) -> list[Outcome]:
     """On standard output, or with no output, no record's files are written."""
-    if request.shared_cuff:
-        warn(
-            "Every record gets the same cuff readings, which can be true of one person only. "
-            "To give each their own, run the command on one at a time."
-        )
     image = _image_suffix(request.plot)
     kept = request.output if names_a_file(request.output) else None
     with nullcontext(kept) if kept else tempfile.TemporaryDirectory() as folder:

@@ -15,7 +15,7 @@ import numpy as np
 from tfbank.arrays import Codes, Floats
 from tfbank.bank.bank import Bank
 from tfbank.cli.console import handling_stop_signals
-from tfbank.cuff.calibration import Calibration
+from tfbank.cuff.reader import Cuff, CuffTable
 from tfbank.errors import TfbankError
 from tfbank.estimation.waveform import NO_EXPECTED_ERROR, Waveform
 from tfbank.readers.live import read_samples
@@ -126,9 +126,7 @@ class Tally:
         return "\n".join(lines)
 
 
-def estimate_live(
-    arguments: Namespace, bank: Bank, calibration: Calibration | None, output: str
-) -> Tally:
+def estimate_live(arguments: Namespace, bank: Bank, cuff: Cuff, output: str) -> Tally:
     """Write each part of the estimate as soon as the stream gives it."""
     if arguments.fs is None:
         raise TfbankError("Standard input states no rate. Give it with --fs.")
@@ -138,6 +136,7 @@ def estimate_live(
         raise TfbankError("A Parquet file cannot be read until it is whole. Write a stream as CSV.")
     if _is_standard_input(Path(output)):
         raise TfbankError(f"The output {output} would overwrite the input. Choose another name.")
+    calibration = cuff.whole() if isinstance(cuff, CuffTable) else cuff
     stream = bank.stream(arguments.fs, calibration=calibration, invert=arguments.invert)
     tally = Tally()
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfbank.arrays import Floats, as_signal
+from tfbank.arrays import Bools, Floats, as_signal
 from tfbank.errors import TfbankError
 from tfbank.results import Described, plot_method
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NEAR_S = 3600.0
+# No cuff gives a new reading within the first of these. Numerics may also come once a minute.
+CYCLE_S, NUMERICS_S, FEWEST_REPEATS = 15.0, 61.0, 5
 CUFF_ERROR_MMHG = (6.0, 5.0, 4.0)  # standard deviations of sbp, dbp and map
 LOWEST_DBP_MMHG = 10
 SBP_RANGE_MMHG = (30, 350)
@@ -28,6 +30,7 @@ class Calibration(Described):
     Between readings the pressures are interpolated in a straight line; outside them they are held.
     The PPG adds nothing to this: it gives the shape of the wave, not its level. The readings also
     correct that shape, the more so the more of them there are and the smaller their error.
+    A value that a monitor repeats until its next reading counts once, at its first time.
 
     Args:
         sbp: Systolic pressures in mmHg.
@@ -39,7 +42,7 @@ class Calibration(Described):
             dbp and map. Give 0 for exact readings, or infinity to leave the shape alone.
 
     Attributes:
-        sbp: As given, in order of time.
+        sbp: As given, in order of time and without such repeats.
         dbp: The same.
         map: The same, or None if no reading has one.
         time_s: The same.
@@ -87,8 +90,11 @@ class Calibration(Described):
             _check_reading(*reading)
         if np.isnan(times).any() or len(np.unique(times)) < len(times):
             raise TfbankError("A reading's time is missing or repeated. Give each its own time_s.")
-        vars(self).update({name: values[np.argsort(times)] for name, values in columns.items()})
-        vars(self).update(error_mmhg=_check_error(error_mmhg))
+        order = np.argsort(times)
+        readings = np.column_stack([columns["sbp"], columns["dbp"], np.nan_to_num(means)])
+        kept = order[~_repeats(times[order], readings[order])]
+        vars(self).update({name: values[kept] for name, values in columns.items()})
+        vars(self).update(error_mmhg=check_error(error_mmhg))
         if np.isnan(means).all():
             vars(self).update(map=None)
         super().__post_init__()
@@ -120,6 +126,14 @@ def _extent(values: Floats) -> str:
     return f"{low:g}" if low == high else f"{low:g} to {high:g}"
 
 
+def _repeats(times_s: Floats, readings: Floats) -> Bools:
+    """Which rows only hold the one before. Two true readings a minute apart may well be equal."""
+    steps_s = np.diff(times_s, prepend=-np.inf)
+    same = np.append(False, (readings[1:] == readings[:-1]).all(axis=1)) & (steps_s <= NUMERICS_S)
+    run = np.cumsum(~same)
+    return np.asarray(same & ((steps_s <= CYCLE_S) | (np.bincount(run)[run] >= FEWEST_REPEATS)))
+
+
 def _check_reading(sbp: float, dbp: float, mean: float) -> None:
     if not (LOWEST_DBP_MMHG <= dbp < sbp and SBP_RANGE_MMHG[0] <= sbp <= SBP_RANGE_MMHG[1]):
         raise TfbankError(
@@ -133,7 +147,8 @@ def _check_reading(sbp: float, dbp: float, mean: float) -> None:
         )
 
 
-def _check_error(error_mmhg: ArrayLike) -> Floats:
+def check_error(error_mmhg: ArrayLike) -> Floats:
+    """The standard deviations of sbp, dbp and map, from one number or three."""
     try:
         errors = np.broadcast_to(np.array(error_mmhg, dtype=np.float64), len(CUFF_ERROR_MMHG))
     except (TypeError, ValueError):
@@ -168,14 +183,26 @@ def unit_of(calibration: Calibration | None) -> str:
     return "normalised" if calibration is None else "mmHg"
 
 
+def seconds_outside(times_s: Floats, duration_s: float) -> Floats:
+    """How far each time lies before the first sample or after the last; 0 for one between."""
+    return np.asarray(np.maximum(0, np.maximum(-times_s, times_s - duration_s)))
+
+
 def timing_notes(calibration: Calibration | None, duration_s: float) -> list[str]:
-    """Point out a table of readings that seems to be on another clock than the PPG."""
-    if calibration is None or len(calibration.time_s) == 1:
+    """Point out readings that were not taken during the PPG, or seem to be on another clock."""
+    if calibration is None:
         return []
-    near = np.abs(calibration.time_s - duration_s / 2) <= duration_s / 2 + NEAR_S
+    outside_s = seconds_outside(calibration.time_s, duration_s)
+    near, nearest = outside_s <= NEAR_S, outside_s.argmin()
+    if outside_s[nearest] > 0:
+        side = "before its start" if calibration.time_s[nearest] < 0 else "after its end"
+        return [
+            f"No cuff reading falls within the recording: the nearest is {outside_s[nearest]:,.0f} "
+            f"s {side}. If that is wrong, check the clock and time zone of the readings."
+        ]
     if near.mean() > 0.5:
         return []
     return [
         f"Only {near.sum()} of {len(near)} cuff readings fall near the recording. "
-        "Check that time_s is in seconds from the first sample of the PPG."
+        "If that is wrong, check the clock and the unit of their times."
     ]

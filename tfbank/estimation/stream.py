@@ -75,8 +75,7 @@ class Stream:
         self._answered = 0
         self._warned: set[str] = set()
         self._finished = False
-        for note in timing_notes(calibration, LONGEST_EXPECTED_S):
-            warn(note)
+        self._check_timing(LONGEST_EXPECTED_S)
 
     @property
     def latency_s(self) -> float:
@@ -110,9 +109,14 @@ class Stream:
         """
         self._check_open()
         self._finished, first = True, self._answered
+        self._check_timing((first + len(self._waiting)) / self._fs)
         return self._waveform(
             first, [self._answer(len(self._waiting))] if len(self._waiting) else []
         )
+
+    def _check_timing(self, duration_s: float) -> None:
+        for note in timing_notes(self._calibration, duration_s):
+            self._warn_once("cuff", note)
 
     def _check_open(self) -> None:
         if self._finished:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 from tfbank.arrays import Floats
 from tfbank.errors import Note, TfbankError
@@ -9,6 +10,7 @@ from tfbank.recording import MAX_SAMPLES
 
 MAX_CHANNELS = 4096
 DATED_S = 1e8  # a clock beyond this counts from 1970
+LAST_DATE_S = 2.5e11  # near the year 9999
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,14 @@ def check_span(samples: int) -> None:
 def warning(text: str) -> str:
     """A note that is also issued as a TfbankWarning."""
     return Note(f"Warning: {text}", "warning", text)
+
+
+def start_note(start_s: float) -> str:
+    """The time of the first sample, by which cuff readings are placed."""
+    when = f"{start_s:.10g} s"
+    if DATED_S < start_s < LAST_DATE_S:
+        when = f"{datetime(1970, 1, 1) + timedelta(seconds=start_s):%Y-%m-%d %H:%M:%S}"
+    return Note(f"Start: {when}, by the file's clock", "start", repr(float(start_s)))
 
 
 def rate_note(fs: float, origin: str, guessed_unit: str = "") -> str:

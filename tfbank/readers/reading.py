@@ -16,7 +16,7 @@ from tfbank.arrays import Floats, as_signal
 from tfbank.errors import Note, TfbankError, about, warn
 from tfbank.readers import names
 from tfbank.readers.channels import Choice, Selection, at_times_of, on_clock_of, selection
-from tfbank.readers.contents import warning
+from tfbank.readers.contents import start_note, warning
 from tfbank.readers.formats import beat_rows, guarded, is_text, open_file
 from tfbank.readers.formats.text import head_of
 from tfbank.readers.names import Kind
@@ -248,6 +248,8 @@ def _read(opened: Selection, kinds: Sequence[Kind], build: _Builder[_Result]) ->
             aligned = on_clock_of(first, signal, kind, kinds[0])
             values[kind] = aligned.values
             notes += aligned.notes
+        if first.start_s:
+            notes.append(start_note(first.start_s))
         return build(values, fs, unit, [*notes, *remarks])
 
     try:

@@ -18,7 +18,7 @@ from tfbank.readers.tables.small import parse_small_table
 
 FILE_NAME = "subjects.csv"
 
-_TITLES = {
+TITLES = {
     "record": ("record", "recordname", "recordid", "recording", "file", "filename", "folder"),
     "subject": ("subject", "subjectid", "patient", "patientid", "participant", "participantid"),
 }
@@ -92,7 +92,7 @@ def _parse_legacy(content: bytes, path: Path) -> dict[str, str]:
 
 
 def _parse(text: str) -> dict[str, str]:
-    table = parse_small_table(text, _find_columns, _TITLES)
+    table = parse_small_table(text, _find_columns, TITLES)
     if table.lacking:
         raise _OtherTableError(
             "It has no columns 'record' and 'subject'. Name them in its first line."
@@ -100,7 +100,7 @@ def _parse(text: str) -> dict[str, str]:
     subjects: dict[str, str] = {}
     spellings: dict[str, str] = {}
     for number, row in table.rows:
-        record, subject = (row[table.columns[name][0]] for name in _TITLES)
+        record, subject = (row[table.columns[name][0]] for name in TITLES)
         if not record:
             continue
         subject = "" if is_missing(subject) else spellings.setdefault(subject_key(subject), subject)
@@ -113,11 +113,11 @@ def _parse(text: str) -> dict[str, str]:
 
 
 def _find_columns(row: Sequence[str], separator: str) -> dict[str, list[int]]:
-    if separator == " " and len(row) != len(_TITLES):  # it is a heading that has these words
+    if separator == " " and len(row) != len(TITLES):  # it is a heading that has these words
         return {}
     titles = ["".join(words(cell)) for cell in row]
     found = {
-        name: [titles.index(t) for t in usual if t in titles] for name, usual in _TITLES.items()
+        name: [titles.index(t) for t in usual if t in titles] for name, usual in TITLES.items()
     }
     return {name: indices for name, indices in found.items() if indices}
 

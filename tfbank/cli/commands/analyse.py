@@ -37,8 +37,9 @@ def run(arguments: Namespace) -> None:
     from tfbank.cli import jobs, runner
     from tfbank.signals.gating import ARRIVAL_CAVEAT
 
-    calibration, signal = options.calibration(arguments), arguments.signal
-    if calibration is not None or arguments.bank is not None:
+    request = runner.request_of(arguments)
+    cuff, signal = options.cuff(arguments, request.sources), arguments.signal
+    if cuff is not None or arguments.bank is not None:
         if signal not in (None, "estimate"):
             raise TfbankError(
                 f"A bank and a cuff reading serve an estimate, but --signal is {signal}. "
@@ -47,13 +48,9 @@ def run(arguments: Namespace) -> None:
         signal = "estimate"
     bank = tfbank.load_bank(arguments.bank)
     job = jobs.Analysing(
-        signal=signal,
-        bank=bank,
-        calibration=calibration,
-        invert=arguments.invert,
-        onset=arguments.onset,
+        signal=signal, bank=bank, cuff=cuff, invert=arguments.invert, onset=arguments.onset
     )
-    outcomes = runner.run(job, runner.request_of(arguments))
+    outcomes = runner.run(job, request)
     if len(outcomes) > 1 and any(o.figures.get("arrival_time_s") is not None for o in outcomes):
         warn(ARRIVAL_CAVEAT)
     runner.conclude(outcomes, arguments.output)

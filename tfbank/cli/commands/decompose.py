@@ -11,6 +11,7 @@ from tfbank.errors import TfbankError
 
 if TYPE_CHECKING:
     from tfbank.cli.decomposing import Decomposing
+    from tfbank.cuff.reader import Cuff
 
 _MODEL_OPTIONS = (
     *("n_waves", "basis", "polarity", "baseline", "method", "max_weight"),
@@ -83,10 +84,11 @@ def run(arguments: Namespace) -> None:
     )
     if request.batch:  # any workers then share the records, and not one record's beats
         threads = None if arguments.jobs is None and arguments.scheduler is None else 1
-    runner.conclude(runner.run(_job(arguments, threads), request), request.output)
+    job = _job(arguments, options.cuff(arguments, request.sources), threads)
+    runner.conclude(runner.run(job, request), request.output)
 
 
-def _job(arguments: Namespace, threads: int | None) -> Decomposing:
+def _job(arguments: Namespace, cuff: Cuff, threads: int | None) -> Decomposing:
     """What to do to each record. A wrong option is refused here, once, and not by every record."""
     from decomposition import compare
     from tfbank.analysis.subwaves import decompose_beats
@@ -94,10 +96,9 @@ def _job(arguments: Namespace, threads: int | None) -> Decomposing:
 
     model = options.given(arguments, *_MODEL_OPTIONS)
     model["workers"] = threads
-    calibration = options.calibration(arguments)
     decompose_beats([], protocol=arguments.protocol, **model)
     if arguments.bank is None:
-        if calibration is not None:
+        if cuff is not None:
             raise TfbankError(
                 "A calibration applies only to an estimate. Add --bank, or leave it out."
             )
@@ -116,5 +117,5 @@ def _job(arguments: Namespace, threads: int | None) -> Decomposing:
         invert=arguments.invert,
         model=model,
         bank=None if arguments.bank is None else tfbank.load_bank(arguments.bank or None),
-        calibration=calibration,
+        cuff=cuff,
     )

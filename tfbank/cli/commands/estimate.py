@@ -57,21 +57,21 @@ def run(arguments: Namespace) -> None:
         raise TfbankError(
             f"--uncertainty needs an expected error, and there is {NO_EXPECTED_ERROR}."
         )
+    request = None if arguments.inputs == ["-"] else runner.request_of(arguments)
     job = jobs.Estimating(
         bank=bank,
-        calibration=options.calibration(arguments),
+        cuff=options.cuff(arguments, request.sources if request else ()),
         invert=arguments.invert,
         uncertainty=arguments.uncertainty,
         parquet=arguments.format == "parquet" if arguments.format else is_parquet(output),
     )
     with reserve_standard_output() if arguments.output is None else nullcontext():
-        if arguments.inputs == ["-"]:
+        if request is None:
             check_output(output, options.input_files(arguments.bank, arguments.calibration))
-            tally = waveforms.estimate_live(arguments, bank, job.calibration, output)
+            tally = waveforms.estimate_live(arguments, bank, job.cuff, output)
             if not is_standard_output(output):
                 print(job.closing(str(tally), output))
             return
-        request = runner.request_of(arguments)
         if not request.batch:
             request = replace(request, output=output)
         runner.conclude(runner.run(job, request), request.output)

@@ -61,6 +61,11 @@ class Clock:
             return self._cached(f"{parts[1]}00.0{parts[3]}") + float(parts[2])
         return self._cached(cell)
 
+    @property
+    def possible_days(self) -> list[int]:
+        """The days since 1970 that the last date may be; none if there was no date."""
+        return list(dict.fromkeys(self._readings.values()))
+
     def _seconds(self, cell: str) -> float:
         clock = _CLOCK.fullmatch(cell.strip() if ":" in cell else f"{cell} 0:00")
         if clock is None:
