@@ -79,6 +79,17 @@ def test_one_persons_table_serves_a_recording_that_it_does_not_name(run, labels)
     assert set(pd.read_csv("out.csv").unit) == {"mmHg"}
 
 
+def test_the_level_is_in_the_summary_and_on_request_in_the_table(run):
+    Path("cuff.csv").write_text("record,time_s,sbp,dbp\na,0,149,71\n")
+    assert "Level: " in run("estimate rest/a.csv -o out.csv --calibration cuff.csv").out
+    assert pd.read_csv("out.csv").shape[1] == 4
+    run("estimate rest -o out --calibration cuff.csv --level --uncertainty")
+    first = pd.read_csv("out/a.csv").iloc[0]
+    assert (first.systolic, first.systolic_upper) == pytest.approx((149, 149 + 1.645 * 6))
+    assert pd.read_csv("out/b.csv").mean_lower.isna().all()
+    assert "needs cuff readings" in run("estimate rest/a.csv --level", 1).err
+
+
 def test_one_file_can_do_without_its_folders_subjects(run):
     for table in ("nonsense", "record,subject\nb,B\n"):
         Path("rest/subjects.csv").write_text(table)

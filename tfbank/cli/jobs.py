@@ -72,7 +72,7 @@ class Estimating(Job):
     bank: tfbank.Bank
     cuff: Cuff
     invert: bool | None
-    uncertainty: bool
+    extra_columns: Sequence[str]
     parquet: bool
 
     label = "Estimating"
@@ -91,9 +91,9 @@ class Estimating(Job):
         def write(path: PathLike) -> None:
             with atomic_write(path) as file:
                 if self.parquet:
-                    write_parquet_waveform(file, estimate, uncertainty=self.uncertainty)
+                    write_parquet_waveform(file, estimate, self.extra_columns)
                 else:
-                    write_waveforms(file, [estimate], uncertainty=self.uncertainty)
+                    write_waveforms(file, [estimate], self.extra_columns)
 
         def draw(path: PathLike) -> None:
             from tfbank.report.figures import save_estimate

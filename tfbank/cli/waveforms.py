@@ -4,7 +4,7 @@ import os
 import stat
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +15,10 @@ import numpy as np
 from tfbank.arrays import Codes, Floats
 from tfbank.bank.bank import Bank
 from tfbank.cli.console import handling_stop_signals
+from tfbank.cuff.level import LEVEL_COLUMNS, describe_level, level_at
 from tfbank.cuff.reader import Cuff, CuffTable
 from tfbank.errors import TfbankError
-from tfbank.estimation.waveform import NO_EXPECTED_ERROR, Waveform
+from tfbank.estimation.waveform import NO_EXPECTED_ERROR, Waveform, level_widths
 from tfbank.readers.live import read_samples
 from tfbank.signals.flags import Flag
 from tfbank.writing import growing_write, is_parquet
@@ -28,9 +29,16 @@ CSV_ROWS_AT_ONCE = 2**15  # they fit in the processor's cache
 PARQUET_ROWS_AT_ONCE = 2**20
 
 
-def write_waveforms(file: BinaryIO, waveforms: Iterable[Waveform], *, uncertainty: bool) -> None:
+def extra_columns(arguments: Namespace) -> tuple[str, ...]:
+    """Those that --uncertainty and --level ask for."""
+    return (
+        *(UNCERTAINTY_COLUMNS if arguments.uncertainty else ()),
+        *(LEVEL_COLUMNS if arguments.level else ()),
+    )
+
+
+def write_waveforms(file: BinaryIO, waveforms: Iterable[Waveform], extra: Sequence[str]) -> None:
     """Write each waveform to a CSV file as it arrives."""
-    extra = UNCERTAINTY_COLUMNS if uncertainty else ()
     file.write(",".join(["time_s", "pressure", "unit", "flag", *extra]).encode() + b"\n")
     after_flag, *after_extra = [","] * len(extra) + ["\n"]
     for waveform in waveforms:
@@ -42,12 +50,11 @@ def write_waveforms(file: BinaryIO, waveforms: Iterable[Waveform], *, uncertaint
         file.flush()
 
 
-def write_parquet_waveform(file: BinaryIO, waveform: Waveform, *, uncertainty: bool) -> None:
+def write_parquet_waveform(file: BinaryIO, waveform: Waveform, extra: Sequence[str]) -> None:
     """The same columns at full precision, with `unit` and `flag` as categories."""
     import pyarrow as pa
     from pyarrow import parquet
 
-    extra = UNCERTAINTY_COLUMNS if uncertainty else ()
     number, label = pa.float64(), pa.dictionary(pa.int8(), pa.string())
     types = {"time_s": number, "pressure": number, "unit": label, "flag": label}
     schema = pa.schema(types | dict.fromkeys(extra, number))
@@ -61,7 +68,7 @@ def write_parquet_waveform(file: BinaryIO, waveform: Waveform, *, uncertainty: b
 
 
 def _blocks(
-    waveform: Waveform, rows: int, extra: Iterable[str]
+    waveform: Waveform, rows: int, extra: Sequence[str]
 ) -> Iterator[tuple[Floats, Floats, Codes, list[Floats]]]:
     """Times, pressures, flags and extra columns."""
     for start in range(0, len(waveform.pressure), rows):
@@ -69,7 +76,11 @@ def _blocks(
         pressure, flags = waveform.pressure[own], waveform.flags[own]
         time_s = waveform.start_s + (start + np.arange(len(pressure))) / waveform.fs
         block = replace(waveform, pressure=pressure, flags=flags, start_s=time_s[0])
-        yield time_s, pressure, flags, [getattr(block, name) for name in extra]
+        columns = {name: getattr(block, name) for name in extra if name in UNCERTAINTY_COLUMNS}
+        if len(columns) < len(extra) and waveform.calibration is not None:
+            columns |= level_at(waveform.calibration, time_s)
+        empty = np.full(len(time_s), np.nan)  # the level of a record without a reading
+        yield time_s, pressure, flags, [columns.get(name, empty) for name in extra]
 
 
 class Tally:
@@ -80,6 +91,7 @@ class Tally:
         self._samples = self._unusable = self._unfamiliar = self._judged = 0
         self._fit_sum = self._width_sum = 0.0
         self._has_expected_fit = False
+        self._level_widths: tuple[float, float] | None = None
 
     def add(self, waveform: Waveform) -> Waveform:
         """Count a waveform, and hand it on."""
@@ -87,6 +99,9 @@ class Tally:
         self._samples += len(waveform.pressure)
         self._unusable += int(np.count_nonzero(waveform.unusable))
         self._unfamiliar += int(np.count_nonzero(waveform.unfamiliar))
+        if widths := level_widths(waveform):
+            both = [*widths, *(self._level_widths or ())]
+            self._level_widths = min(both), max(both)
         fit, width = waveform.mean_expected_fit, waveform.mean_band_width
         if fit is not None and width is not None:
             self._has_expected_fit = True
@@ -99,6 +114,7 @@ class Tally:
     def figures(self) -> dict[str, object]:
         """The columns of a batch's summary."""
         samples, judged = self._samples or np.nan, self._judged or np.nan
+        widths = self._level_widths
         return {
             "samples": self._samples,
             "fs_hz": self._fs,
@@ -107,7 +123,7 @@ class Tally:
             "unfamiliar_percent": round(100 * self._unfamiliar / samples, 2),
             "expected_fit": round(self._fit_sum / judged, 2),
             "band_width": round(self._width_sum / judged, 4),
-        }
+        } | ({"widest_systolic_interval": round(widths[1], 1)} if widths else {})
 
     def __str__(self) -> str:
         samples = self._samples or 1
@@ -123,6 +139,8 @@ class Tally:
                 f"Expected fit: {self._fit_sum / self._judged:.0f}% on average; the 90% band for "
                 f"the shape is {self._width_sum / self._judged:.3g} wide ({self._unit})"
             )
+        if self._level_widths:
+            lines.append(f"Level: {describe_level(*self._level_widths)}")
         return "\n".join(lines)
 
 
@@ -147,7 +165,7 @@ def estimate_live(arguments: Namespace, bank: Bank, cuff: Cuff, output: str) -> 
         yield tally.add(stream.finish())
 
     with growing_write(output) as file:
-        write_waveforms(file, waveforms(), uncertainty=arguments.uncertainty)
+        write_waveforms(file, waveforms(), extra_columns(arguments))
     return tally
 
 

@@ -184,5 +184,6 @@ class Stream:
             flags=np.concatenate([np.empty(0, np.uint8), *(hop.flags for hop in hops)]),
             fs=self._fs,
             start_s=first / self._fs,
+            calibration=self._calibration,
             _uncertainty=joined([hop.uncertainty for hop in hops]) if learned else None,
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from tfbank.arrays import Bools, Codes, Floats
 from tfbank.cuff.calibration import Calibration
+from tfbank.cuff.level import describe_level, level_at, systolic_widths
 from tfbank.models.expected_error import Curve, Uncertainty
 from tfbank.models.parts import IndexAgreement
 from tfbank.results import Described, plot_method
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 NO_EXPECTED_ERROR = "none: this bank has not learned one (format 1 never has); fit it again"
 MOST_SUMMARISED_SAMPLES = 1_000_000
+LEVEL_HZ = 4  # so that even the shortest part of a stream has a row
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,6 +38,7 @@ class Waveform(Described):
         flags: A `Flag` value for each sample.
         fs: The sampling rate in Hz.
         start_s: The time of the first sample; above 0 only in a stream.
+        calibration: The cuff readings that were given, if any.
     """
 
     pressure: Floats
@@ -43,6 +46,7 @@ class Waveform(Described):
     flags: Codes
     fs: float
     start_s: float = 0.0
+    calibration: Calibration | None = None
     _uncertainty: Uncertainty | None = None
 
     @property
@@ -91,6 +95,21 @@ class Waveform(Described):
         """The mean of `upper - lower` over the samples that are not missing, in `unit`."""
         return None if self._uncertainty is None else 2 * self._mean(self._uncertainty.half_width)
 
+    @property
+    def level(self) -> pd.DataFrame | None:
+        """What the cuff readings leave known of the pressure's level; None without any.
+
+        Four rows a second, with `time_s`, and `systolic`, `diastolic` and `mean` in mmHg, each
+        with `_lower` and `_upper`. That 90% interval holds the cuff's error and the drift since
+        the nearest readings, as intensive-care patients drift. The PPG does not enter it.
+        """
+        import pandas as pd
+
+        if self.calibration is None:
+            return None
+        time_s = _level_times_s(self)
+        return pd.DataFrame({"time_s": time_s, **level_at(self.calibration, time_s)})
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each sample.
 
@@ -125,6 +144,8 @@ class Waveform(Described):
         facts["flagged"] = (
             f"{self.unusable.mean():.0%} unusable, {self.unfamiliar.mean():.0%} unfamiliar"
         )
+        if (widths := level_widths(self)) is not None:
+            facts["level"] = describe_level(*widths)
         if self._uncertainty is None:
             return facts | {"expected fit": NO_EXPECTED_ERROR}
         expected = [f"{self.mean_expected_fit:.0f}% on average", self._uncertainty.caveat]
@@ -155,19 +176,31 @@ class Estimate(Waveform):
         beats: Every beat of the PPG, with its flag.
         memberships: Beats x clusters; each row sums to 1.
         notes: What the user should know, such as that the PPG was turned over.
-        calibration: The cuff readings that were given, if any.
         index_agreement: That of the bank: how far pulse indices of its estimates can be trusted.
     """
 
     beats: BeatTable
     memberships: Floats
     notes: tuple[str, ...]
-    calibration: Calibration | None = None
     index_agreement: tuple[IndexAgreement, ...] = ()
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"beats": describe_counts(self.beats.counts())}
         return facts | {"notes": " ".join(self.notes)} if self.notes else facts
+
+
+def level_widths(waveform: Waveform) -> tuple[float, float] | None:
+    """The narrowest and widest systolic interval of its `level`, in mmHg, if it has any."""
+    if waveform.calibration is None or not len(time_s := _level_times_s(waveform)):
+        return None
+    widths = systolic_widths(waveform.calibration, time_s)
+    return float(widths.min()), float(widths.max())
+
+
+def _level_times_s(waveform: Waveform) -> Floats:
+    span_s = waveform.start_s + np.array([0, len(waveform.pressure) / waveform.fs])
+    first, stop = np.ceil(np.round(LEVEL_HZ * span_s, 6))
+    return np.asarray(np.arange(first, stop) / LEVEL_HZ)
 
 
 def _read_only(values: Floats) -> Floats:

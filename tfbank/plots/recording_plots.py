@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats, runs
 from tfbank.cuff.calibration import Calibration
+from tfbank.cuff.level import level_at
 from tfbank.errors import TfbankError, check_type
 from tfbank.estimation.waveform import Waveform
 from tfbank.plots.style import (
@@ -25,14 +26,15 @@ from tfbank.plots.style import (
     trace,
 )
 from tfbank.recording import MMHG, Recording, pressure_beside
-from tfbank.registry import BLUE, GREEN, GREY, ORANGE, RED
+from tfbank.registry import BLUE, GREEN, GREY, ORANGE, PINK, RED
 from tfbank.scoring import WINDOW_S, Score
 from tfbank.signals.conditioning import condition
 from tfbank.signals.delay import DelayTrack, follow_delay
 from tfbank.signals.flags import Flag
 from tfbank.signals.inspection import Inspection
 
-MOST_MARKED_BEATS = 400
+MOST_MARKED_BEATS, MOST_MARKED_READINGS = 400, 100
+LEVEL_POINTS = 500
 LONGEST_MOVED_S = 1200.0  # in a wider view, the delay is less than a pixel
 DELAY_MARGIN_S = 120.0
 STRONG_SHADE, LIGHT_SHADE, BAND_SHADE = (ORANGE, 0.4), (GREY, 0.2), (BLUE, 0.2)
@@ -57,6 +59,8 @@ def plot_estimate(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw an estimate with its 90% band, if it has one, and its flagged stretches shaded.
+
+    Behind one in mmHg lie the systolic and diastolic intervals of its `level`.
 
     Args:
         estimate: What `Bank.estimate` or a stream returned.
@@ -95,10 +99,12 @@ def plot_estimate(
     if len(shown.pressure) <= MOST_POINTS and shown.lower is not None and shown.upper is not None:
         ax.fill_between(shown.time_s, shown.lower, shown.upper, fc=BAND_SHADE, label="90% band")
         waves += [shown.lower, shown.upper]
+    if shown.calibration is not None:
+        waves += _draw_level(ax, shown, shown.calibration)
     _shade_flags(ax, shown)
     fit_view(ax, waves, usable)
     ax.set(xlabel="Time (s)", ylabel=f"Pressure ({estimate.unit})")
-    legend_above(ax, columns=5)
+    legend_above(ax, columns=5 if shown.calibration is None else 4)
     return ax
 
 
@@ -218,6 +224,27 @@ def _draw_channel(
     heights = scale.forward(wave)
     trace(ax, start_s, fs, heights.clip(*np.add(CHANNEL_LIMITS, row), out=heights), colour, None)
     return scale
+
+
+def _draw_level(ax: Axes, shown: Waveform, readings: Calibration) -> list[Floats]:
+    """Return the outer limits, sample for sample, so that the view can hold them."""
+    count = len(shown.pressure)
+    span_s = shown.start_s, shown.start_s + (count - 1) / shown.fs
+    taken = (readings.time_s >= span_s[0]) & (readings.time_s <= span_s[1])
+    time_s = np.union1d(np.linspace(*span_s, LEVEL_POINTS), readings.time_s[taken])
+    level = level_at(readings, time_s)
+    outer = level["diastolic_lower"], level["systolic_upper"]
+    if np.isnan(outer).any():
+        return []
+    for name, label in (("systolic", "Systolic, diastolic: 90% interval"), ("diastolic", None)):
+        limits = level[f"{name}_lower"], level[f"{name}_upper"]
+        ax.fill_between(time_s, *limits, fc=(PINK, 0.2), zorder=0.5, label=label)
+        ax.plot(time_s, np.transpose(limits), color=PINK, linewidth=0.7)
+    if 0 < taken.sum() <= MOST_MARKED_READINGS:
+        marks = np.tile(readings.time_s[taken], 2), np.r_[readings.sbp[taken], readings.dbp[taken]]
+        ax.plot(*marks, "o", c=RED, ms=4, mec="white", clip_on=False, label="Cuff reading")
+    extremes = outer[0].min(), outer[1].max()
+    return [np.broadcast_to(extreme, count) for extreme in extremes]
 
 
 def _shade_flags(ax: Axes, shown: Waveform) -> None:

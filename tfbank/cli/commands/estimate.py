@@ -41,6 +41,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="store_true",
         help="add the columns expected_fit, and lower and upper: a 90%% band for the shape",
     )
+    parser.add_argument(
+        "--level",
+        action="store_true",
+        help="with cuff readings, add the columns systolic, diastolic and mean, each with _lower "
+        "and _upper: a 90%% interval that widens as the readings go stale",
+    )
     options.add_plot(parser, "the PPG, the estimate and any measured pressure")
     options.add_calibration(parser)
     options.add_reading(parser)
@@ -62,9 +68,11 @@ def run(arguments: Namespace) -> None:
         bank=bank,
         cuff=options.cuff(arguments, request.sources if request else ()),
         invert=arguments.invert,
-        uncertainty=arguments.uncertainty,
+        extra_columns=waveforms.extra_columns(arguments),
         parquet=arguments.format == "parquet" if arguments.format else is_parquet(output),
     )
+    if arguments.level and job.cuff is None:
+        raise TfbankError("--level needs cuff readings. Give --sbp and --dbp, or --calibration.")
     with reserve_standard_output() if arguments.output is None else nullcontext():
         if request is None:
             check_output(output, options.input_files(arguments.bank, arguments.calibration))
