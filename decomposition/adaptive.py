@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from decomposition.key_points import Landmarks
 
+ADAPTIVE = "adaptive"
 _FOUR, _FIVE = Model("gaussian", "++++"), Model("gaussian", "+++++")
 # Both in the order Errx (seconds), Erry (share of amplitude), NRMSE (percent).
 _LIMITS = np.array([0.006, 0.01, 2.0])
@@ -107,7 +108,7 @@ def decompose_adaptive(
 
     assembly.run(solve, workers)
     return AdaptiveDecomposition(
-        **vars(assembly.result("gaussian", unit)),
+        **vars(assembly.result("gaussian", unit, ADAPTIVE)),
         pulse_type=pulse_type,
         n_waves=n_waves,
         weight=weight,

@@ -1,15 +1,52 @@
-"""The error of both packages, and the checks of options that raise it. Free of NumPy."""
+"""The error and the warning of both packages, and checks of options. Free of NumPy."""
 
-from collections.abc import Collection
+import inspect
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from math import inf
 from numbers import Integral, Real
 from typing import Any
+
+_PACKAGES = ("tfbank", "decomposition")
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
 
 class TfbankError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy."""
 
     __module__ = "tfbank"  # where users import it from, and so what a traceback should say
+
+
+class TfbankWarning(UserWarning):
+    """A result was produced, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a TfbankWarning that points at the user's line, however deep the cause lies."""
+    if (notes := _collected.get()) is not None:
+        if message not in notes:
+            notes.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TfbankWarning, stacklevel=level)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Keep what `warn` is given in a list instead, each message once.
+
+    Unlike `warnings.catch_warnings`, it is safe where threads share a process, as under Dask.
+    """
+    notes: list[str] = []
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
 
 
 def check_whole(name: str, value: object, lowest: int, highest: int | None = None) -> int:

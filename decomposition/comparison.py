@@ -10,25 +10,32 @@ import numpy as np
 from decomposition.agreement import Agreement as Agreement
 from decomposition.base import Bools, Described
 from decomposition.beats import BeatsLike, as_samples, rows_of
-from decomposition.checks import TfbankError
+from decomposition.checks import TfbankError, warn
 from decomposition.drawing import given_or_new
 from decomposition.fitting import decompose
+from decomposition.model import Model
 from decomposition.result import (
     Decomposition,
     above_baseline,
     draw_subwaves,
+    identity_remedy,
     label_beat_axes,
     quantities,
 )
+from decomposition.stable import STABLE, has_prior
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+LOW_MATCH = 0.9  # a smaller share of matched pairs gets a warning
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison(Described):
     """Two decompositions of the same heartbeats, row for row.
+
+    It issues a warning if under 90% of its fitted pairs are `matched`.
 
     Attributes:
         estimated: The decomposition of the estimated beats.
@@ -46,6 +53,12 @@ class Comparison(Described):
         ]
         if kinds[0] != kinds[1]:
             raise TfbankError(f"Cannot compare {kinds[0]} with {kinds[1]}. Decompose both alike.")
+        if self.matched_share < LOW_MATCH:
+            warn(
+                f"Only {self._matched_words()}. In the rest, one number may not be the same "
+                f"feature of the pulse on both sides. "
+                + identity_remedy(self.measured.method, self.measured.height.shape[1])
+            )
 
     def __len__(self) -> int:
         return len(self.estimated)
@@ -66,6 +79,12 @@ class Comparison(Described):
         gaps = np.nan_to_num(np.abs(ours[:, :, None] - theirs[:, None, :]), nan=np.inf)
         nearest = np.minimum(gaps.min(axis=1), gaps.min(axis=2))
         return np.asarray(self.ok & (gaps.diagonal(axis1=1, axis2=2) <= nearest).all(axis=1))
+
+    @property
+    def matched_share(self) -> float:
+        """The share, from 0 to 1, of the fitted pairs that are `matched`; NaN if there are none."""
+        ok = self.ok
+        return float(self.matched[ok].mean()) if ok.any() else np.nan
 
     @property
     def agreement(self) -> dict[str, Agreement]:
@@ -127,17 +146,24 @@ class Comparison(Described):
 
         Returns:
             A row for each parameter: `unit`, `n`, `bias`, `sd`, `lower_limit` and `upper_limit`.
+            Its `attrs["matched_share"]` belongs beside any figure that is quoted from it.
         """
         import pandas as pd
 
         rows = {name: {"unit": a.unit, **a.statistics()} for name, a in self.agreement.items()}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+        table.attrs["matched_share"] = self.matched_share
         return table if full else table[["unit", "n", "bias", "sd", "lower_limit", "upper_limit"]]
 
+    def _matched_words(self) -> str:
+        return matched_words(int(self.matched.sum()), int(self.ok.sum()))
+
     def _facts(self) -> dict[str, str]:
+        side, matched = self.measured, self.matched.sum()
         facts = {
-            "Pairs": f"{self.ok.sum()} of {len(self)} fitted, {self.matched.sum()} matched",
-            "Model": f"{self.measured.height.shape[1]} {self.measured.basis} subwaves",
+            "Pairs": f"{self.ok.sum()} of {len(self)} fitted, {matched} matched"
+            + (f" ({as_percent(self.matched_share)})" if self.ok.any() else ""),
+            "Model": f"{side.height.shape[1]} {side.basis} subwaves, {side.method}",
         }
         agreements = self.agreement
         for name in ("height_1", "time_1", "reflection_index_2", "delay_2"):
@@ -155,7 +181,7 @@ def compare(
     fs: float | None = None,
     unit: str = "a.u.",
     baseline: str = "minimum",
-    method: str = "least-squares",
+    method: str | None = None,
     workers: int | None = None,
     **options: Any,
 ) -> Comparison:
@@ -165,12 +191,15 @@ def compare(
         estimated_beats: As the `beats` of `decompose`.
         measured_beats: The same heartbeats in the same order and unit; their lengths may differ.
         n_waves, basis, fs, unit, baseline, workers: As for `decompose`.
-        method: Likewise. With four or more subwaves pass "anchored", or they will often trade
-            places.
+        method: Likewise. By default it is "stable" for three, four or five positive Gaussians, so
+            that subwaves do not trade places, and "least-squares" for any other model.
         **options: The other options of `decompose`.
 
     Returns:
         Both decompositions, and their agreement in every parameter.
+
+    Warns:
+        TfbankWarning: Under 90% of the pairs are matched, or as for `decompose`.
 
     Examples:
         >>> import numpy as np, decomposition
@@ -182,13 +211,38 @@ def compare(
     if method == "adaptive":
         raise TfbankError(
             "The adaptive method may give the two beats different numbers of subwaves. "
-            "Compare four or five with the anchored method."
+            "Compare four or five with the stable or the anchored method."
         )
+    method = comparison_method(method, n_waves, basis, **options)
     sides = estimated_beats, measured_beats
     _check_pairs(*(len(rows_of(as_samples(side))) for side in sides))
     options |= {"fs": fs, "unit": unit, "baseline": baseline, "method": method, "workers": workers}
     estimated, measured = (decompose(side, n_waves, basis, **options) for side in sides)
     return Comparison(estimated=estimated, measured=measured)
+
+
+def comparison_method(
+    method: str | None = None,
+    n_waves: int = 3,
+    basis: str = "gaussian",
+    polarity: str | None = None,
+    **_: object,
+) -> str:
+    """The method that `compare` uses under these options."""
+    if method is not None:
+        return method
+    return STABLE if has_prior(Model.checked(n_waves, basis, polarity)) else "least-squares"
+
+
+def as_percent(share: float) -> str:
+    """Rounded down, so that 100% means every one, and a low share never reads as high enough."""
+    return f"{np.floor(1000 * np.nan_to_num(share) + 1e-9) / 10:g}%"
+
+
+def matched_words(matched: int, pairs: int) -> str:
+    if not pairs:
+        return "no pair was fitted"
+    return f"{matched:,} of {pairs:,} pairs are matched ({as_percent(matched / pairs)})"
 
 
 def _check_pairs(estimated: int, measured: int) -> None:
@@ -216,4 +270,5 @@ def plot_pair(comparison: Comparison, pair: int = 0, *, ax: Axes | None = None) 
     for (label, side, linestyle), (times, samples, _) in zip(sides, beats, strict=True):
         ax.plot(times, samples, color="black", linewidth=2, linestyle=linestyle, label=label)
         draw_subwaves(ax, side, pair, times, linestyle=linestyle, labelled=label == "Measured")
-    return label_beat_axes(ax, comparison.measured)
+    matched = f"{as_percent(comparison.matched_share)} of pairs matched"
+    return label_beat_axes(ax, comparison.measured, legend_title=matched)

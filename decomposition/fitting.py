@@ -11,19 +11,23 @@ import numpy as np
 from decomposition.base import Floats, Ints
 from decomposition.bases import FAMILIES
 from decomposition.beats import Batch, BeatsLike, Normalised, rows_of
-from decomposition.checks import TfbankError, check_choice, check_number, check_whole
+from decomposition.checks import TfbankError, check_choice, check_number, check_whole, warn
 from decomposition.least_squares import fit_anchored, fit_best
 from decomposition.model import Fit, Model
-from decomposition.result import Decomposition
+from decomposition.result import Decomposition, count_jumps, identity_remedy
 from decomposition.searches import OPTIMISERS, TWO_STAGE, fit_by_search
+from decomposition.stable import STABLE, check_has_prior, fit_stable
 
 _DESCENTS = {"least-squares": fit_best, "anchored": fit_anchored}
 _PUBLISHED_BUDGET = 30_000
 
-METHODS = (*_DESCENTS, *OPTIMISERS)
+METHODS = (*_DESCENTS, STABLE, *OPTIMISERS)
 
 # Large enough to hide Python's overhead, small enough to stay in the processor's cache.
 _CHUNK = 120
+# A warning needs this share of like beats to jump, and this many of them.
+_MOST_JUMPS, _FEWEST_JUMPS = 0.1, 2
+_POOR_MAE = 6.0  # percent; three times what the stable fit leaves of a usual pulse
 
 
 def decompose(
@@ -54,10 +58,11 @@ def decompose(
         baseline: What the subwaves stand on: the beat's "minimum", the line through its "feet"
             (first and last sample), or "zero".
         polarity: The sign of each subwave in order of time, such as "++-". All positive if None.
-        method: "least-squares" seeks the closest fit. "anchored" gives up some closeness to keep
-            four or more subwaves in their places. "two-stage-pso", "mpso", "dms-pso" and
-            "nelder-mead" are the searches of Liu et al. (2014), and "one-stage-pso" is the first
-            of them without its second stage.
+        method: "least-squares" seeks the closest fit. "stable" gives up a little closeness so that
+            each of three, four or five Gaussians is the same feature in every beat: use it to
+            compare beats or people. "anchored" holds positive subwaves of any basis and number,
+            less firmly. "two-stage-pso", "mpso", "dms-pso" and "nelder-mead" are the searches of
+            Liu et al. (2014), and "one-stage-pso" is the first of them without its second stage.
         max_evaluations: Budget of a search for each beat; 30,000 if None.
         target_mae: Stop a search at this mean absolute error, in percent.
         switch_checks: How often within its budget the two-stage swarm asks whether to begin its
@@ -73,6 +78,9 @@ def decompose(
         TfbankError: An option or the layout of `beats` is wrong. A beat that cannot be fitted
             raises nothing: see `Decomposition.reasons`.
 
+    Warns:
+        TfbankWarning: The subwaves jump between like beats, or the stable fit does not suit them.
+
     Examples:
         >>> import numpy as np, decomposition
         >>> t = np.arange(126) / 125
@@ -83,14 +91,18 @@ def decompose(
     """
     model = Model.checked(n_waves, basis, polarity)
     solver = _solver(model, method, max_evaluations, target_mae, switch_checks, seed)
-    assembly = Assembly(Batch.checked(beats, fs, baseline), model.n_waves)
+    batch = Batch.checked(beats, fs, baseline)
+    assembly, durations = Assembly(batch, model.n_waves), batch.durations()
 
     def solve(indices: Ints, normalised: Normalised) -> None:
-        assembly.record(indices, normalised, model, solver(model, normalised.beats))
+        fit = solver(normalised.beats, None if fs is None else durations[indices])
+        assembly.record(indices, normalised, model, fit)
 
     is_search = method in OPTIMISERS
     assembly.run(solve, 1 if is_search and workers is None else workers)
-    return assembly.result(basis, unit, counted=is_search)
+    found = assembly.result(basis, unit, method)
+    _warn_of_doubts(found)
+    return found
 
 
 def _solver(
@@ -100,20 +112,24 @@ def _solver(
     target_mae: float | None,
     switch_checks: int | None,
     seed: int,
-) -> Callable[[Model, Floats], Fit]:
+) -> Callable[[Floats, Floats | None], Fit]:
+    """What fits normalised beats, given their durations in seconds if those are known."""
     check_choice("method", method, METHODS)
     check_whole("seed", seed, 0)
     if method == "anchored" and model.chained:
         raise TfbankError("The anchored method fits positive subwaves only. Leave out polarity.")
     if switch_checks is not None and method != TWO_STAGE:
         raise TfbankError(f"switch_checks applies only to method {TWO_STAGE!r}. Leave it out.")
-    if method in _DESCENTS:
+    if method not in OPTIMISERS:
         if max_evaluations is not None or target_mae is not None:
             raise TfbankError(
                 f"max_evaluations and target_mae do not apply to method {method!r}. "
                 f"Leave them out, or choose from {', '.join(OPTIMISERS)}."
             )
-        return _DESCENTS[method]
+        if method == STABLE:
+            check_has_prior(model)
+            return partial(fit_stable, model)
+        return lambda beats, _: _DESCENTS[method](model, beats)
     budget = _PUBLISHED_BUDGET if max_evaluations is None else max_evaluations
     check_whole("max_evaluations", budget, 1)
     if target_mae is not None:
@@ -122,7 +138,9 @@ def _solver(
     if switch_checks is not None:
         check_whole("switch_checks", switch_checks, 1)
         search = partial(search, checks=switch_checks)
-    return partial(fit_by_search, search=search, budget=budget, target_mae=target_mae, seed=seed)
+    return lambda beats, _: fit_by_search(
+        model, beats, search=search, budget=budget, target_mae=target_mae, seed=seed
+    )
 
 
 def nrmse(residuals: Floats, beats: Floats) -> Floats:
@@ -183,12 +201,14 @@ class Assembly:
         self._max_residual[indices] = 100 * residuals.max(axis=1)
         self._nrmse[indices] = nrmse(residuals, normalised.beats)
 
-    def result(self, basis: str, unit: str, *, counted: bool = False) -> Decomposition:
-        """The finished decomposition; `counted` if its solver counts evaluations."""
+    def result(self, basis: str, unit: str, method: str) -> Decomposition:
+        """The finished decomposition."""
+        counted = method in OPTIMISERS
         height, peak, spread = self._waves.transpose(2, 0, 1)
         duration = self._batch.durations()
         height = height * self._amplitude[:, None]
         return Decomposition(
+            method=method,
             basis=basis,
             unit=unit,
             time_unit="beat" if self._batch.fs is None else "s",
@@ -209,4 +229,21 @@ class Assembly:
             evaluations=self._evaluations if counted else None,
             second_stage_evaluations=self._second_stage if counted else None,
             reasons=self._reasons,
+        )
+
+
+def _warn_of_doubts(found: Decomposition) -> None:
+    jumps, alike = count_jumps(found)
+    if jumps >= _FEWEST_JUMPS and jumps > _MOST_JUMPS * alike:
+        warn(
+            f"The subwaves jump between {jumps / alike:.0%} of successive beats that look alike, "
+            f"so one number is not always the same feature of the pulse. "
+            + identity_remedy(found.method, found.height.shape[1])
+        )
+    errors = found.mae[found.ok]
+    if found.method == STABLE and errors.size and np.median(errors) > _POOR_MAE:
+        warn(
+            f"The stable fit misses these beats by {np.median(errors):.0f}% of their amplitude, so "
+            "they are unlike the pulses of its prior. Check that each is upright and runs from "
+            'foot to foot, and that fs is right; or use method="least-squares" (--method).'
         )

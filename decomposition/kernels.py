@@ -18,6 +18,7 @@ _EASING, _STIFFENING = 3, 6  # of the damping, after a step that gained and one 
 _LEAST_DAMPING = 1e-10
 _LEAST_CURVATURE = 1e-2  # so that a parameter without any effect is damped too
 _EXACT_FIT = 1e-20
+_LEAST_RATIO = 1e-12  # of a height to its anchor, so that zero has a logarithm
 
 
 @inlined
@@ -144,6 +145,26 @@ def _normal_equations(rows: Floats, weights: Floats, normal: Floats) -> None:
 
 
 @inlined
+def _misfit(rows: Floats, weights: Floats, knee: float, reweighted: Floats) -> float:
+    """The weighted pseudo-Huber loss of the residuals, which is their square far below `knee`.
+
+    `reweighted` gets the weights under which a sum of squares has the same gradient (IRLS).
+    """
+    total = 0.0
+    for i in range(weights.size):
+        square = rows[-1, i] * rows[-1, i]
+        root = math.sqrt(1 + square / (knee * knee))
+        reweighted[i] = weights[i] / root
+        total += weights[i] * 2 * square / (1 + root)
+    return total
+
+
+@inlined
+def _offset(value: float, anchor: float, logarithmic: bool) -> float:
+    return math.log(max(value / anchor, _LEAST_RATIO)) if logarithmic else value - anchor
+
+
+@inlined
 def _damped_step(
     normal: Floats, damping: float, point: Floats, box: Floats, factor: Floats, trial: Floats
 ) -> float:
@@ -186,7 +207,9 @@ def descend(
     targets: Floats,
     weights: Floats,
     anchors: Floats,
-    stiffness: float,
+    stiffness: Floats,
+    logarithmic: bool,
+    knee: float,
     steps: int,
     tolerance: float,
     first_damping: float,
@@ -196,12 +219,13 @@ def descend(
 ) -> None:
     """Move each of `points` (targets, starts, parameters) downhill, filling the last two arguments.
 
-    The cost is sum(weights * residual^2) + stiffness * |point - anchor|^2.
+    The cost is sum(weights * residual^2) + sum(stiffness * (point - anchor)^2). If `logarithmic`,
+    the offsets are log(point / anchor). A `knee` above 0 turns the squares into `_misfit`.
     """
     size = points.shape[2]
     rows = np.empty((size + 1, grid.shape[1]))
     normal, factor = np.empty((size + 1, size)), np.empty((size + 1, size))
-    trial = np.empty(size)
+    trial, reweighted = np.empty(size), np.empty(grid.shape[1])
     for beat in range(points.shape[0]):
         weight = weights[beat % len(weights)]
         for start in range(points.shape[1]):
@@ -214,11 +238,14 @@ def descend(
                     rows[size, i] = -targets[beat, i]
                 _add_waves(code, chained, trial, grid, rows)
                 cost = 0.0
-                for i in range(weight.size):
-                    cost += weight[i] * rows[size, i] * rows[size, i]
+                if knee > 0:
+                    cost = _misfit(rows, weight, knee, reweighted)
+                else:
+                    for i in range(weight.size):
+                        cost += weight[i] * rows[size, i] * rows[size, i]
                 for j in range(size):
-                    offset = trial[j] - anchors[beat, j]
-                    cost += stiffness * offset * offset
+                    offset = _offset(trial[j], anchors[beat, j], logarithmic)
+                    cost += stiffness[j] * offset * offset
 
                 settled = abs(best - cost) <= tolerance * cost + _EXACT_FIT
                 if cost < best:
@@ -228,10 +255,12 @@ def descend(
                     if not settled:
                         if chained:
                             _chain_rule(point, rows)
-                        _normal_equations(rows, weight, normal)
+                        _normal_equations(rows, reweighted if knee > 0 else weight, normal)
                         for j in range(size):
-                            normal[j, j] += stiffness
-                            normal[size, j] += stiffness * (point[j] - anchors[beat, j])
+                            offset = _offset(point[j], anchors[beat, j], logarithmic)
+                            slope = 1 / max(point[j], _LEAST_RATIO) if logarithmic else 1.0
+                            normal[j, j] += stiffness[j] * slope * slope
+                            normal[size, j] += stiffness[j] * slope * offset
                 else:
                     damping *= _STIFFENING
                 if settled:

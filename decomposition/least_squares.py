@@ -13,6 +13,7 @@ jumps between them. A weak spring leaves one clear optimum. Its anchor comes fro
 and moves smoothly with it, so no other beat has any say in the result.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -88,6 +89,15 @@ def coarsen(beats: Floats, *sizes: int) -> list[CoarseBeats]:
         remainder = np.maximum(squares - np.vecdot(kept, kept), 0)
         versions.append(CoarseBeats(grid, weights, np.vecdot(kept[:, None], evaluation), remainder))
     return versions
+
+
+def sampled(beats_at: Callable[[Floats], Floats], size: int) -> CoarseBeats:
+    """Smooth beats, read straight at the points by a function of times from 0 to 1, and scaled."""
+    grid, weights, _ = _quadrature(size)
+    values = beats_at(grid[0])
+    values = values - values.min(axis=1, keepdims=True)
+    values /= np.maximum(values.max(axis=1, keepdims=True), np.finfo(float).tiny)
+    return CoarseBeats(grid, weights, values, np.zeros(len(values)))
 
 
 def _links(count: int) -> Floats:

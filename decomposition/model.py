@@ -152,14 +152,18 @@ class Model:
         grid: Floats | None = None,
         weights: Floats | None = None,
         anchors: Floats | None = None,
-        stiffness: float = 0.0,
+        stiffness: Floats | float = 0.0,
+        logarithmic: bool = False,
+        knee: float = 0.0,
         steps: int = 500,
         tolerance: float = 1e-7,
         damping: float = CONFIDENT,
     ) -> Descent:
         """Least squares on each target from each of its `starts` (targets, starts, parameters).
 
-        `anchors` (targets, parameters) add stiffness * |point - anchor|^2 to the mean square.
+        `anchors` (targets, parameters) add sum(stiffness * (point - anchor)^2) to the mean square,
+        or if `logarithmic` the same of log(point / anchor). With a `knee`, residuals beyond it
+        count by their size and not their square (the pseudo-Huber loss).
         `weights` (1 or targets, samples) add up to about 1000.
         """
         from decomposition import kernels
@@ -175,7 +179,9 @@ class Model:
             np.require(targets, requirements=["C", "W"]),
             np.ones((1, samples)) if weights is None else weights,
             np.zeros((count, size)) if anchors is None else anchors.copy(),
-            stiffness * POINTS,
+            np.full(size, POINTS) * stiffness,
+            logarithmic,
+            knee,
             steps,
             tolerance,
             damping,

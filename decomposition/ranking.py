@@ -14,7 +14,7 @@ from decomposition.agreement import t_interval
 from decomposition.base import Bools, Described, Floats
 from decomposition.bases import BASES
 from decomposition.beats import BeatsLike, as_samples, rows_of
-from decomposition.checks import TfbankError, check_choice
+from decomposition.checks import TfbankError, check_choice, collect_warnings
 from decomposition.drawing import SUBWAVE_COLOURS, given_or_new
 from decomposition.fitting import decompose
 from decomposition.result import Decomposition
@@ -246,7 +246,8 @@ def compare_models(
         raise TfbankError(
             f"subjects has shape {owners.shape} for {count} beats. Pass one subject for each beat."
         )
-    fits = {name: decompose(samples, **{**options, **own}) for name, own in models.items()}
+    with collect_warnings():  # only the errors are ranked, and they do not depend on identity
+        fits = {name: decompose(samples, **{**options, **own}) for name, own in models.items()}
     return Ranking(fits=fits, subjects=owners)
 
 

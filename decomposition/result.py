@@ -13,10 +13,16 @@ from decomposition.beats import BeatSamples, baseline_samples, rows_of
 from decomposition.checks import TfbankError
 from decomposition.drawing import ACCENT, GREY, PALE, given_or_new, subwave_colour
 from decomposition.model import Model
+from decomposition.stable import STABLE
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+# Beats are alike if their RMS difference is under the first, and a subwave jumps between them if
+# its height changes by over the second. Both are in amplitudes.
+ALIKE, JUMP = 0.05, 0.15
+_MOST_COMPARED = 2000  # pairs of successive beats, spread over the batch
 
 
 class Quantity(NamedTuple):
@@ -35,6 +41,7 @@ class Decomposition(Described):
     A beat that could not be fitted has NaN throughout, and its entry in `reasons` says why.
 
     Attributes:
+        method: How the beats were fitted.
         basis: The family of the subwaves.
         unit: The unit of the beats.
         time_unit: "s" if the sampling rate was given, otherwise "beat": 1 is the whole beat.
@@ -57,6 +64,7 @@ class Decomposition(Described):
         reasons: Why each beat was not fitted, or None where it was.
     """
 
+    method: str = "least-squares"
     basis: str
     unit: str
     time_unit: str
@@ -109,6 +117,16 @@ class Decomposition(Described):
     def delay(self) -> Floats:
         """From the peak of the first subwave to that of each later one, in `time_unit`."""
         return self.time[:, 1:] - self.time[:, :1]
+
+    @property
+    def jump_share(self) -> float:
+        """The share, from 0 to 1, of like successive beats between which a subwave jumps.
+
+        Beats are alike within an RMS of 0.05 amplitudes, and a jump is a change of over 0.15
+        amplitudes in a height. NaN if no two successive beats are alike.
+        """
+        jumps, alike = count_jumps(self)
+        return jumps / alike if alike else np.nan
 
     @property
     def typical(self) -> int:
@@ -188,12 +206,46 @@ class Decomposition(Described):
     def _facts(self) -> dict[str, str]:
         ok = self.ok
         facts = {"Beats": f"{ok.sum()} of {len(self)} fitted", "Basis": self.basis}
+        facts["Method"] = self.method
         if ok.any():
             facts["Mean MAE"] = f"{self.mae[ok].mean():.2f}% of the amplitude"
             facts["Median heights"] = f"{_medians(self.height)} {self.unit}"
             facts["Median times"] = f"{_medians(self.time)} {self.time_unit}"
             facts["On a bound"] = f"{self.at_bound.any(axis=1).sum()} beats"
+        if np.isfinite(share := self.jump_share):
+            facts["Jumps"] = f"between {share:.1%} of like beats"
         return facts
+
+
+def count_jumps(result: Decomposition) -> tuple[int, int]:
+    """Of the successive beats that are alike: how many pairs have a jump, and how many in all."""
+    later = np.flatnonzero(result.ok[1:] & result.ok[:-1]) + 1
+    later = later[:: len(later) // _MOST_COMPARED + 1]
+    heights = np.nan_to_num(result.height / result.amplitude[:, None])
+    jumps = np.abs(heights[later] - heights[later - 1]).max(axis=1) > JUMP
+    rows, levels = rows_of(result.beats), result.baseline.mean(axis=1)
+
+    def gap(beat: int) -> float:
+        size = min(rows[beat].size, rows[beat - 1].size)
+        step = size // 100 + 1
+        now, last = (
+            (rows[n][:size:step] - levels[n]) / result.amplitude[n] for n in (beat, beat - 1)
+        )
+        return float((now - last) @ (now - last) / now.size)
+
+    alike = np.array([gap(beat) < ALIKE**2 for beat in later.tolist()], dtype=bool)
+    return int(np.sum(jumps & alike)), int(alike.sum())
+
+
+def identity_remedy(method: str, n_waves: int) -> str:
+    """What to do about subwaves that do not keep their identity."""
+    if method != STABLE:
+        return (
+            'To compare beats, use method="stable" (--method stable), which fits three, four or '
+            "five Gaussians."
+        )
+    fewer = ", or use three subwaves" if n_waves > 3 else ""
+    return f"Look at the beats for artefacts, misplaced feet or unlike upstrokes{fewer}."
 
 
 def _medians(values: Floats) -> str:
@@ -259,8 +311,14 @@ def draw_subwaves(
             ax.plot(times, curve, color=colour, linestyle=linestyle, label=label)
 
 
-def label_beat_axes(ax: Axes, result: Decomposition) -> Axes:
+def label_beat_axes(ax: Axes, result: Decomposition, legend_title: str | None = None) -> Axes:
     ax.set_xlabel("Time (s)" if result.time_unit == "s" else "Time (fraction of the beat)")
     ax.set_ylabel(f"Height above baseline ({result.unit})")
-    ax.legend(frameon=False, fontsize="small", loc="upper right")
+    ax.legend(
+        frameon=False,
+        fontsize="small",
+        loc="upper right",
+        title=legend_title,
+        title_fontsize="small",
+    )
     return ax

@@ -1,17 +1,16 @@
 """What tfbank raises, warns with and remarks on."""
 
-import inspect
 import os
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from numbers import Real
 from typing import Literal, Self, TypeAlias
 
 from decomposition.checks import TfbankError as TfbankError
+from decomposition.checks import TfbankWarning as TfbankWarning
 from decomposition.checks import check_choice as check_choice
 from decomposition.checks import check_whole as check_whole
+from decomposition.checks import collect_warnings as collect_warnings
+from decomposition.checks import warn as warn
 
 Topic: TypeAlias = Literal[
     "warning",  # its value is what to warn of
@@ -24,12 +23,6 @@ Topic: TypeAlias = Literal[
     "pressure",
     "ecg",
 ]
-
-_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
-
-
-class TfbankWarning(UserWarning):
-    """A result was produced, but something about it needs the user's attention."""
 
 
 class Note(str):
@@ -47,32 +40,6 @@ class Note(str):
 def about(topic: Topic, notes: Iterable[str]) -> list[Note]:
     """Those of these notes that have this topic."""
     return [note for note in notes if isinstance(note, Note) and note.topic == topic]
-
-
-def warn(message: str) -> None:
-    """Issue a TfbankWarning that points at the user's line, however deep the cause lies."""
-    if (notes := _collected.get()) is not None:
-        if message not in notes:
-            notes.append(message)
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "tfbank":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, TfbankWarning, stacklevel=level)
-
-
-@contextmanager
-def collect_warnings() -> Iterator[list[str]]:
-    """Keep what `warn` is given in a list instead, each message once.
-
-    Unlike `warnings.catch_warnings`, it is safe where threads share a process, as under Dask.
-    """
-    notes: list[str] = []
-    token = _collected.set(notes)
-    try:
-        yield notes
-    finally:
-        _collected.reset(token)
 
 
 def debugging() -> bool:

@@ -1,4 +1,4 @@
-"""Throughput and accuracy of the default solver, beside SciPy and lmfit in the same run."""
+"""Throughput and accuracy of `decompose`, beside SciPy and lmfit in the same run."""
 
 import time
 
@@ -14,6 +14,7 @@ START = np.array([0.7, 0.15, 0.12, 0.5, 0.3, 0.2, 0.25, 0.6, 0.35])
 LOWER, UPPER = np.tile([0, 0.001, 0.01], 3), np.tile([1.2, 0.999, 1], 3)
 ROUNDS = 3
 THREADED = "decompose, default threads"
+STABLE = "decompose, stable, one thread"  # at a rate that makes each beat last 0.8 s
 
 
 def residual(point, beat):
@@ -53,6 +54,7 @@ SOLVERS = {
     "SciPy, unbounded (MINPACK)": lambda beats: with_scipy(beats, method="lm"),
     "lmfit, bounded": with_lmfit,
     "decompose, one thread": lambda beats: decompose(beats, workers=1).fitted - beats,
+    STABLE: lambda beats: decompose(beats, fs=1250, method="stable", workers=1).fitted - beats,
     THREADED: lambda beats: decompose(beats).fitted - beats,
 }
 
@@ -75,7 +77,9 @@ def main():
             "Solver": name,
             "ms per beat": f"{1000 * seconds[name] / len(beats):.2f}",
             "Throughput over bounded SciPy": f"{seconds['SciPy, bounded'] / seconds[name]:.1f}",
-            "Within 1% of best known": percent(costs[name] <= 1.01 * data["best_sse"]),
+            "Within 1% of best known": None
+            if name == STABLE
+            else percent(costs[name] <= 1.01 * data["best_sse"]),
         }
         for name in SOLVERS
     ]

@@ -21,7 +21,7 @@ def comparison(gaussians):
     changes = [np.array([[0, 0, 0], [extra, 0, 0], [0, 0.02, 0]]) for extra in (0.05, 0.1, 0.15)]
     estimated = [70 + 40 * gaussians(WAVES + change, 126) for change in changes]
     measured = [80 + 40 * gaussians(WAVES, 126)] * 4
-    return compare([*estimated, []], measured, fs=125, unit="mmHg")
+    return compare([*estimated, []], measured, fs=125, unit="mmHg", method="least-squares")
 
 
 def test_known_differences_are_reported(comparison):
@@ -42,7 +42,8 @@ def test_a_bad_beat_keeps_its_row_and_reason(comparison):
     assert table.height_2_difference[:3].tolist() == pytest.approx([2, 4, 6], abs=0.02)
 
 
-@pytest.mark.parametrize("method", ["least-squares", "anchored"])
+@pytest.mark.filterwarnings("ignore:Only 0 of 1 pairs")
+@pytest.mark.parametrize("method", ["least-squares", "anchored", "stable"])
 def test_neither_side_influences_the_other(method, gaussians):
     beat = gaussians()
     alone = decompose(beat, method=method).table()
@@ -52,7 +53,8 @@ def test_neither_side_influences_the_other(method, gaussians):
 
 def test_a_swap_is_flagged_and_still_counted(gaussians):
     late = gaussians([WAVES[0], WAVES[2], (0.1, 0.85, 0.08)])
-    swapped = compare(late, gaussians(WAVES))
+    with pytest.warns(UserWarning, match="0 of 1 pairs are matched"):
+        swapped = compare(late, gaussians(WAVES), method="least-squares")
     assert not swapped.matched.item()
     assert swapped.agreement["time_2"].bias == pytest.approx(0.27, abs=0.01)
     assert np.isnan(swapped.agreement["time_2"].limits).all()
@@ -76,7 +78,8 @@ def test_unlike_sides_are_refused(gaussians):
 
 @pytest.mark.parametrize("signal", ["pressure", "ppg"])
 @pytest.mark.parametrize(
-    ("n_waves", "method", "least"), [(3, "least-squares", 0.95), (5, "anchored", 0.9)]
+    ("n_waves", "method", "least"),
+    [(3, "least-squares", 0.95), (5, "anchored", 0.9), (3, "stable", 0.98), (5, "stable", 0.95)],
 )
 def test_real_subwaves_keep_their_identity(signal, n_waves, method, least, real_beats):
     earlier = np.flatnonzero(real_beats["subject"][:-1] == real_beats["subject"][1:])

@@ -1,64 +1,18 @@
-"""Whether subwaves keep their identity, and whether the default solver holds up on other beats."""
+"""Whether the default solver finds the best fit of beats on which its starts were not tuned."""
 
 from itertools import pairwise
 
 import numpy as np
 import wfdb
-from common import argument_parser, load_beats, percent, show
-from scipy.ndimage import gaussian_filter1d
+from common import argument_parser, percent, show
 from scipy.signal import find_peaks
 
-from decomposition import Comparison, compare, decompose
+from decomposition import decompose
 from decomposition.beats import Batch
 from decomposition.model import CAUTIOUS, Model
 
-SETTINGS = [(n, method) for n in (3, 4, 5) for method in ("least-squares", "anchored")]
 RANDOM_STARTS = 150
 RECORD_STEP = 10
-
-
-def swapped(first, second, n_waves, method):
-    """The shares of pairs that are not matched, and in which a height moves by over 0.15."""
-    comparison = compare(first, second, n_waves=n_waves, method=method)
-    jumps = np.abs(comparison.estimated.height - comparison.measured.height).max(axis=1) > 0.15
-    return f"{percent(~comparison.matched)} / {percent(jumps)}"
-
-
-def identity(data):
-    noise = gaussian_filter1d(np.random.default_rng(0).normal(size=data["ppg"].shape), 10)
-    noise *= 0.01 / noise.std()
-    earlier = np.flatnonzero(data["subject"][:-1] == data["subject"][1:])
-    rows = [
-        {
-            "Signal": signal,
-            "Gaussians": n_waves,
-            "Method": method,
-            "MAE (%)": f"{decompose(beats, n_waves, method=method).mae.mean():.2f}",
-            "With 1% smooth noise": swapped(beats + noise, beats, n_waves, method),
-            "Subject's next beat": swapped(beats[earlier + 1], beats[earlier], n_waves, method),
-        }
-        for signal, beats in (("pressure", data["pressure"]), ("PPG", data["ppg"]))
-        for n_waves, method in SETTINGS
-    ]
-    show("Pairs with a swap / with a jump in height", rows)
-
-
-def sensitivity(data):
-    rows = []
-    for n_waves, method in SETTINGS:
-        truth = decompose(data["pressure"], n_waves)
-        second = np.array([truth.subwaves(beat)[1] for beat in range(len(truth))])
-        before = decompose(truth.fitted, n_waves, method=method, baseline="zero")
-        row = {"Gaussians": n_waves, "Method": method}
-        for name, change, size in [
-            ("height_2", 0.1 * second, 0.1 * truth.height[:, 1]),
-            ("time_2", np.pad(second, ((0, 0), (10, 0)), "edge")[:, :-10] - second, 10 / 999),
-        ]:
-            after = decompose(truth.fitted + change, n_waves, method=method, baseline="zero")
-            found = Comparison(estimated=after, measured=before).agreement[name].difference
-            row[name] = f"{np.median(found / size):.2f}"
-        rows.append(row)
-    show("Median share of a known change that is reported (simulated from the fits)", rows)
 
 
 def rough_beats(folder, channel):
@@ -102,9 +56,6 @@ def other_beats(folder):
 
 def main():
     folder = argument_parser(__doc__).parse_args().data
-    data = load_beats(folder)
-    identity(data)
-    sensitivity(data)
     other_beats(folder / "icu" / "extra")
 
 
