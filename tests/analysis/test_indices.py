@@ -62,7 +62,7 @@ def test_a_known_beat_gives_its_own_landmarks_and_indices(late, fs):
         "notch_height": ((fine[notch] - low) / (high - low), 0.01),
         "area_ratio": ((diastole - low).sum() / (systole - low).sum(), 0.02),
         "viability_ratio": (diastole.sum() / systole.sum(), 0.06),
-        "reflection_index": (late, 0.02),
+        "reflection_index": (late, 0.025 * late),  # the prior of the stable fit pulls by 2%
         "reflection_delay_s": (0.12, 0.003),
     }
     for name, (value, tolerance) in expected.items():
@@ -214,10 +214,10 @@ def test_ejection_time_follows_each_beat():
 
 def test_subwave_indices_are_those_of_a_full_decomposition(stranger):
     cut = tfbank.cut_beats(stranger.pressure, stranger.fs)
-    full = decomposition.decompose(cut.beats, fs=cut.fs)
+    full = decomposition.decompose(cut.beats, fs=cut.fs, method="stable")
     summary = tfbank.analyse_pulses(stranger).summary
     assert summary["reflection_index"] == pytest.approx(
-        np.median(full.reflection_index[:, 0]), rel=0.05
+        np.median(full.reflection_index[:, 0]), rel=0.02
     )
     assert summary["reflection_delay_s"] == pytest.approx(np.median(full.delay[:, 0]), abs=0.004)
 
@@ -246,8 +246,7 @@ def test_blocks_leave_no_seam(stranger, monkeypatch):
     whole = tfbank.analyse_pulses(stranger).beats.select_dtypes(float)
     monkeypatch.setattr(pulses, "BLOCK_BEATS", 17)
     parts = tfbank.analyse_pulses(stranger).beats.select_dtypes(float)
-    same = [name for name in whole if "reflection" not in name]
-    assert parts[same].to_numpy() == pytest.approx(whole[same].to_numpy(), rel=1e-6, nan_ok=True)
+    assert parts.to_numpy() == pytest.approx(whole.to_numpy(), rel=1e-6, nan_ok=True)
 
 
 def test_the_average_beat_is_the_beat_and_its_spread_the_variation():

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-import decomposition
+from decomposition.least_squares import sampled
 from decomposition.model import Model
+from decomposition.stable import NODES, fit_coarse
 from tfbank.analysis.landmarks import LANDMARKS, find_landmarks
 from tfbank.analysis.stack import stack_beats, value_at
 from tfbank.arrays import Floats
 from tfbank.signals.filters import RATE_HZ
 
-POINTS = 80  # in a beat
 N_WAVES = 3
-GROUP = 24  # beats that share one search
-MOST_STEPS = 30
+TROUGH_S = 0.04  # before the foot: where the beats of the subwaves' prior usually begin
+TOLERANCE = 1e-5  # of the subwaves' fit, which settles a height to about 0.001
 LEAST_HEIGHT = 0.02  # amplitudes; a lower subwave has no time worth giving
 
 
@@ -90,8 +90,7 @@ def measure_beats(
     first, second, notch = (
         value_at(stack.shapes, t) for t in (marks.first_peak, marks.second_peak, marks.notch)
     )
-    cycle_s = (foot_s - ONSET_S)[:, None] + intervals_s[:, None] * np.linspace(0, 1, POINTS)
-    reflection_index, delay = reflection(_linear(wave, cycle_s))
+    reflection_index, reflection_delay_s = reflection(wave, foot_s - TROUGH_S, intervals_s)
     slopes = ndimage.correlate1d(stack.shapes, FIVE_POINT_SLOPE)
     indices = {
         "systolic": systolic,
@@ -112,7 +111,7 @@ def measure_beats(
         "viability_ratio": _ratio(diastolic_area, systolic_area),
         "decay_time_s": _decay_time(wave, notch_s, times_s["diastolic_peak_s"], end_s - ONSET_S),
         "reflection_index": reflection_index,
-        "reflection_delay_s": delay * intervals_s,
+        "reflection_delay_s": reflection_delay_s,
     }
     for name, values in indices.items():
         if INDICES[name].needs_mmhg and not mmhg:
@@ -163,22 +162,15 @@ def _ratio(above: Floats, below: Floats) -> Floats:
     return np.asarray(above / np.where(below > 0, below, np.nan))
 
 
-def reflection(beats: Floats) -> tuple[Floats, Floats]:
-    """The second subwave's height over the first's, and its delay in shares of the beat.
+def reflection(wave: Floats, starts_s: Floats, intervals_s: Floats) -> tuple[Floats, Floats]:
+    """By the stable fit: the second subwave's height over the first's, and its delay in seconds.
 
-    A full search of every beat would take ten times as long as the rest of an analysis. So only
-    the average of each group is searched, and its beats are fitted from there.
+    The wave is smooth, so it is read straight at the fit's nodes, which spares the resampling that
+    would take most of the time.
     """
-    heights = beats - beats.min(axis=1, keepdims=True)
-    heights /= np.maximum(heights.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    groups = np.array_split(heights, max(len(beats) // GROUP, 1))
-    found = decomposition.decompose([group.mean(axis=0) for group in groups], N_WAVES, workers=1)
-    points = np.stack([found.height, found.time, found.spread], axis=-1).reshape(len(groups), 1, -1)
+    beats = sampled(lambda at: _linear(wave, starts_s[:, None] + intervals_s[:, None] * at), NODES)
     model = Model("gaussian", "+" * N_WAVES)
-    starts = np.repeat(np.clip(np.nan_to_num(points), *model.box), list(map(len, groups)), axis=0)
-    waves = model.waves(
-        model.descend(heights, starts, steps=MOST_STEPS, tolerance=1e-4).points[:, 0]
-    )[0]
+    waves = model.waves(fit_coarse(model, beats, intervals_s, TOLERANCE).points)[0]
     (first, first_time, _), (second, second_time, _) = waves[:, :2].transpose(1, 2, 0)
     missing = np.where(np.minimum(first, second) > LEAST_HEIGHT, 0, np.nan)
-    return second / (first + missing), second_time - first_time + missing
+    return second / (first + missing), (second_time - first_time + missing) * intervals_s

@@ -70,13 +70,15 @@ class AverageBeat(Described):
     landmarks_s: dict[str, float]
 
     def subwaves(self) -> decomposition.Decomposition:
-        """Decompose the mean into three Gaussian subwaves.
+        """Decompose the mean into three Gaussian subwaves, by the stable fit.
 
         Returns:
             The decomposition. Its times count from the first of `time_s`.
         """
         fs = 1 / float(self.time_s[1] - self.time_s[0])
-        return decomposition.decompose(self.mean, N_WAVES, fs=fs, unit=self.unit, workers=1)
+        return decomposition.decompose(
+            self.mean, N_WAVES, fs=fs, unit=self.unit, method="stable", workers=1
+        )
 
     def label(self, landmark: str) -> str:
         """What to call one of `landmarks_s`.
