@@ -48,4 +48,6 @@ from .study.estimators import Method as Method
 from .study.result import Study as Study
 from .study.running import compare as compare
 from .study.running import score_recordings as score_recordings
+from .study.subwave_study import SubwaveStudy as SubwaveStudy
+from .study.subwave_study import compare_subwaves as compare_subwaves
 from .version import __version__ as __version__

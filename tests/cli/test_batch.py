@@ -20,7 +20,7 @@ def make_task():
         if failure := {"bad": TfbankError, "bug": KeyError, "stop": KeyboardInterrupt}.get(text):
             raise failure("No good.")
         paths["-b.csv"].write_text(text)
-        return {"letters": len(text)}
+        return {"letters": len(text)}, None
 
     return copy
 

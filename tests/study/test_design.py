@@ -182,7 +182,7 @@ def test_a_failed_diagnostic_becomes_a_note(quick, cohort, monkeypatch):
         raise np.linalg.LinAlgError("singular")
 
     monkeypatch.setattr(running, "sweep_orders", fail)
-    monkeypatch.setattr(closeup, "quantities", fail)
+    monkeypatch.setattr(closeup, "fit_shapes", fail)
     study = quick(cohort, folds=2, methods=["pso"], subwaves=True, swarm_runs=1)
     assert len(study.by_subject) == 6
     assert study.orders.empty
@@ -230,10 +230,12 @@ def repeat(quick, cohort):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Only .* are matched")  # by a bank of a few simulated people
 def test_local_processes_change_nothing(repeat):
     assert_same(repeat(jobs=2), repeat())
 
 
+@pytest.mark.filterwarnings("ignore:Only .* are matched")  # by a bank of a few simulated people
 def test_a_cluster_that_loses_a_worker_changes_nothing(repeat, dask_cluster, tmp_path):
     lost = tmp_path / "lost"
 

@@ -142,6 +142,7 @@ def test_an_inverted_ppg_does_not_handicap_the_baseline(quick, cohort, changed):
     pd.testing.assert_frame_equal(upright.by_subject, inverted.by_subject)
 
 
+@pytest.mark.filterwarnings("ignore:Only .* are matched")  # by a bank of a few simulated people
 def test_a_reference_in_arbitrary_units_stays_out_of_the_errors_in_mmhg(quick, cohort):
     first = cohort[0]
     tonometer = tfbank.Recording(
@@ -186,9 +187,7 @@ def test_a_perfect_estimate_agrees_and_a_bent_one_does_not(quick, cohort, change
 
 
 def test_proportional_bias_is_the_regression_over_subjects(study):
-    beats = (
-        evidence_of(study).subwave_agreements["time_2", "arx"].to_frame().groupby("subject").mean()
-    )
+    beats = study.subwave_study.agreement["time_2", "arx"].to_frame().groupby("subject").mean()
     expected = stats.linregress(beats["mean"], beats["difference"])
     row = study.proportional_bias.set_index(["parameter", "method"]).loc["time_2", "arx"]
     assert (row.slope, row.slope_p) == pytest.approx((expected.slope, expected.pvalue))

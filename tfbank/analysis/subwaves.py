@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import signal
 
 import decomposition
+from decomposition.adaptive import ADAPTIVE
 from decomposition.beats import BeatsLike
 from tfbank.analysis.heartbeats import CutBeats, cut_channel
 from tfbank.arrays import Floats, Ints
@@ -35,7 +36,10 @@ ABOVE_BASELINE_HZ = 1.0  # a low-pass against aliasing, before the wavelet's low
 SMOOTHING_DEGREE = 3
 FOOT_REACH_S = 1.5 / RATE_HZ  # feet were found at RATE_HZ, under another filter
 
-ADAPTIVE = "adaptive"
+MODEL_OPTIONS = (
+    *("n_waves", "basis", "polarity", "baseline", "method"),
+    *("max_evaluations", "target_mae", "switch_checks", "seed"),
+)
 _OF_THE_ADAPTIVE = {"fs", "unit", "baseline", "workers", "max_weight"}
 _PASSED_OVER = f"not in a run of {LIU_BEATS} accepted beats"
 

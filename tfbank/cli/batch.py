@@ -16,7 +16,7 @@ from tfbank.readers import Source
 from tfbank.writing import PathLike, check_outputs, draft_folder, move_files, write_table
 
 Figures: TypeAlias = Mapping[str, object]
-RecordTask: TypeAlias = Callable[[Source, Mapping[str, Path]], Figures]
+RecordTask: TypeAlias = Callable[[Source, Mapping[str, Path]], tuple[Figures, object]]
 
 SUMMARY = "summary.csv"
 LONGEST_STEM_BYTES = 200  # of the 255 that a file's name may have
@@ -36,6 +36,7 @@ class Outcome:
         figures: Its columns of the summary.
         problem: Why it failed, with the remedy.
         notes: The warnings that it gave.
+        kept: Whatever else its task returned.
     """
 
     source: Source
@@ -44,6 +45,7 @@ class Outcome:
     figures: Figures = field(default_factory=dict)
     problem: str = ""
     notes: tuple[str, ...] = ()
+    kept: object = None
 
 
 def run_batch(
@@ -63,7 +65,7 @@ def run_batch(
 
     Args:
         task: Given a record and a path for each suffix, it writes those files and returns the
-            record's columns of the summary. It must be picklable.
+            record's columns of the summary, and anything else to keep. It must be picklable.
         sources: The records.
         folder: Where the files go. It is created if need be.
         suffixes: What follows the record's name in each of its files, such as ".csv".
@@ -138,14 +140,16 @@ def _attempt(task: RecordTask, job: tuple[Source, Mapping[str, Path]]) -> Outcom
     source, paths = job
     with collect_warnings() as notes:
         try:
-            figures = task(source, paths)
+            figures, kept = task(source, paths)
         except Exception as error:
             for path in paths.values():
                 path.unlink(missing_ok=True)
             problem = explain(error)
             return Outcome(source=source, status="failed", problem=problem, notes=tuple(notes))
     files = tuple(path.name for path in paths.values() if path.exists())
-    return Outcome(source=source, status="ok", files=files, figures=figures, notes=tuple(notes))
+    return Outcome(
+        source=source, status="ok", files=files, figures=figures, notes=tuple(notes), kept=kept
+    )
 
 
 def _deliver(outcome: Outcome, draft: Path, folder: Path, names: Sequence[str]) -> Outcome:

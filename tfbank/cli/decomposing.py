@@ -1,32 +1,32 @@
 """What `decompose` does to each record."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 import tfbank
-from decomposition import Decomposition, compare
+from decomposition import Decomposition
+from decomposition.comparison import matched_words
 from decomposition.result import quantities
-from tfbank.analysis.heartbeats import PairedBeats
-from tfbank.analysis.subwaves import (
-    beside_beats,
-    decompose_rows,
-    decompose_signal,
-)
+from tfbank.analysis.subwaves import beside_beats, decompose_rows, decompose_signal
 from tfbank.arrays import Floats
+from tfbank.cli.batch import Outcome
 from tfbank.cli.runner import Job, Product
-from tfbank.cuff.reader import Cuff, readings_of
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, warn
 from tfbank.readers import Source, read_beats
-from tfbank.recording import (
-    MMHG,
-    pressure_beside,
-)
 from tfbank.writing import PathLike, write_table
+
+if TYPE_CHECKING:  # studies are slow to import, and only --bank needs them
+    from tfbank.study.subwave_study import SubwaveComparer
+    from tfbank.training.records import Record
 
 TIME_DECIMALS = {"start_s": 4, "stop_s": 4}
 
@@ -37,15 +37,15 @@ class Decomposing(Job):
     protocol: str | None
     invert: bool | None
     model: Mapping[str, Any]
-    bank: tfbank.Bank | None
-    cuff: Cuff
+    comparer: SubwaveComparer | None  # with --bank
+    reported: bool  # whether the records make a report together
 
     label = "Decomposing"
 
     def __call__(self, source: Source) -> Product:
         if (rows := read_beats(source.path, source.options, self.kind)) is not None:
             return self._of_rows(source, *rows)
-        return self._of_signal(source) if self.bank is None else self._compare(self.bank, source)
+        return self._compare(self.comparer, source) if self.comparer else self._of_signal(source)
 
     def closing(self, text: str, written: str | None) -> str:
         return f"{text}\nWrote {written}" if written else text
@@ -68,7 +68,7 @@ class Decomposing(Job):
     def _of_rows(
         self, source: Source, labels: list[str], beats: list[Floats], unit: str
     ) -> Product:
-        if self.protocol is not None or self.bank is not None:
+        if self.protocol is not None or self.comparer is not None:
             raise TfbankError(
                 f"{source.path.name} has one beat in each row, but --protocol and --bank need a "
                 "continuous recording. Leave them out."
@@ -79,11 +79,8 @@ class Decomposing(Job):
         frame.insert(0, "beat", labels)
         return _product(result, frame, None, simulated=False)
 
-    def _compare(self, bank: tfbank.Bank, source: Source) -> Product:
-        pairs, simulated = self._pair(bank, source)
-        found = compare(pairs.estimated, pairs.measured, fs=pairs.fs, unit=pairs.unit, **self.model)
-        beats = pairs.table
-        del pairs  # `found` has its own copy of the samples
+    def _compare(self, comparer: SubwaveComparer, source: Source) -> Product:
+        beats, found, result = comparer.compare(_record(source), for_cohort=self.reported)
 
         def write(path: PathLike) -> None:
             _write_frame(beside_beats(beats, found.to_frame(), np.flatnonzero(beats.usable)), path)
@@ -91,33 +88,52 @@ class Decomposing(Job):
         def draw(path: PathLike) -> None:
             from tfbank.report.figures import save_comparison
 
-            save_comparison(found, path, simulated=simulated)
+            save_comparison(found, path, simulated=result.simulated)
 
-        summary = found.summary()
+        summary, matched = found.summary(), matched_words(found.matched.sum(), found.ok.sum())
         counts = {"beats": len(beats), "paired": len(found), "matched": found.matched.sum()}
         biases = {f"bias_{name} [{row.unit}]": row.bias for name, row in summary.iterrows()}
         return Product(
             figures=counts | biases,
-            text=f"Paired {len(found)} of {len(beats)} beats. Estimated minus measured:\n"
+            text=f"Paired {len(found)} of {len(beats)} beats; {matched}.\n"
+            "Estimated minus measured:\n"
             + summary.reset_index().to_string(index=False, float_format="{:.3f}".format),
             writers=[write],
             draw=draw,
+            kept=result,
         )
 
-    def _pair(self, bank: tfbank.Bank, source: Source) -> tuple[PairedBeats, bool]:
-        """The recording and its estimate end here, so that a day's fits have their memory."""
-        recording = source.read(ecg=False)
-        pressure = pressure_beside(recording.ppg, None, recording, "pressure")
-        calibration = readings_of(self.cuff, recording)
-        estimate = bank.estimate(recording, calibration=calibration, invert=self.invert)
-        measured = pressure.values if pressure.unit == MMHG else recording
-        del recording  # pairing needs the memory of its PPG
-        pairs = tfbank.pair_beats(estimate, measured)
-        if not pairs.estimated:
-            raise TfbankError(
-                "No beat is clean in both channels. Look at them with `tfbank inspect`."
-            )
-        return pairs, pressure.simulated
+
+def write_cohort_report(
+    comparer: SubwaveComparer, outcomes: Sequence[Outcome], folder: str
+) -> None:
+    """The one answer for the records of a batch, as `compare_subwaves` gives it."""
+    from tfbank.study.result import SIMULATED_NOTE
+    from tfbank.study.screening import RecordResult
+
+    def result_of(outcome: Outcome) -> RecordResult:
+        if isinstance(outcome.kept, RecordResult) and outcome.status == "ok":
+            return replace(outcome.kept, notes=outcome.notes)
+        name, subject = outcome.source.name, outcome.source.subject
+        return RecordResult(
+            name=name, subject=subject, not_scored=outcome.problem, notes=outcome.notes
+        )
+
+    if any(outcome.status == "ok" for outcome in outcomes):
+        records = [_record(outcome.source) for outcome in outcomes]
+        study = comparer.gather(records, list(map(result_of, outcomes)))
+        page = tfbank.write_report(study, folder)
+        if study.simulated:
+            print(SIMULATED_NOTE)
+        print(f"{textwrap.fill(study.conclusion, 100)}\nWrote {page}")
+    elif (page := Path(folder, "report.html")).exists():
+        warn(f"{page} is from an earlier run.")
+
+
+def _record(source: Source) -> Record:
+    from tfbank.training.records import Record
+
+    return Record(origin=source, name=source.name, subject=source.subject)
 
 
 def _product(

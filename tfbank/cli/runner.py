@@ -29,6 +29,7 @@ class Product:
         writers: One for each of the job's `suffixes`.
         draw: Saves its `--plot`.
         said: The warnings that `text` holds already.
+        kept: What the command needs of it once a whole batch is done.
     """
 
     figures: Figures
@@ -36,6 +37,7 @@ class Product:
     writers: Sequence[Callable[[PathLike], None]]
     draw: Callable[[PathLike], None] | None = None
     said: Collection[str] = ()
+    kept: object = None
 
 
 class Job(Protocol):
@@ -236,10 +238,10 @@ def _image_suffix(plot: str | None) -> str:
 
 def _task(
     make: Callable[[Source], Product], image: str, source: Source, paths: Mapping[str, Path]
-) -> Figures:
+) -> tuple[Figures, object]:
     product = make(source)
     _write(product, [path for suffix, path in paths.items() if suffix != image], paths.get(image))
-    return product.figures
+    return product.figures, product.kept
 
 
 def _write(product: Product, paths: Sequence[PathLike], image: PathLike | None) -> None:

@@ -21,6 +21,8 @@ from .recording_plots import plot_window_fits as plot_window_fits
 from .study_plots import plot_differences as plot_differences
 from .study_plots import plot_orders as plot_orders
 from .study_plots import plot_scores as plot_scores
+from .subwave_plots import plot_average_subwaves as plot_average_subwaves
+from .subwave_plots import plot_subwave_agreement as plot_subwave_agreement
 from .system_plots import plot_coherence as plot_coherence
 from .system_plots import plot_correlation as plot_correlation
 from .system_plots import plot_criterion as plot_criterion

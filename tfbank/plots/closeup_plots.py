@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from decomposition.agreement import Agreement, t_interval
+from decomposition.comparison import as_percent
 from tfbank.analysis.indices import INDICES
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, check_choice
@@ -159,9 +160,12 @@ def plot_subwaves(
     Returns:
         The axes.
     """
-    if not evidence_of(study).subwave_agreements:
+    if (found := study.subwave_study) is None:
         raise TfbankError("This study has no subwaves. Run it with subwaves=True, on clean beats.")
-    return _bland_altman(study, evidence_of(study).subwave_agreements, parameter, method, ax)
+    ax = _bland_altman(study, found.agreement, parameter, method, ax)
+    matched = as_percent(found.matched_share[_best(study) if method is None else method])
+    ax.set_xlabel(f"{ax.get_xlabel()}; {matched} matched")
+    return ax
 
 
 def plot_indices(

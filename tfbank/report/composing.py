@@ -134,6 +134,7 @@ class Sheet:
         left_in: Room for each panel's tick labels and axis title.
         top_in: Room for its title.
         legend_rows: If not 0, the panels share one legend of so many rows, below them.
+        legend_columns: That legend's columns.
     """
 
     panels: Sequence[Panel]
@@ -142,6 +143,7 @@ class Sheet:
     left_in: float = 0.66
     top_in: float = 0.3
     legend_rows: int = 0
+    legend_columns: int = LEGEND_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -182,7 +184,7 @@ def draw_sheet(sheet: Sheet, *, simulated: bool) -> Picture:
             panel(ax=ax)
             _fix_labels(ax, sheet.left_in / (cell_in - sheet.left_in - RIGHT_IN))
         if sheet.legend_rows:
-            share_legend(figure, figure.axes, LEGEND_COLUMNS, spacing=0.8)
+            share_legend(figure, figure.axes, sheet.legend_columns, spacing=0.8)
         if simulated:
             figure.text(0.995, 0.999, "Simulated data", ha="right", va="top", size=6, c="#555555")
         canvas = FigureCanvasAgg(figure)

@@ -10,6 +10,7 @@ from tfbank.plots import bank_plots, closeup_plots, study_plots
 from tfbank.registry import METHODS, PAPER_METHOD, PPG
 from tfbank.report.composing import LEGEND_COLUMNS, Panel, Sheet, legend_rows, set_title, titled
 from tfbank.report.figures import function_panels, function_rows
+from tfbank.report.subwave_report import FIGURE_NAMES, subwave_sheets
 from tfbank.study.result import Diagnostics, Study, evidence_of
 
 STUDY_FORMATS = ("png", "pdf")
@@ -17,7 +18,7 @@ MAIN_PARAMETERS = [f"{name}_{n}" for name in ("height", "time", "width") for n i
 MAIN_INDICES = ("form_factor", "augmentation_index")
 NAMES = (
     *("scores", "overlays", "beats", "indices", "clusters", "orders", "convergence", "residuals"),
-    *("functions", "functions-scheduled"),
+    *("functions", "functions-scheduled", *FIGURE_NAMES),
     *(f"subwaves-{method}" for method in (*METHODS, "given-1", "given-2")),
 )
 
@@ -48,7 +49,8 @@ def plan(study: Study) -> Iterator[tuple[str, Sheet]]:
     ]:
         best = partial(closeup_plots.plot_indices, study)
         yield "indices", Sheet([_compact(partial(best, parameter=n)) for n in shown], 2)
-    if not study.subwaves.empty:
+    if study.subwave_study:
+        yield from subwave_sheets(study.subwave_study)
         for method, name in subwave_figures(study).items():
             plot = partial(closeup_plots.plot_subwaves, study, method=method)
             yield name, Sheet([_compact(partial(plot, parameter=p)) for p in MAIN_PARAMETERS], 3, 2)

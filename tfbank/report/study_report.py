@@ -28,6 +28,14 @@ from tfbank.report.study_figures import (
     plan,
     subwave_figures,
 )
+from tfbank.report.subwave_report import (
+    FIGURE_NAMES,
+    TABLE_NAMES,
+    render_subwave_page,
+    subwave_section,
+    subwave_sheets,
+    subwave_tables,
+)
 from tfbank.results import format_p
 from tfbank.scoring import WINDOW_S
 from tfbank.study.closeup import MOST_BEATS
@@ -41,6 +49,7 @@ from tfbank.study.result import (
     evidence_of,
 )
 from tfbank.study.scorer import optional
+from tfbank.study.subwave_study import SubwaveStudy
 from tfbank.study.wording import counted, in_prose, unfair_scores
 from tfbank.training.provenance import library_versions
 from tfbank.writing import (
@@ -60,25 +69,33 @@ TABLES = (
     *("orders", "rejected", "failures", "beats"),
 )
 FIGURES = [f"figures/{name}.{suffix}" for name in NAMES for suffix in STUDY_FORMATS]
+SUBWAVE_FIGURES = [path for path in FIGURES if Path(path).stem in FIGURE_NAMES]
 INPUT_FACTS = ("name", "subject", "fold", "checksum", "beats", "notes", "not_trained", "not_scored")
 
 
-def write_report(study: Study, folder: PathLike, *, progress: bool = False) -> Path:
-    """Write a study as report.html and study.json, with the folders tables and figures.
+def write_report(study: Study | SubwaveStudy, folder: PathLike, *, progress: bool = False) -> Path:
+    """Write a study as report.html, with the folders tables and figures.
 
-    An earlier study in the folder is replaced whole or, if writing fails, left whole. Other files
-    are left alone.
+    A `Study` also gets study.json. An earlier study in the folder is replaced whole or, if writing
+    fails, left whole. Other files are left alone.
 
     Args:
-        study: What `compare` or `score_recordings` returned.
+        study: What `compare`, `score_recordings` or `compare_subwaves` returned.
         folder: Where to write. It is created if need be.
         progress: Show progress, if standard error is a terminal.
 
     Returns:
         The path of report.html, which opens offline.
     """
-    check_type("study", study, Study, "what tfbank.compare returned")
-    check_folder(folder, evidence_of(study).files)
+    if isinstance(study, SubwaveStudy):
+        check_folder(folder, study.files)
+        sheets, tables, outdated = subwave_sheets(study), subwave_tables(study), SUBWAVE_FIGURES
+    else:
+        check_type("study", study, Study, "what tfbank.compare returned")
+        check_folder(folder, evidence_of(study).files)
+        sheets, tables = plan(study), {name: getattr(study, name) for name in TABLES}
+        tables |= subwave_tables(study.subwave_study) if study.subwave_study else {}
+        outdated = [*FIGURES, *(f"tables/{name}.csv" for name in TABLE_NAMES)]
     failures: list[str] = []
     pictures = {}
 
@@ -87,18 +104,21 @@ def write_report(study: Study, folder: PathLike, *, progress: bool = False) -> P
         with optional(f"The figure {name!r}", failures):
             pictures[name] = draw_sheet(sheet, simulated=study.simulated)
 
-    list(Workers(progress=progress).map(draw, list(plan(study)), label="Drawing"))
-    provenance = _provenance(study)
-    with replace_files(folder, outdated=FIGURES) as draft:
-        for name in TABLES:
-            write_frame(make_folder(draft / "tables") / f"{name}.csv", getattr(study, name))
+    list(Workers(progress=progress).map(draw, list(sheets), label="Drawing"))
+    with replace_files(folder, outdated=outdated) as draft:
+        for name, table in tables.items():
+            write_frame(make_folder(draft / "tables") / f"{name}.csv", table)
         for name, picture in pictures.items():
             for suffix, content in picture.files.items():
                 with atomic_write(make_folder(draft / "figures") / f"{name}.{suffix}") as file:
                     file.write(content)
-        write_text(draft / SETTINGS, json.dumps(provenance, indent=1, allow_nan=False) + "\n")
         notes = [*study.notes, *failures]
-        write_text(draft / PAGE, render_page(study, pictures, notes, provenance))
+        if isinstance(study, SubwaveStudy):
+            write_text(draft / PAGE, render_subwave_page(study, pictures, notes))
+        else:
+            provenance = _provenance(study)
+            write_text(draft / SETTINGS, json.dumps(provenance, indent=1, allow_nan=False) + "\n")
+            write_text(draft / PAGE, render_page(study, pictures, notes, provenance))
     for failure in failures:
         warn(failure)
     return Path(folder, PAGE)
@@ -112,7 +132,8 @@ def check_folder(folder: PathLike, inputs: Iterable[Path]) -> None:
             f"The study's tables would land among the recordings in {root / 'tables'}. "
             "Choose another output folder."
         )
-    for name in (PAGE, SETTINGS, *(f"tables/{table}.csv" for table in TABLES), *FIGURES):
+    tables = (f"tables/{table}.csv" for table in (*TABLES, *TABLE_NAMES))
+    for name in (PAGE, SETTINGS, *tables, *FIGURES):
         path = root / name
         nearest = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
@@ -185,7 +206,7 @@ def render_page(
         checks={(row["measure"], row["method"]): row for row in _rows(study.uncertainty)},
         indices=_rows(study.indices),
         index_facts=INDICES,
-        agreement=_rows(evidence_of(study).subwaves),
+        subwaves=study.subwave_study and subwave_section(study.subwave_study),
         featured=featured_methods(study),
         subwave_figures=subwave_figures(study),
         diagnostics=diagnostics,

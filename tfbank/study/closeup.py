@@ -6,20 +6,17 @@ from functools import partial
 import numpy as np
 from scipy import fft, ndimage
 
-import decomposition
-from decomposition.result import quantities
 from tfbank.analysis.agreement import record_indices
+from tfbank.analysis.compared_subwaves import RecordSubwaves, cut_like, fit_shapes, record_subwaves
 from tfbank.arrays import Floats, Ints, spread_evenly
 from tfbank.recording import Recording
 from tfbank.registry import PPG
 from tfbank.scoring import MARGIN_S, WINDOW_S, Score
-from tfbank.signals.beats import match_feet, unit_height
 from tfbank.signals.conditioning import condition
 from tfbank.signals.filters import RATE_HZ, remove_baseline
 from tfbank.signals.flags import Flag
 from tfbank.signals.pressure import analyse_pressure
 from tfbank.signals.pulse import analyse
-from tfbank.signals.upstrokes import find_feet
 from tfbank.study.screening import Closeup, Closeups
 
 SHOWN_S = 4.0
@@ -90,28 +87,16 @@ class TypicalStretch:
             estimated={method: closeup(wave) for method, wave in aligned.items()},
         )
 
-    def with_subwaves(self, closeups: Closeups, aligned: dict[str, Floats]) -> Closeups:
+    def subwaves(self, aligned: dict[str, Floats], method: str) -> RecordSubwaves | None:
         """Decompose the same few heartbeats of every wave, each cut at its own troughs."""
         if not len(self._beats):
-            return closeups
+            return None
         chosen = self._beats[spread_evenly(len(self._beats), MOST_BEATS)]
-        beats = [
-            unit_height(wave[start : stop + 1])
-            for wave in (self._pressure, *aligned.values())
-            for start, stop in _own_troughs(wave, chosen)
-        ]
-        found = quantities(decomposition.decompose(beats, fs=RATE_HZ, unit="normalised", workers=1))
-        by_wave = {name: values.reshape(-1, len(chosen)) for name, (values, _) in found.items()}
         measured, *estimated = (
-            replace(closeup, subwaves={name: values[row] for name, values in by_wave.items()})
-            for row, closeup in enumerate([closeups.measured, *closeups.estimated.values()])
+            fit_shapes(cut_like(wave, chosen), method=method, workers=1)
+            for wave in (self._pressure, *aligned.values())
         )
-        return replace(
-            closeups,
-            measured=measured,
-            estimated=dict(zip(aligned, estimated, strict=True)),
-            subwave_units={name: unit for name, (_, unit) in found.items()},
-        )
+        return record_subwaves(measured, dict(zip(aligned, estimated, strict=True)))
 
     def with_indices(self, closeups: Closeups, aligned: dict[str, Floats]) -> Closeups:
         """The measured systolic and diastolic pressure serve every method as its cuff reading."""
@@ -147,15 +132,6 @@ class TypicalStretch:
         positions = self._beats[:, :1] + np.diff(self._beats) * BEAT_PHASES
         beats = np.interp(positions, np.arange(len(wave)), wave)
         return np.asarray(_standardised(beats.sum(axis=0, keepdims=True))[0])
-
-
-def _own_troughs(wave: Floats, troughs: Ints) -> Ints:
-    """The wave's trough near each of these. A wave that has none is cut there all the same."""
-    own = find_feet(wave)[1]
-    if not len(own):
-        return troughs
-    index, matched = match_feet(troughs / RATE_HZ, own / RATE_HZ)
-    return np.where(matched, own[index], troughs)
 
 
 def _correlation(later: Floats, earlier: Floats, lags: Ints) -> Floats:

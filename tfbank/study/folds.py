@@ -11,7 +11,7 @@ from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
 from tfbank.errors import TfbankError, check_choice, collect_warnings
 from tfbank.parallel import Workers, can_be_sent
-from tfbank.registry import BASELINES, GIVEN_LINES, METHODS, PAPER_METHOD, PPG, Legend
+from tfbank.registry import BASELINES, GIVEN_LINES, METHODS, PAPER_METHOD, PPG, TEMPLATE, Legend
 from tfbank.study.estimators import (
     BankMethod,
     Estimator,
@@ -26,6 +26,7 @@ from tfbank.training.held_out import FEWEST_DRAWS, draw_excerpts
 from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import TrainingSet
 
+BANK = "bank"
 MOST_SHARED_RECORDS = 130  # of a larger fold, too few are drawn on for sharing to pay
 
 
@@ -88,11 +89,31 @@ def check_estimators(estimators: Mapping[str, GivenModel] | None) -> dict[str, G
     return dict(estimators or {})
 
 
+def check_subwaves(subwaves: object) -> bool | str:
+    """Whether to compare subwaves, or the name of the fit by which to."""
+    if not isinstance(subwaves, str):
+        return bool(subwaves)
+    check_choice("subwaves", subwaves, ("stable", "least-squares", "anchored"))
+    return subwaves
+
+
 def legends(methods: Iterable[str], given: Mapping[str, GivenModel]) -> dict[str, Legend]:
     """How every method of a study is shown."""
     shown: dict[str, Legend] = {name: METHODS[name] for name in methods}
     for (name, model), (colour, dashes) in zip(given.items(), cycle(GIVEN_LINES)):
         shown[name] = Legend(name, colour, dashes, _describe(model))
+    return shown
+
+
+def legends_of_one_bank(bank: GivenModel, *, shipped: bool) -> dict[str, Legend]:
+    """The same where nothing is fitted, so that the template is the shipped one."""
+    shown = legends(BASELINES, {BANK: bank})
+    shown[BANK] = replace(shown[BANK], label="Shipped bank" if shipped else "Given bank")
+    shown[TEMPLATE] = replace(
+        shown[TEMPLATE],
+        description="the average pressure beat of intensive-care patients for the heart rate, "
+        "laid on the PPG's feet",
+    )
     return shown
 
 

@@ -55,24 +55,6 @@ def differences(by_subject: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).rename(columns={"mean": "difference"})
 
 
-def subwave_agreements(
-    scored: Sequence[RecordResult], methods: Sequence[str]
-) -> dict[tuple[str, str], Agreement]:
-    """By parameter and method: every decomposed beat, with its subject."""
-    found = [(r.subject, c) for r in scored if (c := r.closeups) and c.subwave_units]
-    return {
-        (name, method): Agreement(
-            name=name,
-            unit=unit,
-            estimated=np.concatenate([c.estimated[method].subwaves[name] for _, c in found]),
-            measured=np.concatenate([c.measured.subwaves[name] for _, c in found]),
-            subject=np.array([subject for subject, c in found for _ in c.measured.subwaves[name]]),
-        )
-        for name, unit in (found[0][1].subwave_units.items() if found else ())
-        for method in methods
-    }
-
-
 def indices_by_method(
     scored: Sequence[RecordResult], methods: Sequence[str]
 ) -> dict[tuple[str, str], Agreement]:

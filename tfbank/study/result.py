@@ -13,7 +13,7 @@ import pandas as pd
 from decomposition.agreement import Agreement
 from tfbank.arrays import Floats
 from tfbank.bank.bank import Bank
-from tfbank.registry import Legend
+from tfbank.registry import BASELINES, TEMPLATE, Legend
 from tfbank.results import Described, format_p, plot_method
 from tfbank.study import frames
 from tfbank.study.contrasts import contrasts
@@ -21,6 +21,7 @@ from tfbank.study.order_sweep import OrderSweep
 from tfbank.study.scorer import CHECKS
 from tfbank.study.screening import RecordResult
 from tfbank.study.splits import Design
+from tfbank.study.subwave_study import SubwaveStudy, subwave_study
 from tfbank.study.wording import conclude, counted
 from tfbank.training.settings import FitSettings
 
@@ -91,12 +92,14 @@ class Evidence:
         return contrasts(self.by_subject, self.primary, self.failed)
 
     @cached_property
-    def subwave_agreements(self) -> dict[tuple[str, str], Agreement]:
-        return frames.subwave_agreements(self.scored, tuple(self.legends))
+    def subwave_study(self) -> SubwaveStudy | None:
+        ranked = self.by_subject["fit"].mean().sort_values(ascending=False, kind="stable").index
+        best = next((method for method in ranked if method not in BASELINES), TEMPLATE)
+        return subwave_study(self.scored, best, self.legends)
 
     @cached_property
     def subwaves(self) -> pd.DataFrame:
-        return frames.agreement(self.subwave_agreements)
+        return self.subwave_study.to_frame() if self.subwave_study else frames.agreement({})
 
     @cached_property
     def index_agreements(self) -> dict[tuple[str, str], Agreement]:
@@ -175,6 +178,11 @@ class Study(Described):
     def subwaves(self) -> pd.DataFrame:
         """Bland-Altman statistics of estimated minus measured, by subwave parameter and method."""
         return self._evidence.subwaves[["parameter", "unit", "method", *frames.LIMITS]].copy()
+
+    @property
+    def subwave_study(self) -> SubwaveStudy | None:
+        """The verdict on the subwaves of the best method, and every method's matched share."""
+        return self._evidence.subwave_study
 
     @property
     def proportional_bias(self) -> pd.DataFrame:

@@ -15,7 +15,6 @@ from tfbank.identification.orders import check_orders
 from tfbank.parallel import Workers
 from tfbank.readers import Source
 from tfbank.registry import (
-    BASELINES,
     DEFAULT_METHODS,
     METHODS,
     PAPER_METHOD,
@@ -38,14 +37,17 @@ from tfbank.study.estimators import (
     shipped_template,
 )
 from tfbank.study.folds import (
+    BANK,
     FittedFold,
     MethodChoice,
     check_estimators,
     check_methods,
     check_sendable,
+    check_subwaves,
     check_uncertainty,
     fit_folds,
     legends,
+    legends_of_one_bank,
     unable_methods,
 )
 from tfbank.study.order_sweep import sweep_orders
@@ -59,7 +61,6 @@ from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import TrainingSet, read_training_set
 
 SHOWN_BEATS = 240
-BANK = "bank"
 
 
 def compare(
@@ -72,7 +73,7 @@ def compare(
     primary: tuple[str, str] | None = None,
     follow_delay: bool = False,
     uncertainty: Iterable[str] | None = None,
-    subwaves: bool = True,
+    subwaves: bool | str = True,
     swarm_runs: int = SWARM_RUNS,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -96,7 +97,8 @@ def compare(
         follow_delay: Follow the delay between the channels through each record, as `score` can.
         uncertainty: The built-in banks that learn their expected error and a cuff's correction in
             each fold, for `Study.uncertainty`. By default one: "scheduled", else "pso".
-        subwaves: Compare the subwaves of estimated and measured beats.
+        subwaves: Compare the subwaves of estimated and measured beats, by the stable fit. It may
+            also name that fit: "stable", "least-squares" or "anchored".
         swarm_runs: How often to fit the PSO bank at each of `orders`, as a diagnostic; 0 skips it.
         jobs: Processes to use; -1 for all cores. The result is the same.
         scheduler: The address of a Dask scheduler to use instead.
@@ -148,7 +150,7 @@ def compare(
     scorer = Scorer(
         invert=settings.invert,
         follow_delay=bool(follow_delay),
-        subwaves=bool(subwaves),
+        subwaves=check_subwaves(subwaves),
         seed=settings.seed,
     )
     study = _score(split, whole, fitted, legends(methods, given), primary, scorer, workers)
@@ -178,7 +180,7 @@ def score_recordings(
     bank: Bank | Estimator | Function | None = None,
     *,
     follow_delay: bool = False,
-    subwaves: bool = True,
+    subwaves: bool | str = True,
     invert: bool | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -193,7 +195,8 @@ def score_recordings(
         bank: The shipped bank by default. Any `Estimator` or function `(ppg, fs) -> waveform`
             will do. The study calls it "bank".
         follow_delay: Follow the delay between the channels through each record, as `score` can.
-        subwaves: Compare the subwaves of estimated and measured beats.
+        subwaves: Compare the subwaves of estimated and measured beats, by the stable fit. It may
+            also name that fit: "stable", "least-squares" or "anchored".
         invert: Whether the PPG is upside down. By default this is detected in each recording.
         jobs: Processes to use; -1 for all cores. The result is the same.
         scheduler: The address of a Dask scheduler to use instead.
@@ -212,7 +215,9 @@ def score_recordings(
     if isinstance(bank, Method) and not isinstance(bank, Estimator):
         raise TfbankError("This model has yet to be fitted. Pass it to compare(estimators=...).")
     scorer = Scorer(
-        invert=check_invert(invert), follow_delay=bool(follow_delay), subwaves=bool(subwaves)
+        invert=check_invert(invert),
+        follow_delay=bool(follow_delay),
+        subwaves=check_subwaves(subwaves),
     )
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
     if workers.parallel:
@@ -220,13 +225,7 @@ def score_recordings(
     fitted = FittedFold(
         {PPG: UnchangedPpg(), TEMPLATE: shipped_template(), BANK: as_estimator(given[BANK])}
     )
-    shown = legends(BASELINES, given)
-    shown[BANK] = replace(shown[BANK], label="Shipped bank" if bank is None else "Given bank")
-    shown[TEMPLATE] = replace(
-        shown[TEMPLATE],
-        description="the average pressure beat of intensive-care patients for the heart rate, "
-        "laid on the PPG's feet",
-    )
+    shown = legends_of_one_bank(given[BANK], shipped=bank is None)
     split = unfitted_split(as_records(recordings))
     return _score(split, TrainingSet([], {}), [fitted], shown, (BANK, TEMPLATE), scorer, workers)
 
@@ -266,7 +265,7 @@ def _score(
     for message in (*rejections(every), *cautions):
         warn(message)
     sources = [record.origin for record in split.records if isinstance(record.origin, Source)]
-    return Study(
+    study = Study(
         design=split.design,
         methods=tuple(shown),
         primary=primary,
@@ -281,6 +280,9 @@ def _score(
             files=tuple(dict.fromkeys(file for source in sources for file in source.inputs())),
         ),
     )
+    for message in study.subwave_study.cautions if study.subwave_study else ():
+        warn(message)
+    return study
 
 
 def _credits(fitted: list[FittedFold]) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from decomposition.stable import STABLE
 from tfbank.arrays import Floats, as_signal
 from tfbank.bank.bank import Bank
 from tfbank.cuff.simulated import (
@@ -46,7 +47,7 @@ class Scorer:
 
     invert: bool | None
     follow_delay: bool
-    subwaves: bool
+    subwaves: bool | str
     seed: int = FitSettings.seed
 
     def __call__(
@@ -105,7 +106,7 @@ class Scorer:
                     )
             del estimate, wave
 
-        closeups = None
+        closeups = subwaves = None
         if excerpt:
             with optional("The residuals", notes):
                 closeups = excerpt.closeups(aligned)
@@ -114,7 +115,8 @@ class Scorer:
                     closeups = excerpt.with_indices(closeups, aligned)
             if closeups and self.subwaves:
                 with optional("The subwaves", notes):
-                    closeups = excerpt.with_subwaves(closeups, aligned)
+                    fit = self.subwaves if isinstance(self.subwaves, str) else STABLE
+                    subwaves = excerpt.subwaves(aligned, fit)
         given = {m: e for m, e in estimators.items() if m not in METHODS and isinstance(e, Bank)}
         return replace(
             result,
@@ -125,6 +127,7 @@ class Scorer:
             overlaps={m: seen for m, b in given.items() if (seen := overlap(b, record, recording))},
             simulated=recording.simulated,
             closeups=closeups,
+            subwaves=subwaves,
         )
 
 

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from tfbank.analysis.compared_subwaves import RecordSubwaves
 from tfbank.arrays import Floats
 from tfbank.errors import TfbankError, collect_warnings
 from tfbank.parallel import Workers
@@ -25,7 +26,6 @@ class Closeup(Frozen):
         autocorrelation: Of the residual at the best gain, at `AUTOCORRELATION_LAGS`.
         cross_correlation: Of that residual with the earlier PPG, at `CROSS_CORRELATION_LAGS`.
         mean_beat: The average of the clean beats at `BEAT_PHASES`, in measured pulse heights.
-        subwaves: By parameter, its value in each of a few clean beats.
         indices: The pulse wave indices of the clean beats.
     """
 
@@ -33,7 +33,6 @@ class Closeup(Frozen):
     autocorrelation: Floats
     cross_correlation: Floats
     mean_beat: Floats | None = None
-    subwaves: dict[str, Floats] = field(default_factory=dict)
     indices: dict[str, float] = field(default_factory=dict)
 
 
@@ -45,13 +44,11 @@ class Closeups:
         start_s: Where the waves start in the record.
         measured: The pressure.
         estimated: Each method's estimate.
-        subwave_units: The unit of each subwave parameter.
     """
 
     start_s: float
     measured: Closeup
     estimated: dict[str, Closeup]
-    subwave_units: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,11 +71,12 @@ class RecordResult:
         overlaps: By method, what of this record a given bank was fitted on.
         simulated: Whether it came from the simulator.
         closeups: A closer look, if it could be computed.
+        subwaves: Those of the same heartbeats in every wave, if they were compared.
     """
 
     name: str
     subject: str
-    fold: int | None
+    fold: int | None = None
     checksum: str | None = None
     beats: dict[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -91,6 +89,7 @@ class RecordResult:
     overlaps: dict[str, str] = field(default_factory=dict)
     simulated: bool = False
     closeups: Closeups | None = None
+    subwaves: RecordSubwaves | None = None
 
     def __post_init__(self) -> None:
         # A file's name may never have been valid Unicode, which pandas cannot hold.

@@ -81,16 +81,22 @@ def record_notes(
             f"{_first_of(unitless)}: The pressure is not in mmHg, so it gives fit and r but no "
             "error in mmHg. Those errors are empty, or rest on the other records alone."
         )
+    places = [(note, result.name) for result in results for note in result.notes]
+    places += [
+        (note, f"{METHODS[method].label} of fold {fold}")
+        for fold, fitted in banks.items()
+        for method, bank in fitted.items()
+        for note in bank.provenance.notes
+    ]
+    yield from notes_by_place(places)
+
+
+def notes_by_place(notes: Iterable[tuple[str, str]]) -> Iterator[str]:
+    """From pairs of a note and where it arose, each distinct note once."""
     places = defaultdict(list)
-    for result in results:
-        for note in result.notes:
-            places[note].append(result.name)
-    for fold, fitted in banks.items():
-        for method, bank in fitted.items():
-            for note in bank.provenance.notes:
-                places[note].append(f"{METHODS[method].label} of fold {fold}")
-    for note, names in places.items():
-        yield f"{_first_of(names)}: {note}"
+    for note, place in notes:
+        places[note].append(place)
+    return (f"{_first_of(names)}: {note}" for note, names in places.items())
 
 
 def unfair_scores(results: Sequence[RecordResult], methods: Iterable[str]) -> Iterator[str]:

@@ -13,11 +13,6 @@ if TYPE_CHECKING:
     from tfbank.cli.decomposing import Decomposing
     from tfbank.cuff.reader import Cuff
 
-_MODEL_OPTIONS = (
-    *("n_waves", "basis", "polarity", "baseline", "method", "max_weight"),
-    *("max_evaluations", "target_mae", "switch_checks", "seed"),
-)
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
@@ -32,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         required=True,
         metavar="OUT",
         help="one record's table (.csv, .parquet, or - for standard output); "
-        "for several, a folder for a table each and summary.csv",
+        "for several, a folder for a table each, summary.csv and, with --bank, report.html",
     )
     parser.add_argument(
         "--signal", choices=("pressure", "ppg"), default="pressure", help="default: pressure"
@@ -60,7 +55,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     model.add_argument("--baseline", help="minimum (default), feet or zero")
     model.add_argument(
         "--method",
-        help="least-squares (default), anchored, adaptive (Wang 2013), or a search of Liu 2014: "
+        help="least-squares (the closest fit; default), stable (3-5 Gaussians to compare; "
+        "default with --bank), anchored, adaptive (Wang 2013), or a search of Liu 2014: "
         "two-stage-pso, one-stage-pso, mpso, dms-pso, nelder-mead",
     )
     model.add_argument("--max-evaluations", type=int, metavar="N", help="a search's budget")
@@ -77,6 +73,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from tfbank.cli import runner
+    from tfbank.cli.decomposing import write_cohort_report
 
     request, threads = (
         runner.request_of(arguments),
@@ -84,18 +81,28 @@ def run(arguments: Namespace) -> None:
     )
     if request.batch:  # any workers then share the records, and not one record's beats
         threads = None if arguments.jobs is None and arguments.scheduler is None else 1
-    job = _job(arguments, options.cuff(arguments, request.sources), threads)
-    runner.conclude(runner.run(job, request), request.output)
+    to_folder = request.batch and runner.names_a_file(request.output)
+    job = _job(arguments, options.cuff(arguments, request.sources), threads, to_folder=to_folder)
+    if job.reported:
+        from tfbank.report.study_report import check_folder
+
+        inputs = [file for source in request.sources for file in source.inputs()]
+        check_folder(arguments.output, [*request.inputs, *inputs])
+    outcomes = runner.run(job, request)
+    if job.comparer and job.reported:
+        write_cohort_report(job.comparer, outcomes, arguments.output)
+    runner.conclude(outcomes, request.output)
 
 
-def _job(arguments: Namespace, cuff: Cuff, threads: int | None) -> Decomposing:
+def _job(arguments: Namespace, cuff: Cuff, threads: int | None, *, to_folder: bool) -> Decomposing:
     """What to do to each record. A wrong option is refused here, once, and not by every record."""
     from decomposition import compare
-    from tfbank.analysis.subwaves import decompose_beats
+    from tfbank.analysis.subwaves import MODEL_OPTIONS, decompose_beats
     from tfbank.cli.decomposing import Decomposing
 
-    model = options.given(arguments, *_MODEL_OPTIONS)
+    model = options.given(arguments, *MODEL_OPTIONS, "max_weight")
     model["workers"] = threads
+    comparer = None
     decompose_beats([], protocol=arguments.protocol, **model)
     if arguments.bank is None:
         if cuff is not None:
@@ -110,12 +117,21 @@ def _job(arguments: Namespace, cuff: Cuff, threads: int | None) -> Decomposing:
             "those of its estimate. Leave out one or the other."
         )
     else:
+        from tfbank.study.subwave_study import SubwaveComparer
+
         compare([], [], **model)
+        comparer = SubwaveComparer(
+            bank=tfbank.load_bank(arguments.bank or None),
+            shipped=not arguments.bank,
+            cuff=cuff,
+            invert=arguments.invert,
+            model=model,
+        )
     return Decomposing(
         kind=arguments.signal,
         protocol=arguments.protocol,
         invert=arguments.invert,
         model=model,
-        bank=None if arguments.bank is None else tfbank.load_bank(arguments.bank or None),
-        cuff=cuff,
+        comparer=comparer,
+        reported=to_folder and comparer is not None,
     )
