@@ -18,6 +18,7 @@ Topic: TypeAlias = Literal[
     "file",  # the file that a warning names already
     "origin",  # the file, and the record in it, that a recording was read from
     "start",  # the first sample's time on the file's own clock, in seconds
+    "absent",  # the subjects.csv that lists a record which is not there
     "simulated",
     "ppg",  # the channel that was taken for it; likewise the next two
     "pressure",
@@ -47,12 +48,17 @@ def debugging() -> bool:
     return bool(os.environ.get("TFBANK_DEBUG"))
 
 
+def reason_of(error: Exception) -> str:
+    """An error's message, which keeps its topic if it is a `Note`."""
+    return error.args[0] if error.args and isinstance(error.args[0], Note) else str(error)
+
+
 def explain(error: Exception) -> str:
     """One line for the user about any failure. With TFBANK_DEBUG set, it is raised instead."""
     if debugging():
         raise error
     if isinstance(error, ValueError | OSError):
-        return str(error)
+        return reason_of(error)
     if isinstance(error, MemoryError):
         return "There is not enough memory. Split the recording, or use fewer jobs (--jobs)."
     return f"tfbank failed unexpectedly ({error!r}). Set TFBANK_DEBUG=1 to see where."

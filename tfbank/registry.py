@@ -3,7 +3,9 @@
 Their code is named and not imported, so that reading the table loads no NumPy.
 """
 
+import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -17,6 +19,12 @@ BASELINES = (PPG, TEMPLATE)
 PAPER_METHOD, ARX, GRADIENT = "pso", "arx", "gradient"
 PAPER_CONTRAST = (PAPER_METHOD, ARX)
 FOLDS, SWARM_RUNS = 5, 5  # a study's defaults
+SHIPPED = "shipped"
+
+
+def names_shipped_bank(path: str | os.PathLike[str] | None) -> bool:
+    """No path does, and so does the word "shipped", unless a file has that name."""
+    return path is None or (path == SHIPPED and not Path(SHIPPED).is_file())
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,45 @@ def test_the_level_is_in_the_summary_and_on_request_in_the_table(run):
     assert "needs cuff readings" in run("estimate rest/a.csv --level", 1).err
 
 
+@pytest.mark.parametrize(("line", "status"), [("inspect", 1), ("fit --method arx", 0)])
+def test_records_that_only_the_table_has_get_one_warning(run, line, status):
+    rows = "".join(f"{name},{name}\n" for name in ["a", "b", *(f"gone{n}" for n in range(30))])
+    Path("rest/subjects.csv").write_text("record,subject\n" + rows)
+    said = run(f"{line} rest -o out", status).err.splitlines()
+    (warning,) = [line for line in said if line.startswith("warning") and "gone" in line]
+    assert "30 record(s)" in warning
+    assert "subjects.csv" in warning
+
+
+@pytest.mark.parametrize("command", ["estimate", "analyse", "decompose"])
+def test_the_word_shipped_names_the_shipped_bank(run, command):
+    usual = {"estimate": "", "analyse": "--signal estimate", "decompose": "--bank"}[command]
+    line = f"{command} rest/a.csv -o -"
+    assert run(f"{line} --bank shipped").out == run(f"{line} {usual}").out
+
+
+def test_the_bank_flag_does_not_swallow_a_recording(run):
+    assert (
+        run("decompose --bank rest/a.csv -o -").out == run("decompose rest/a.csv -o - --bank").out
+    )
+    summary = pd.read_csv(io.StringIO(run("decompose --bank rest/a.csv rest/b.csv -o -").out))
+    assert summary.record.tolist() == ["a", "b"]
+    assert "not rest/a.csv" in run("estimate --bank rest/a.csv", 2).err
+
+
+def test_the_sample_is_familiar_and_has_an_ecg(samples):
+    finger = tfbank.read_recording(samples / "finger.csv")
+    estimate = tfbank.load_bank().estimate(finger)
+    assert estimate.unfamiliar.mean() < 0.02
+    assert "arrival_time_s" not in tfbank.analyse_pulses(estimate, ecg=finger.ecg).missing
+
+
+def test_help_begins_with_what_is_required_and_ends_with_what_is_rare(run):
+    text = run("compare --help").out
+    assert "--particles" not in text.partition("\n\n")[0]
+    assert text.index("--folds") < text.index("--ppg") < text.index("--fuzziness")
+
+
 def test_one_file_can_do_without_its_folders_subjects(run):
     for table in ("nonsense", "record,subject\nb,B\n"):
         Path("rest/subjects.csv").write_text(table)

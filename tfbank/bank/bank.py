@@ -25,6 +25,7 @@ from tfbank.models.parts import FittedParts, IndexAgreement, Model
 from tfbank.models.plain import PlainModel
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.recording import Recording
+from tfbank.registry import names_shipped_bank
 from tfbank.results import Described, plot_method
 from tfbank.signals.filters import RATE_HZ
 from tfbank.training.provenance import Provenance
@@ -272,7 +273,8 @@ def load_bank(path: str | os.PathLike[str] | None = None) -> Bank:
     """Open a saved bank, of this or any earlier release.
 
     Args:
-        path: The bank's file. Without one, the scheduled bank that ships with tfbank is opened.
+        path: The bank's file. Without one, or with the word "shipped", the scheduled bank that
+            ships with tfbank is opened.
 
     Returns:
         The bank.
@@ -282,7 +284,7 @@ def load_bank(path: str | os.PathLike[str] | None = None) -> Bank:
         >>> tfbank.load_bank().settings.method
         'scheduled'
     """
-    if path is not None:
+    if path is not None and not names_shipped_bank(path):
         return storage.read(Bank, path)
     with resources.as_file(resources.files("tfbank.bank") / "shipped.json") as shipped:
         return storage.read(Bank, shipped)

@@ -18,7 +18,7 @@ import msgspec
 import numpy as np
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError, check_choice
+from tfbank.errors import Note, TfbankError, check_choice
 from tfbank.models.parts import Model
 from tfbank.models.plain import PlainModel
 from tfbank.models.scheduled import ScheduledModel
@@ -122,7 +122,11 @@ def encode(value: Any) -> Any:
     """Plain dicts, sequences, numbers and text. Private fields go under their bare names."""
     if is_dataclass(value):
         value = {f.name.lstrip("_"): getattr(value, f.name) for f in fields(value)}
-    return msgspec.to_builtins(value, enc_hook=lambda array: array.tolist())
+    return msgspec.to_builtins(value, enc_hook=_as_builtin)
+
+
+def _as_builtin(value: Any) -> Any:
+    return str(value) if isinstance(value, Note) else value.tolist()
 
 
 def decode(kind: Any, value: Any, where: str) -> Any:

@@ -6,12 +6,15 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from signal import SIGINT
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from tfbank.cli import commands, console
 from tfbank.errors import TfbankWarning, explain
+from tfbank.registry import SHIPPED
 from tfbank.version import __version__
 
 __all__ = ["main"]
@@ -26,8 +29,40 @@ BROKEN_PIPE_STATUS = 141
 
 
 class _Parser(argparse.ArgumentParser):
+    hint = ""
+
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message}\nSee `{self.prog} --help`.\n")
+        self.exit(2, f"error: {message}{self.hint}\nSee `{self.prog} --help`.\n")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """--bank must not take the recording that follows it for a bank."""
+        words = list(sys.argv[1:] if args is None else args)
+        bank = next((action for action in self._actions if "--bank" in action.option_strings), None)
+        after = words.index("--bank") + 1 if bank and "--bank" in words[:-1] else 0
+        if bank and after and _is_recording(words[after]):
+            self.hint = f"\n--bank takes a bank's file or '{SHIPPED}', not {words[after]}."
+            if bank.nargs == "?":
+                words[after - 1] = f"--bank={SHIPPED}"
+        return super().parse_known_args(words, namespace)
+
+
+class _Formatter(argparse.HelpFormatter):
+    def add_usage(self, usage: Any, actions: Any, groups: Any, prefix: Any = None) -> None:
+        """Only what is required, so that the first screen is not a wall of rare options."""
+        needed = [action for action in actions if action.required or not action.option_strings]
+        others = argparse.Action(["options"], "options", nargs=0)
+        super().add_usage(usage, [*needed, others] if prefix is None else needed, [], prefix)
+
+
+def _is_recording(word: str) -> bool:
+    """Whether it names a folder, a WFDB record or a file that is not JSON, as every bank is."""
+    path = Path(word)
+    with suppress(OSError, ValueError):
+        if path.is_file() and path.suffix.lower() != ".json":
+            with path.open("rb") as file:
+                return b"{" not in file.read(16)
+        return word != SHIPPED and (path.is_dir() or Path(f"{word}.hea").is_file())
+    return False
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -45,7 +80,9 @@ def build_parser() -> argparse.ArgumentParser:
     for name in dict.fromkeys([*(name for name in COMMAND_ORDER if name in found), *found]):
         module = import_module(f"{commands.__name__}.{name}")
         summary = module.__doc__
-        command = choices.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = choices.add_parser(
+            name, help=summary, description=summary, formatter_class=_Formatter, allow_abbrev=False
+        )
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser

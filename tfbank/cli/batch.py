@@ -13,6 +13,7 @@ from typing import Literal, TypeAlias
 from tfbank.errors import TfbankError, about, collect_warnings, explain, warn
 from tfbank.parallel import Workers
 from tfbank.readers import Source
+from tfbank.readers.subjects import skipped_records
 from tfbank.writing import PathLike, check_outputs, draft_folder, move_files, write_table
 
 Figures: TypeAlias = Mapping[str, object]
@@ -96,6 +97,9 @@ def run_batch(
             if outcomes[0].status != "not run":
                 write_summary(Path(folder, SUMMARY), outcomes)
             raise
+    absent = [(o.source.name, o.problem) for o in outcomes if o.problem and o.source.listed_in]
+    for message in skipped_records(absent):
+        warn(message)
     write_summary(Path(folder, SUMMARY), outcomes)
     return outcomes
 
@@ -165,7 +169,7 @@ def _deliver(outcome: Outcome, draft: Path, folder: Path, names: Sequence[str]) 
 
 def _messages(outcome: Outcome) -> Iterator[str]:
     name = outcome.source.name
-    if outcome.problem:
-        yield f"Skipped {name}: {outcome.problem}"
+    if outcome.problem and outcome.source.listed_in is None:
+        yield from skipped_records([(name, outcome.problem)])
     for note in outcome.notes:
         yield note if about("file", [note]) else f"{name}: {note}"

@@ -3,13 +3,14 @@
 import argparse
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tfbank
 from decomposition.swarm_settings import SwarmSettings
 from tfbank.errors import TfbankError
+from tfbank.registry import SHIPPED, names_shipped_bank
 from tfbank.training.fit_options import FitOptions
 from tfbank.writing import is_standard_output, write_frame
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from tfbank.readers import Cohort, Source
 
 _FLAGS = [option for option in fields(FitOptions) if option.metadata]
+_RARE_FLAGS = ("criterion", "correlated_residuals", "max_radius", "fuzziness", "vary_monitor")
 _SWARM_FLAGS = {
     "particles": "size of the swarm",
     "iterations": "most steps",
@@ -33,6 +35,12 @@ def add_workers(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("parallel work (the result is the same)")
     group.add_argument("--jobs", type=int, metavar="N", help="processes; -1 for all (default: 1)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use instead")
+
+
+def add_bank(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--bank", metavar="BANK.json", help=f"a saved bank, or '{SHIPPED}' (default)"
+    )
 
 
 def add_plot(parser: ArgumentParser, shown: str) -> None:
@@ -98,7 +106,7 @@ def input_files(*paths: str | None) -> list[Path]:
     from tfbank.readers.reading import record_at
     from tfbank.readers.record_files import files_of
 
-    records = (record_at(path) for path in paths if path is not None)
+    records = (record_at(path) for path in paths if path and not names_shipped_bank(path))
     return [part for record in records for file in record.files for part in files_of(file)]
 
 
@@ -156,8 +164,23 @@ def _errors(text: str) -> list[float]:
 
 
 def add_fitting(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("fitting")
-    for option in _FLAGS:
+    _add_fit_flags(parser, "fitting", [flag for flag in _FLAGS if flag.name not in _RARE_FLAGS])
+
+
+def add_rare_fitting(parser: ArgumentParser) -> None:
+    """For the end of the help."""
+    rare = [flag for flag in _FLAGS if flag.name in _RARE_FLAGS]
+    _add_fit_flags(parser, "fitting (rarely needed)", rare).add_argument(
+        "--orders", type=span, metavar="LOW-HIGH", help="the range for auto (default: all)"
+    )
+    add_swarm(parser)
+
+
+def _add_fit_flags(
+    parser: ArgumentParser, title: str, flags: "Iterable[Field[Any]]"
+) -> "argparse._ArgumentGroup":
+    group = parser.add_argument_group(title)
+    for option in flags:
         flag, text = option.name.replace("_", "-"), option.metadata["help"]
         if option.default is True:
             group.add_argument(f"--no-{flag}", dest=option.name, action="store_false", help=text)
@@ -170,14 +193,11 @@ def add_fitting(parser: ArgumentParser) -> None:
                 metavar=option.metadata["metavar"],
                 help=f"{text} (default: {option.default})",
             )
-    group.add_argument(
-        "--orders", type=span, metavar="LOW-HIGH", help="the range for auto (default: all)"
-    )
-    add_swarm(parser)
+    return group
 
 
 def add_swarm(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("swarm")
+    group = parser.add_argument_group("swarm (rarely needed)")
     for name, text in _SWARM_FLAGS.items():
         default = getattr(SwarmSettings, name)
         group.add_argument(

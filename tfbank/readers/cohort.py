@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 from tfbank.arrays import Floats
-from tfbank.errors import TfbankError, collect_warnings, warn
+from tfbank.errors import Note, TfbankError, collect_warnings, warn
 from tfbank.readers import record_files, subjects
 from tfbank.readers.formats import OPENERS, stated_subjects
 from tfbank.readers.formats.containers import version_of
@@ -44,6 +44,7 @@ class Source:
         options: How it will be read, and which record of its file it is.
         subject_stated: Whether `subject` was stated, and so is the same person in every folder.
         channel_files: Its other files, if the device wrote one for each channel.
+        listed_in: The subjects.csv that lists it, if its file was not found.
     """
 
     path: Path
@@ -52,6 +53,7 @@ class Source:
     options: ReadOptions = field(default=ReadOptions(), repr=False)
     subject_stated: bool = field(default=False, repr=False)
     channel_files: tuple[Path, ...] = field(default=(), repr=False)
+    listed_in: Path | None = field(default=None, repr=False)
 
     def read(self, *, ecg: bool = True) -> Recording:
         """Read the signals.
@@ -131,7 +133,16 @@ class Source:
         return hashlib.sha256(f"{whole}:{self.options.record}".encode()).hexdigest()
 
     def _located(self) -> list[Path]:
-        return [record_files.locate(self.path), *self.channel_files]
+        try:
+            return [record_files.locate(self.path), *self.channel_files]
+        except TfbankError:
+            if self.listed_in is None or self.path.exists():
+                raise
+        reason = (
+            f"{self.listed_in} lists {self.path.name}, but there is no such file. "
+            "Restore it, or remove its line."
+        )
+        raise TfbankError(Note(reason, "absent", str(self.listed_in)))
 
     def _files(self, first: Path) -> list[Path]:
         pressure = [Path(self.options.pressure_file)] if self.options.pressure_file else []
@@ -291,6 +302,7 @@ def read_recordings(
             subject=one.subject or one.name,
             subject_stated=bool(one.subject),
             options=replace(options, record=one.record),
+            listed_in=one.listed_in,
         )
         for one in found
     )
@@ -336,6 +348,7 @@ class Found:
     files: tuple[Path, ...]
     record: int | None
     subject: str | None
+    listed_in: Path | None = None
 
 
 def list_records(paths: Sequence[Path], options: ReadOptions) -> list[Found]:
@@ -370,7 +383,13 @@ def list_records(paths: Sequence[Path], options: ReadOptions) -> list[Found]:
     # What a table lists and is not there stays in the cohort, so that reading it says so.
     absent = [row for folder in folders for row in tables.rows(folder) if row not in tables.used]
     return found + [
-        Found(record_files.record_name(r.path), (r.path,), None, r.subject)
+        Found(
+            record_files.record_name(r.path),
+            (r.path,),
+            None,
+            r.subject,
+            r.owner / subjects.FILE_NAME,
+        )
         for r in dict.fromkeys(absent)
     ]
 

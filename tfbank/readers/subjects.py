@@ -3,13 +3,13 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from tfbank.errors import TfbankError, warn
+from tfbank.errors import TfbankError, about, warn
 from tfbank.readers import record_files
 from tfbank.readers.names import words
 from tfbank.readers.tables.cells import is_missing
@@ -22,6 +22,7 @@ TITLES = {
     "record": ("record", "recordname", "recordid", "recording", "file", "filename", "folder"),
     "subject": ("subject", "subjectid", "patient", "patientid", "participant", "participantid"),
 }
+_NAMES_SHOWN = 3
 _MAX_BYTES = 1 << 26
 
 
@@ -32,6 +33,22 @@ class _OtherTableError(TfbankError):
 def subject_key(subject: str) -> str:
     """What two spellings of one subject share: S01 and s01 must not span two folds."""
     return " ".join(unicodedata.normalize("NFKC", subject).casefold().split())
+
+
+def skipped_records(reasons: Iterable[tuple[str, str]]) -> Iterator[str]:
+    """From names and why each was skipped, a message each; but one for all that a table lacks."""
+    absent = defaultdict(list)
+    for name, reason in reasons:
+        if notes := about("absent", [reason]):
+            absent[notes[0].value].append(name)
+        else:
+            yield f"Skipped {name}: {reason}"
+    for table, names in absent.items():
+        shown = ", ".join(names[:_NAMES_SHOWN]) + (" and more" if names[_NAMES_SHOWN:] else "")
+        yield (
+            f"Skipped {len(names):,} record(s) that {table} lists but that are not there: {shown}. "
+            "Restore their files, or remove their lines."
+        )
 
 
 def read_subjects(folder: Path, *, is_meant: bool = True) -> dict[str, str] | None:

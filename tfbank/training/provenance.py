@@ -7,6 +7,7 @@ from tfbank.errors import TfbankError, warn
 from tfbank.identification.optimisers import Search
 from tfbank.identification.orders import OrderSelection
 from tfbank.models.clusters import Validity
+from tfbank.readers.subjects import skipped_records
 from tfbank.version import __version__
 
 NO_RECORDINGS = "No recordings were given. Pass at least one with a pressure channel."
@@ -64,8 +65,8 @@ class Screening:
             first, count = self.rejected[0], len(self.rejected)
             lead = f"None of the {count} recordings can be used. " if count > 1 else ""
             raise TfbankError(f"{lead}{first.name}: {first.reason}")
-        for rejected in self.rejected:
-            warn(f"Skipped {rejected.name}: {rejected.reason}")
+        for message in skipped_records((record.name, record.reason) for record in self.rejected):
+            warn(message)
         for note in dict.fromkeys(note for record in self.used for note in record.notes):
             names = [record.name for record in self.used if note in record.notes]
             others = f" and {len(names) - 1} more" if len(names) > 1 else ""

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, overload
 import numpy as np
 
 from tfbank.arrays import Floats, Ints, spread_evenly
-from tfbank.errors import TfbankError
+from tfbank.errors import TfbankError, reason_of
 from tfbank.identification.orders import MAX_ORDER
 from tfbank.identification.statistics import Statistics, lagged_rows, summarise
 from tfbank.models.template import Template, mean_beat
@@ -203,7 +203,7 @@ def _reduce(record: Record, invert: bool | None, kept: int) -> TrainingRecord | 
         paired = pair(recording, invert=invert)
         reduced = _summarise(record, recording, paired)
     except TfbankError as error:
-        return RejectedRecord(name=record.name, subject=record.subject, reason=str(error))
+        return RejectedRecord(name=record.name, subject=record.subject, reason=reason_of(error))
     if len(paired.pulse) <= kept:
         reduced._prepared[(Pair,)] = paired
     return reduced

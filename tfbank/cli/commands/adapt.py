@@ -9,7 +9,7 @@ from tfbank.cli import options
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="FILE_OR_FOLDER")
     parser.add_argument("-o", "--output", required=True, metavar="NEW.json")
-    parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
+    options.add_bank(parser)
     options.add_reading(parser)
     options.add_workers(parser)
 

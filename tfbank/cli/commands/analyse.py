@@ -24,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="what to analyse (default: a record's measured pressure; the estimate from its PPG "
         "if it has none, or if a bank or a cuff reading is given)",
     )
-    parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
+    options.add_bank(parser)
     parser.add_argument(
         "--onset", action="store_true", help="add each beat's onset_s to its record's table"
     )

@@ -5,10 +5,8 @@ from pathlib import Path
 
 import tfbank
 from tfbank.cli import options
-from tfbank.registry import BASELINES, DEFAULT_METHODS, FOLDS, METHODS, SWARM_RUNS
+from tfbank.registry import BASELINES, DEFAULT_METHODS, FOLDS, METHODS, SHIPPED, SWARM_RUNS
 from tfbank.training.fit_options import count_or
-
-SHIPPED = "shipped"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -61,6 +59,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_fitting(parser)
     options.add_reading(parser)
     options.add_workers(parser)
+    options.add_rare_fitting(parser)
 
 
 def run(arguments: Namespace) -> None:
@@ -93,5 +92,5 @@ def _load_banks(paths: list[str]) -> "dict[str, tfbank.Bank]":
         path = Path(text)
         names = (path.stem, path.name, f"{path.parent.name}/{path.name}")
         name = next((n for n in names if n not in METHODS and n not in banks), text)
-        banks[name] = tfbank.load_bank(None if text == SHIPPED and not path.is_file() else path)
+        banks[name] = tfbank.load_bank(text)
     return banks

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import tfbank
 from tfbank.cli import options
 from tfbank.errors import TfbankError
+from tfbank.registry import SHIPPED, names_shipped_bank
 
 if TYPE_CHECKING:
     from tfbank.cli.decomposing import Decomposing
@@ -41,9 +42,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--bank",
         nargs="?",
-        const="",
+        const=SHIPPED,
         metavar="BANK.json",
-        help="compare this bank's estimate with the measured pressure; alone, the shipped bank's",
+        help="compare this bank's estimate with the measured pressure; alone or as 'shipped', the "
+        "shipped bank's",
     )
     options.add_plot(parser, "a typical beat and every beat's subwaves")
     model = parser.add_argument_group("model")
@@ -59,16 +61,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         "default with --bank), anchored, adaptive (Wang 2013), or a search of Liu 2014: "
         "two-stage-pso, one-stage-pso, mpso, dms-pso, nelder-mead",
     )
-    model.add_argument("--max-evaluations", type=int, metavar="N", help="a search's budget")
-    model.add_argument("--target-mae", type=float, metavar="PERCENT", help="where a search stops")
-    model.add_argument(
-        "--switch-checks", type=int, metavar="N", help="for two-stage-pso (default: 4)"
-    )
-    model.add_argument("--seed", type=int, metavar="N", help="fixes a search (default: 0)")
-    model.add_argument("--max-weight", type=int, metavar="N", help="for adaptive (default: 100)")
     options.add_calibration(parser)
     options.add_reading(parser, ecg=True)
     options.add_workers(parser)
+    search = parser.add_argument_group("searches (rarely needed)")
+    search.add_argument("--max-evaluations", type=int, metavar="N", help="a search's budget")
+    search.add_argument("--target-mae", type=float, metavar="PERCENT", help="where a search stops")
+    search.add_argument(
+        "--switch-checks", type=int, metavar="N", help="for two-stage-pso (default: 4)"
+    )
+    search.add_argument("--seed", type=int, metavar="N", help="fixes a search (default: 0)")
+    search.add_argument("--max-weight", type=int, metavar="N", help="for adaptive (default: 100)")
 
 
 def run(arguments: Namespace) -> None:
@@ -121,8 +124,8 @@ def _job(arguments: Namespace, cuff: Cuff, threads: int | None, *, to_folder: bo
 
         compare([], [], **model)
         comparer = SubwaveComparer(
-            bank=tfbank.load_bank(arguments.bank or None),
-            shipped=not arguments.bank,
+            bank=tfbank.load_bank(arguments.bank or SHIPPED),
+            shipped=names_shipped_bank(arguments.bank or SHIPPED),
             cuff=cuff,
             invert=arguments.invert,
             model=model,

@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--format", choices=("csv", "parquet"), help="default: as the file's name says, else csv"
     )
-    parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
+    options.add_bank(parser)
     parser.add_argument(
         "--uncertainty",
         action="store_true",

@@ -17,6 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_fitting(parser)
     options.add_reading(parser)
     options.add_workers(parser)
+    options.add_rare_fitting(parser)
 
 
 def run(arguments: Namespace) -> None:

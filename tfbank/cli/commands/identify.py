@@ -39,12 +39,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="fixes the swarm (default: 0)")
     add("--max-radius", type=float, metavar="R", help="of the poles (default: 0.995)")
     add("--no-refine", dest="refine", action="store_false", help="stop after the spectral search")
-    fitting_options.add_swarm(parser)
     add = parser.add_argument_group("reading (needed only where a file is ambiguous)").add_argument
     add("--fs", type=float, metavar="HZ", help="the sampling rate (default: the file's, or 1)")
     add("--time", metavar="COLUMN", help="a table's time column, or 'none'")
     add("--time-unit", metavar="UNIT", help="its unit: s, ms, us, ns, min, h, d")
     add("--sheet", help="a workbook's sheet, or a LabChart block")
+    fitting_options.add_swarm(parser)
 
 
 def run(arguments: Namespace) -> None:

@@ -9,15 +9,15 @@ import tfbank
 from tfbank.errors import TfbankError
 from tfbank.writing import STANDARD_OUTPUT, PathLike, make_folder, replace_files, write_table
 
-SEED = 7
+SEED = 0  # a pulse well within those that the shipped bank finds familiar
 SUBJECTS = 6
 DURATION_S = 60.0
 CUFF_TIMES_S = (0.0, 50.0)
 DECIMALS = 5
 LABEL_COLUMN, LABEL = "origin", "simulated"  # in every row, so that no excerpt loses it
 CONTENTS = {
-    "finger.csv": "a PPG",
-    "paired.csv": "the same PPG with its radial pressure",
+    "finger.csv": "a PPG and an ECG",
+    "paired.csv": "the same with the radial pressure",
     "cuff.csv": "two cuff readings of that person",
     "cohort/": f"{SUBJECTS} other people, with PPG and pressure",
 }
@@ -28,17 +28,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    person = tfbank.simulate_recording(seed=SEED, duration_s=DURATION_S, artefacts=False)
+    person = tfbank.simulate_recording(seed=SEED, duration_s=DURATION_S, artefacts=False, ecg=True)
     if arguments.output == STANDARD_OUTPUT:
-        _write_recording(STANDARD_OUTPUT, person, "ppg", "pressure")
+        _write_recording(STANDARD_OUTPUT, person, "ppg", "pressure", "ecg")
         return
     folder = Path(arguments.output)
     for name in CONTENTS:
         for path in (folder / name).glob("*") if name.endswith("/") else [folder / name]:
             _check_is_sample(path)
     with replace_files(folder) as draft:
-        _write_recording(draft / "finger.csv", person, "ppg")
-        _write_recording(draft / "paired.csv", person, "ppg", "pressure")
+        _write_recording(draft / "finger.csv", person, "ppg", "ecg")
+        _write_recording(draft / "paired.csv", person, "ppg", "pressure", "ecg")
         _write_cuff_readings(draft / "cuff.csv", person)
         cohort = make_folder(draft / "cohort")
         for recording in tfbank.simulate_cohort(SUBJECTS, duration_s=DURATION_S):

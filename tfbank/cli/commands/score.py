@@ -5,11 +5,12 @@ from pathlib import Path
 
 import tfbank
 from tfbank.cli import options
+from tfbank.registry import names_shipped_bank
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_study_inputs(parser)
-    parser.add_argument("--bank", metavar="BANK.json", help="default: the shipped bank")
+    options.add_bank(parser)
     options.add_scoring(parser)
     options.add_reading(parser)
     options.add_workers(parser)
@@ -18,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     cohort = tfbank.read_recordings(arguments.inputs, **options.reading(arguments))
     inputs, bank = options.cohort_files(cohort), None
-    if arguments.bank is not None:
+    if not names_shipped_bank(arguments.bank):
         bank = tfbank.load_bank(arguments.bank)
         inputs.append(Path(arguments.bank))
     options.check_study_output(arguments, inputs)

@@ -6,7 +6,9 @@ import tfbank
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("bank", nargs="?", metavar="BANK.json", help="default: the shipped bank")
+    parser.add_argument(
+        "bank", nargs="?", metavar="BANK.json", help="a saved bank, or 'shipped' (default)"
+    )
     parser.add_argument("--plot", metavar="IMAGE", help="draw its centres, Bode plots and poles")
 
 
