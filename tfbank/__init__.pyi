@@ -17,6 +17,7 @@ from .cuff.reader import read_calibration as read_calibration
 from .errors import TfbankError as TfbankError
 from .errors import TfbankWarning as TfbankWarning
 from .estimation.stream import Stream as Stream
+from .estimation.trusted import TrustedStretches as TrustedStretches
 from .estimation.waveform import Estimate as Estimate
 from .estimation.waveform import Waveform as Waveform
 from .identification.identified import Identification as Identification

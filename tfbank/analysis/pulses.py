@@ -23,9 +23,8 @@ from tfbank.analysis.landmarks import LANDMARKS
 from tfbank.analysis.pulse_analysis import PulseAnalysis, average_beat
 from tfbank.analysis.stack import NEIGHBOURS, levelled
 from tfbank.arrays import Floats, as_signal
-from tfbank.cuff.level import describe_level
 from tfbank.errors import TfbankError, check_choice
-from tfbank.estimation.waveform import Estimate, level_widths
+from tfbank.estimation.waveform import Estimate, remarks_on
 from tfbank.recording import ARBITRARY, MMHG, Recording, as_channel, check_same_rate, in_mmhg
 from tfbank.signals.beats import match_feet
 from tfbank.signals.channel import JudgedChannel, check_regular, gate_by, judge_channel
@@ -195,7 +194,6 @@ def _judge_estimate(estimate: Estimate, ecg: ArrayLike | None) -> JudgedChannel:
         ectopic = matched & table.usable & (gated.beats.flags[same] == Flag.ECTOPIC)
         table = replace(table, flags=np.where(ectopic, Flag.ECTOPIC, table.flags).astype(np.uint8))
     check_regular(table)
-    level = [f"Level: {describe_level(*widths)}."] if (widths := level_widths(estimate)) else []
     return JudgedChannel(
         kind="estimate",
         wave=trace.wave,
@@ -205,7 +203,7 @@ def _judge_estimate(estimate: Estimate, ecg: ArrayLike | None) -> JudgedChannel:
         troughs=np.empty(0, np.int64),
         inverted=False,
         r_peak_s=r_peak_s,
-        notes=(*estimate.notes, *level, *(() if gated is None else gated.notes)),
+        notes=(*remarks_on(estimate), *(() if gated is None else gated.notes)),
     )
 
 

@@ -15,9 +15,11 @@ from tfbank.bank import storage
 from tfbank.bank.summary import describe, facts
 from tfbank.cuff.calibration import Calibration
 from tfbank.cuff.correction import CuffModel
+from tfbank.errors import TfbankError
 from tfbank.estimation.offline import AnalysedPpg, as_analysed, estimate_whole
 from tfbank.estimation.stream import Stream
-from tfbank.estimation.waveform import Estimate
+from tfbank.estimation.trusted import check_min_fit
+from tfbank.estimation.waveform import NOTHING_TO_DROP_BY, Estimate
 from tfbank.identification.transfer_function import TransferFunction
 from tfbank.models.clusters import Clusters
 from tfbank.models.expected_error import ErrorModel
@@ -267,6 +269,13 @@ def is_scheduled(bank: Bank) -> bool:
 def has_expected_error(bank: Bank) -> bool:
     """One of format 1 has none."""
     return bank._expected_error is not None
+
+
+def check_can_drop(bank: Bank, min_fit: float | None) -> None:
+    """Refuse, before any estimate, a limit that `Estimate.trusted` would."""
+    check_min_fit(min_fit)
+    if min_fit is not None and not has_expected_error(bank):
+        raise TfbankError(NOTHING_TO_DROP_BY)
 
 
 def load_bank(path: str | os.PathLike[str] | None = None) -> Bank:

@@ -20,6 +20,7 @@ from tfbank.analysis.subwaves import beside_beats, decompose_rows, decompose_sig
 from tfbank.arrays import Floats
 from tfbank.cli.batch import Outcome
 from tfbank.cli.runner import Job, Product
+from tfbank.cli.waveforms import trust_figures
 from tfbank.errors import TfbankError, warn
 from tfbank.readers import Source, read_beats
 from tfbank.writing import PathLike, write_table
@@ -80,7 +81,9 @@ class Decomposing(Job):
         return _product(result, frame, None, simulated=False)
 
     def _compare(self, comparer: SubwaveComparer, source: Source) -> Product:
-        beats, found, result = comparer.compare(_record(source), for_cohort=self.reported)
+        beats, found, result, expected_fit, kept = comparer.compare(
+            _record(source), for_cohort=self.reported
+        )
 
         def write(path: PathLike) -> None:
             _write_frame(beside_beats(beats, found.to_frame(), np.flatnonzero(beats.usable)), path)
@@ -94,8 +97,9 @@ class Decomposing(Job):
         counts = {"beats": len(beats), "paired": len(found), "matched": found.matched.sum()}
         biases = {f"bias_{name} [{row.unit}]": row.bias for name, row in summary.iterrows()}
         return Product(
-            figures=counts | biases,
-            text=f"Paired {len(found)} of {len(beats)} beats; {matched}.\n"
+            figures=counts | biases | trust_figures(expected_fit, kept),
+            text="".join(f"{note}\n" for note in result.notes)
+            + f"Paired {len(found)} of {len(beats)} beats; {matched}.\n"
             "Estimated minus measured:\n"
             + summary.reset_index().to_string(index=False, float_format="{:.3f}".format),
             writers=[write],
@@ -113,7 +117,7 @@ def write_cohort_report(
 
     def result_of(outcome: Outcome) -> RecordResult:
         if isinstance(outcome.kept, RecordResult) and outcome.status == "ok":
-            return replace(outcome.kept, notes=outcome.notes)
+            return replace(outcome.kept, notes=(*outcome.kept.notes, *outcome.notes))
         name, subject = outcome.source.name, outcome.source.subject
         return RecordResult(
             name=name, subject=subject, not_scored=outcome.problem, notes=outcome.notes

@@ -6,9 +6,11 @@ from functools import partial
 
 import tfbank
 from tfbank.cli.runner import Job, Product
-from tfbank.cli.waveforms import Tally, write_parquet_waveform, write_waveforms
+from tfbank.cli.waveforms import Tally, trust_figures, write_parquet_waveform, write_waveforms
 from tfbank.cuff.reader import Cuff, readings_of
 from tfbank.errors import TfbankError, about, collect_warnings, warn
+from tfbank.estimation.trusted import describe_stretches
+from tfbank.estimation.waveform import trusted_if_asked
 from tfbank.readers import Source
 from tfbank.writing import PathLike, atomic_write, write_table
 
@@ -72,6 +74,7 @@ class Estimating(Job):
     bank: tfbank.Bank
     cuff: Cuff
     invert: bool | None
+    min_fit: float | None
     extra_columns: Sequence[str]
     parquet: bool
 
@@ -83,10 +86,7 @@ class Estimating(Job):
 
     def __call__(self, source: Source) -> Product:
         channel = source.read_pulse("ppg", ecg=False)
-        ppg, fs, calibration = channel.values, channel.fs, readings_of(self.cuff, source, channel)
-        estimate = self.bank.estimate(
-            ppg, fs, calibration=calibration, invert=self.invert, require_pulse=True
-        )
+        ppg, fs, estimate = channel.values, channel.fs, _estimate(self, source, channel)
 
         def write(path: PathLike) -> None:
             with atomic_write(path) as file:
@@ -105,10 +105,16 @@ class Estimating(Job):
 
         tally = Tally()
         tally.add(estimate)
-        return Product(figures=tally.figures(), text=str(tally), writers=[write], draw=draw)
+        figures, text = tally.figures(), str(tally)
+        if estimate.kept is not None:
+            figures |= trust_figures(estimate.mean_expected_fit, estimate.kept)
+            text += f"\n{describe_stretches(estimate.kept)}"
+        return Product(figures=figures, text=text, writers=[write], draw=draw)
 
     def closing(self, text: str, written: str | None) -> str:
-        return f"Wrote {written}: {text}" if written else ""
+        if written:
+            return f"Wrote {written}: {text}"
+        return "" if self.min_fit is None else text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +123,7 @@ class Analysing(Job):
     bank: tfbank.Bank
     cuff: Cuff
     invert: bool | None
+    min_fit: float | None
     onset: bool
 
     label = "Analysing"
@@ -135,10 +142,7 @@ class Analysing(Job):
         elif signal == "ppg":
             analysis = tfbank.analyse_pulses(values, fs, kind="ppg", ecg=ecg, invert=self.invert)
         else:
-            calibration = readings_of(self.cuff, source, channel)
-            estimate = self.bank.estimate(
-                values, fs, calibration=calibration, invert=self.invert, require_pulse=True
-            )
+            estimate = _estimate(self, source, channel)
             analysis = tfbank.analyse_pulses(estimate, ecg=ecg)
         record = AnalysedRecord(
             name=source.name,
@@ -149,11 +153,22 @@ class Analysing(Job):
             onset=self.onset,
         )
         return Product(
-            figures=record.figures(),
+            figures=record.figures()
+            | (trust_figures(record.expected_fit, estimate.kept) if estimate else {}),
             text=str(analysis),
             writers=[record.write_beats, record.write_indices, record.write_page],
             said=analysis.notes,
         )
+
+
+def _estimate(
+    job: Estimating | Analysing, source: Source, ppg: tfbank.PulseChannel
+) -> tfbank.Estimate:
+    calibration = readings_of(job.cuff, source, ppg)
+    estimate = job.bank.estimate(
+        ppg.values, ppg.fs, calibration=calibration, invert=job.invert, require_pulse=True
+    )
+    return trusted_if_asked(estimate, job.min_fit)
 
 
 def _channel_to_analyse(source: Source, signal: str | None) -> tuple[tfbank.PulseChannel, str]:

@@ -43,6 +43,25 @@ def add_bank(parser: ArgumentParser) -> None:
     )
 
 
+def add_min_fit(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--min-fit",
+        type=float,
+        metavar="N",
+        help="drop an estimate's windows of 10 s whose expected fit is under N percent; "
+        "60 is a fair start",
+    )
+
+
+def min_fit(arguments: Namespace, bank: "tfbank.Bank") -> float | None:
+    """A limit that cannot be applied is refused here, once, and not by every record."""
+    from tfbank.bank.bank import check_can_drop
+
+    limit: float | None = arguments.min_fit
+    check_can_drop(bank, limit)
+    return limit
+
+
 def add_plot(parser: ArgumentParser, shown: str) -> None:
     parser.add_argument(
         "--plot",

@@ -18,6 +18,7 @@ from tfbank.cli.console import handling_stop_signals
 from tfbank.cuff.level import LEVEL_COLUMNS, describe_level, level_at
 from tfbank.cuff.reader import Cuff, CuffTable
 from tfbank.errors import TfbankError
+from tfbank.estimation.trusted import TrustedStretches, list_intervals
 from tfbank.estimation.waveform import NO_EXPECTED_ERROR, Waveform, level_widths
 from tfbank.readers.live import read_samples
 from tfbank.signals.flags import Flag
@@ -144,12 +145,28 @@ class Tally:
         return "\n".join(lines)
 
 
+def trust_figures(expected_fit: float | None, kept: TrustedStretches | None) -> dict[str, object]:
+    """What the summary of any batch says of how far to trust an estimate."""
+    figures: dict[str, object] = {
+        "expected_fit": None if expected_fit is None else round(expected_fit, 2)
+    }
+    if kept is not None:
+        figures["dropped_percent"] = round(100 * kept.dropped_share, 2)
+        figures["kept"] = list_intervals(kept)
+    return figures
+
+
 def estimate_live(arguments: Namespace, bank: Bank, cuff: Cuff, output: str) -> Tally:
     """Write each part of the estimate as soon as the stream gives it."""
     if arguments.fs is None:
         raise TfbankError("Standard input states no rate. Give it with --fs.")
     if arguments.plot is not None:
         raise TfbankError("A stream is not kept, so it cannot be drawn. Leave out --plot.")
+    if arguments.min_fit is not None:
+        raise TfbankError(
+            "A stream cannot wait for the windows of --min-fit. "
+            "Give --uncertainty, and drop rows by their expected_fit."
+        )
     if arguments.format == "parquet" or is_parquet(output):
         raise TfbankError("A Parquet file cannot be read until it is whole. Write a stream as CSV.")
     if _is_standard_input(Path(output)):

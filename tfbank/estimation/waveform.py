@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,14 @@ import numpy as np
 from tfbank.arrays import Bools, Codes, Floats
 from tfbank.cuff.calibration import Calibration
 from tfbank.cuff.level import describe_level, level_at, systolic_widths
+from tfbank.errors import TfbankError, warn
+from tfbank.estimation.trusted import (
+    USUAL_MIN_FIT,
+    TrustedStretches,
+    check_min_fit,
+    describe_stretches,
+    drop_low_fit,
+)
 from tfbank.models.expected_error import Curve, Uncertainty
 from tfbank.models.parts import IndexAgreement
 from tfbank.results import Described, plot_method
@@ -20,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NO_EXPECTED_ERROR = "none: this bank has not learned one (format 1 never has); fit it again"
+NOTHING_TO_DROP_BY = f"min_fit (--min-fit) needs an expected fit, and there is {NO_EXPECTED_ERROR}."
 MOST_SUMMARISED_SAMPLES = 1_000_000
 LEVEL_HZ = 4  # so that even the shortest part of a stream has a row
 
@@ -176,17 +185,64 @@ class Estimate(Waveform):
         beats: Every beat of the PPG, with its flag.
         memberships: Beats x clusters; each row sums to 1.
         notes: What the user should know, such as that the PPG was turned over.
+        kept: The stretches that `trusted` kept, if it gave this estimate.
         index_agreement: That of the bank: how far pulse indices of its estimates can be trusted.
     """
 
     beats: BeatTable
     memberships: Floats
     notes: tuple[str, ...]
+    kept: TrustedStretches | None = None
     index_agreement: tuple[IndexAgreement, ...] = ()
+
+    def trusted(self, *, min_fit: float = USUAL_MIN_FIT) -> Estimate:
+        """Drop the windows of 10 s whose mean `expected_fit` is under a limit.
+
+        Args:
+            min_fit: The limit in percent. Fix it before you look at outcomes, and report it.
+
+        Returns:
+            The same wave, with those windows and their beats flagged `LOW_FIT`: they are then
+            `unusable`, and no analysis takes them. Its `kept` lists the rest.
+
+        Examples:
+            >>> import tfbank
+            >>> recording = tfbank.simulate_recording(duration_s=30, artefacts=False)
+            >>> tfbank.load_bank().estimate(recording).trusted(min_fit=60).kept.intervals_s
+            array([[ 0., 30.]])
+        """
+        check_min_fit(min_fit)
+        if self._uncertainty is None:
+            raise TfbankError(NOTHING_TO_DROP_BY)
+        limit = min_fit if self.kept is None else max(min_fit, self.kept.min_fit)
+        expected_fit = self._sampled(self._uncertainty.expected_fit)
+        flags, beats, kept = drop_low_fit(expected_fit, self.flags, self.beats, self.fs, limit)
+        if not len(kept.intervals_s):
+            warn(
+                f"Nothing is kept: no window has an expected fit of {limit:g}, and the mean is "
+                f"{self.mean_expected_fit:.0f}."
+            )
+        return replace(self, flags=flags, beats=beats, kept=kept)
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | {"beats": describe_counts(self.beats.counts())}
+        if self.kept is not None:
+            facts["trusted"] = describe_stretches(self.kept)
         return facts | {"notes": " ".join(self.notes)} if self.notes else facts
+
+
+def trusted_if_asked(estimate: Estimate, min_fit: float | None) -> Estimate:
+    return estimate if min_fit is None else estimate.trusted(min_fit=min_fit)
+
+
+def remarks_on(estimate: Estimate) -> list[str]:
+    """What an analysis of it should pass on: its notes, what was dropped, and its level."""
+    widths = level_widths(estimate)
+    return [
+        *estimate.notes,
+        *([] if estimate.kept is None else [describe_stretches(estimate.kept)]),
+        *([] if widths is None else [f"Level: {describe_level(*widths)}."]),
+    ]
 
 
 def level_widths(waveform: Waveform) -> tuple[float, float] | None:

@@ -19,7 +19,7 @@ RHYTHM_BEATS = 6  # whole cycles of bigeminy and of trigeminy
 
 
 class Flag(IntEnum):
-    """Why a beat or sample is not to be trusted. The last two arise only beside a pressure."""
+    """Why a beat or sample is not to be trusted. 10 and 11 arise only beside a pressure."""
 
     OK = 0
     UNFAMILIAR = 1  # a clean pulse, unlike those that the bank was fitted on
@@ -33,6 +33,7 @@ class Flag(IntEnum):
     SHAPE = 9  # unlike its neighbours
     PRESSURE_ARTEFACT = 10  # the pressure is missing, flat, flushed or out of range
     MISMATCH = 11  # the pressure does not follow the PPG, or their delay slips here
+    LOW_FIT = 12  # in a window that `Estimate.trusted` dropped for its expected fit
 
     @property
     def label(self) -> str:

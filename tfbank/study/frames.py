@@ -134,7 +134,7 @@ def rejected(results: Sequence[RecordResult]) -> pd.DataFrame:
 
 
 def beats(results: Sequence[RecordResult]) -> pd.DataFrame:
-    flags = [flag.label for flag in Flag if flag != Flag.UNFAMILIAR]
+    flags = [flag.label for flag in Flag if flag not in (Flag.UNFAMILIAR, Flag.LOW_FIT)]
     counts = [Counter(record.beats) for record in results]
     return pd.DataFrame(
         [[count[flag] for flag in flags] for count in counts],

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,11 +27,13 @@ from tfbank.analysis.compared_subwaves import (
 from tfbank.analysis.heartbeats import PairedBeats, pair_beats
 from tfbank.analysis.subwaves import MODEL_OPTIONS
 from tfbank.arrays import Floats, spread_evenly
-from tfbank.bank.bank import Bank, load_bank
+from tfbank.bank.bank import Bank, check_can_drop, load_bank
 from tfbank.cuff.calibration import Calibration, check_calibration
 from tfbank.cuff.reader import Cuff, read_cuff_table, readings_of, serving
 from tfbank.errors import TfbankError, check_choice, check_type, collect_warnings, explain, warn
 from tfbank.estimation.offline import AnalysedPpg
+from tfbank.estimation.trusted import TrustedStretches, describe_stretches
+from tfbank.estimation.waveform import trusted_if_asked
 from tfbank.parallel import Workers
 from tfbank.readers import Source
 from tfbank.recording import MMHG, pressure_beside
@@ -269,12 +271,17 @@ def subwave_study(
     return study
 
 
+_Trust: TypeAlias = tuple[float | None, TrustedStretches | None]
+
+
 class ComparedRecord(NamedTuple):
     """Every paired beat of a record, and what a cohort keeps of it."""
 
     beats: BeatTable
     comparison: decomposition.Comparison
     result: RecordResult
+    expected_fit: float | None
+    kept: TrustedStretches | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -285,11 +292,12 @@ class SubwaveComparer:
     shipped: bool
     cuff: Cuff
     invert: bool | None
+    min_fit: float | None
     model: Mapping[str, Any]
 
     def compare(self, record: Record, *, for_cohort: bool = True) -> ComparedRecord:
         """The baselines are fitted only `for_cohort`."""
-        pairs, baselines, result = self._pair(record, for_cohort)
+        pairs, baselines, result, trust = self._pair(record, for_cohort)
         comparison = decomposition.compare(
             pairs.estimated, pairs.measured, fs=pairs.fs, unit=pairs.unit, **self.model
         )
@@ -301,7 +309,7 @@ class SubwaveComparer:
                 fits = [fit_shapes([side[n] for n in chosen], **self.model) for side in sides]
             others = {name: fit_shapes(beats, **self.model) for name, beats in baselines.items()}
             result = replace(result, subwaves=record_subwaves(fits[1], others | {BANK: fits[0]}))
-        return ComparedRecord(pairs.table, comparison, result)
+        return ComparedRecord(pairs.table, comparison, result, *trust)
 
     def attempt(self, record: Record) -> RecordResult:
         """What a cohort keeps of a record, or why it keeps nothing."""
@@ -311,7 +319,7 @@ class SubwaveComparer:
             except Exception as error:  # one record must not cost the cohort
                 why = explain(error)
                 result = RecordResult(name=record.name, subject=record.subject, not_scored=why)
-        return replace(result, notes=tuple(notes))
+        return replace(result, notes=(*result.notes, *notes))
 
     def gather(self, records: Sequence[Record], results: Sequence[RecordResult]) -> SubwaveStudy:
         """The answer for the cohort. It warns of whatever makes that doubtful."""
@@ -334,7 +342,7 @@ class SubwaveComparer:
 
     def _pair(
         self, record: Record, for_cohort: bool
-    ) -> tuple[PairedBeats, dict[str, list[Floats]], RecordResult]:
+    ) -> tuple[PairedBeats, dict[str, list[Floats]], RecordResult, _Trust]:
         """The recording and its estimate end here, so that a day's fits have their memory."""
         recording = record.read()
         pressure = pressure_beside(recording.ppg, None, recording, "pressure")
@@ -347,6 +355,10 @@ class SubwaveComparer:
         )
         ppg = AnalysedPpg(recording, None, self.invert)
         estimate = self.bank.estimate(ppg, calibration=readings_of(self.cuff, recording))
+        estimate = trusted_if_asked(estimate, self.min_fit)
+        if estimate.kept is not None:
+            result = replace(result, notes=(describe_stretches(estimate.kept),))
+        trust = estimate.mean_expected_fit, estimate.kept
         kept = ppg if for_cohort else None
         measured = pressure.values if pressure.unit == MMHG else recording
         del recording, ppg  # pairing needs the memory of a lone record's PPG
@@ -356,7 +368,7 @@ class SubwaveComparer:
             raise TfbankError(
                 "No beat is clean in both channels. Look at them with `tfbank inspect`."
             )
-        return pairs, _baseline_beats(kept, pairs.table) if kept else {}, result
+        return pairs, _baseline_beats(kept, pairs.table) if kept else {}, result, trust
 
 
 def _baseline_beats(ppg: AnalysedPpg, beats: BeatTable) -> dict[str, list[Floats]]:
@@ -389,6 +401,7 @@ def compare_subwaves(
     bank: Bank | None = None,
     *,
     calibration: Calibration | str | os.PathLike[str] | None = None,
+    min_fit: float | None = None,
     invert: bool | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -404,6 +417,7 @@ def compare_subwaves(
         recordings: Recordings with both channels: a list, a `Cohort`, or a path.
         bank: The shipped bank by default.
         calibration: The path of a cuff table, as for `read_calibration`; or one person's readings.
+        min_fit: Drop the windows whose expected fit is lower, as `Estimate.trusted` does.
         invert: Whether the PPG is upside down. By default this is detected in each recording.
         jobs: Processes to use; -1 for all cores. The result is the same.
         scheduler: The address of a Dask scheduler to use instead.
@@ -428,8 +442,11 @@ def compare_subwaves(
     records, cuff = as_records(recordings), _cuff(calibration)
     if sources := _sources(records):
         cuff = serving(cuff, sources)
+    chosen = load_bank() if bank is None else bank
+    check_can_drop(chosen, min_fit)
     comparer = SubwaveComparer(
-        bank=load_bank() if bank is None else bank,
+        bank=chosen,
+        min_fit=min_fit,
         shipped=bank is None,
         cuff=cuff,
         invert=check_invert(invert),

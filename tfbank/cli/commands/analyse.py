@@ -22,9 +22,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--signal",
         choices=("pressure", "ppg", "estimate"),
         help="what to analyse (default: a record's measured pressure; the estimate from its PPG "
-        "if it has none, or if a bank or a cuff reading is given)",
+        "if it has none, or if a bank, a cuff reading or --min-fit is given)",
     )
     options.add_bank(parser)
+    options.add_min_fit(parser)
     parser.add_argument(
         "--onset", action="store_true", help="add each beat's onset_s to its record's table"
     )
@@ -39,16 +40,21 @@ def run(arguments: Namespace) -> None:
 
     request = runner.request_of(arguments)
     cuff, signal = options.cuff(arguments, request.sources), arguments.signal
-    if cuff is not None or arguments.bank is not None:
+    if cuff is not None or arguments.bank is not None or arguments.min_fit is not None:
         if signal not in (None, "estimate"):
             raise TfbankError(
-                f"A bank and a cuff reading serve an estimate, but --signal is {signal}. "
-                "Leave them out, or give --signal estimate."
+                f"A bank and a cuff reading serve an estimate, as does --min-fit, but --signal is "
+                f"{signal}. Leave them out, or give --signal estimate."
             )
         signal = "estimate"
     bank = tfbank.load_bank(arguments.bank)
     job = jobs.Analysing(
-        signal=signal, bank=bank, cuff=cuff, invert=arguments.invert, onset=arguments.onset
+        signal=signal,
+        bank=bank,
+        cuff=cuff,
+        invert=arguments.invert,
+        min_fit=options.min_fit(arguments, bank),
+        onset=arguments.onset,
     )
     outcomes = runner.run(job, request)
     if len(outcomes) > 1 and any(o.figures.get("arrival_time_s") is not None for o in outcomes):

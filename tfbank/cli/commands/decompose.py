@@ -47,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="compare this bank's estimate with the measured pressure; alone or as 'shipped', the "
         "shipped bank's",
     )
+    options.add_min_fit(parser)
     options.add_plot(parser, "a typical beat and every beat's subwaves")
     model = parser.add_argument_group("model")
     model.add_argument("--waves", dest="n_waves", type=int, metavar="N", help="1-21 (default: 3)")
@@ -112,6 +113,8 @@ def _job(arguments: Namespace, cuff: Cuff, threads: int | None, *, to_folder: bo
             raise TfbankError(
                 "A calibration applies only to an estimate. Add --bank, or leave it out."
             )
+        if arguments.min_fit is not None:
+            raise TfbankError("--min-fit applies only to an estimate. Add --bank, or leave it out.")
     elif arguments.signal == "ppg":
         raise TfbankError("--bank compares pressures. Leave out --signal ppg, or --bank.")
     elif arguments.protocol is not None or arguments.ecg not in (None, "none"):
@@ -123,8 +126,10 @@ def _job(arguments: Namespace, cuff: Cuff, threads: int | None, *, to_folder: bo
         from tfbank.study.subwave_study import SubwaveComparer
 
         compare([], [], **model)
+        bank = tfbank.load_bank(arguments.bank or SHIPPED)
         comparer = SubwaveComparer(
-            bank=tfbank.load_bank(arguments.bank or SHIPPED),
+            bank=bank,
+            min_fit=options.min_fit(arguments, bank),
             shipped=names_shipped_bank(arguments.bank or SHIPPED),
             cuff=cuff,
             invert=arguments.invert,

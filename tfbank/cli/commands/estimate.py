@@ -47,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="with cuff readings, add the columns systolic, diastolic and mean, each with _lower "
         "and _upper: a 90%% interval that widens as the readings go stale",
     )
+    options.add_min_fit(parser)
     options.add_plot(parser, "the PPG, the estimate and any measured pressure")
     options.add_calibration(parser)
     options.add_reading(parser)
@@ -68,6 +69,7 @@ def run(arguments: Namespace) -> None:
         bank=bank,
         cuff=options.cuff(arguments, request.sources if request else ()),
         invert=arguments.invert,
+        min_fit=options.min_fit(arguments, bank),
         extra_columns=waveforms.extra_columns(arguments),
         parquet=arguments.format == "parquet" if arguments.format else is_parquet(output),
     )
