@@ -8,7 +8,7 @@ from tfbank.signals.conditioning import condition
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.flags import Flag
-from tfbank.signals.gating import AMBIGUOUS_NOTE, UNUSABLE_NOTE, gate_beats
+from tfbank.signals.gating import AMBIGUOUS_NOTE, DRIFT_NOTE, UNUSABLE_NOTE, gate_beats, nearest
 from tfbank.simulation.people import simulate_with_truth
 from tfbank.simulation.physiology import ARRIVAL_S, lead_two
 
@@ -136,3 +136,93 @@ def test_real_r_peaks_are_those_of_a_second_detector(real_data, name):
     ours_s = find_r_peaks(ecg, record.fs).time_s
     assert np.mean(distance_to(ours_s, theirs_s) < 0.02) > 0.99
     assert np.mean(distance_to(theirs_s, ours_s) < 0.02) > 0.99
+
+
+def arrivals(trace, ecg, fs):
+    gated = gate_beats(trace, find_r_peaks(ecg, fs))
+    feet_s = gated.beats.feet[:-1] / RATE_HZ
+    return feet_s, np.where(gated.beats.accepted, feet_s - gated.r_peak_s, np.nan)
+
+
+FAULTS = {
+    "missing": lambda part, time_s, rng: np.nan,
+    "at the rail": lambda part, time_s, rng: rng.uniform(-20, 20),
+    "lead off": lambda part, time_s, rng: rng.normal(0, 0.002, len(part)),
+    "noise": lambda part, time_s, rng: part + rng.normal(0, rng.uniform(0.5, 30), len(part)),
+    "hum": lambda part, time_s, rng: rng.uniform(1, 30) * np.sin(100 * np.pi * time_s),
+    "calibration": lambda part, time_s, rng: np.floor(rng.uniform(1.2, 1.8) * time_s) % 2,
+    "gain": lambda part, time_s, rng: rng.choice([0.05, 20]) * part,
+    "reversed": lambda part, time_s, rng: -part,
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("fault", FAULTS)
+def test_trouble_in_one_stretch_leaves_the_other_arrival_times_alone(fault, seed):
+    rng = np.random.default_rng([seed, list(FAULTS).index(fault)])
+    fs, times_s = int(rng.choice([125, 250, 500])), 1 + np.cumsum(rng.uniform(0.7, 0.8, 160))
+    trace, ecg = pulses(times_s + rng.uniform(0.1, 1.1)), lead(times_s, fs=fs)
+    ecg -= rng.uniform(0, 0.9) * np.roll(ecg, round(0.032 * fs))  # an S wave that rivals the R
+    feet_s, true_s = arrivals(trace, ecg, fs)
+    start_s = rng.choice([0, rng.uniform(25, 30)])
+    stop_s = start_s + (2, 20, 65)[seed]
+    span = slice(int(start_s * fs), int(stop_s * fs))
+    ecg[span] = FAULTS[fault](ecg[span], np.arange(span.start, span.stop) / fs, rng)
+    found_s, seen_s = arrivals(trace, ecg, fs)
+    away = (feet_s < start_s - 4) | (feet_s > stop_s + 4)
+    errors_s = np.abs(seen_s[nearest(found_s, feet_s)] - true_s)[away]
+    assert np.mean(errors_s < 0.002) > 0.95
+    assert np.nanmax(errors_s) < 0.002
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("leads_s", [(0.2,), (0.05,), (0.18, 0.04)])
+def test_pacing_spikes_are_not_r_peaks(leads_s, seed):
+    rng = np.random.default_rng(seed)
+    fs, times_s = (125, 250, 500, 1000)[seed], 1 + np.cumsum(rng.uniform(0.8, 0.9, 40))
+    ecg = lead(times_s, fs=fs)
+    paced_s = times_s[:: rng.choice([1, 2])]  # on every beat, or on demand
+    since_s = np.arange(len(ecg))[:, None] / fs - np.subtract.outer(paced_s, leads_s).ravel()
+    spikes = np.exp(-0.5 * (since_s / rng.uniform(0.002, 0.0035)) ** 2).sum(axis=1)
+    peaks = find_r_peaks(ecg + rng.choice([-1, 1]) * rng.uniform(1, 10) * spikes, fs)
+    assert peaks.time_s == pytest.approx(times_s, abs=0.004)
+    assert peaks.readable.all()
+    assert not peaks.ectopic.any()
+
+
+@pytest.mark.parametrize("delay_s", [0.3, 1.1])
+@pytest.mark.parametrize(("beats", "speeding"), [(1, 0), (20, 0.15), (100, 0.4)])
+def test_an_arrival_time_that_changes_is_followed(beats, speeding, delay_s):
+    rng = np.random.default_rng(beats)
+    effort = np.clip((np.arange(200) - 70) / beats, 0, 1)
+    times_s = 1 + np.cumsum(rng.normal(0.9, 0.02, 200) * (1 - speeding * effort))
+    lags_s = delay_s - 0.14 * effort
+    feet_s, seen_s = arrivals(pulses(times_s + lags_s, dicrotic=0), lead(times_s), 250)
+    assert len(feet_s) > 195
+    true_s = 0.02 + lags_s[nearest(times_s + lags_s, feet_s)]
+    assert np.mean(np.abs(seen_s - true_s) < 0.01) > 0.97
+
+
+@pytest.mark.parametrize(("apart", "note"), [(0.003, DRIFT_NOTE), (0.03, UNUSABLE_NOTE)])
+def test_a_steady_pulse_on_another_clock_is_noted(apart, note):
+    times_s = 1 + 0.8 * np.arange(300)
+    gated = gate_beats(pulses(times_s * (1 + apart)), find_r_peaks(lead(times_s), 250))
+    assert note in gated.notes
+
+
+def test_scattered_missing_samples_cost_no_peak():
+    times_s = 1 + np.cumsum(np.random.default_rng(0).uniform(0.8, 0.9, 40))
+    ecg = lead(times_s)
+    ecg[::37] = np.nan
+    peaks = find_r_peaks(ecg, 250)
+    assert peaks.time_s[peaks.readable] == pytest.approx(times_s, abs=0.004)
+
+
+def test_a_block_of_noise_does_not_choose_the_wave_that_is_timed():
+    times_s = 1 + np.cumsum(np.random.default_rng(0).uniform(0.8, 0.9, 1700))
+    for sign in (1, -1):
+        ecg = lead(times_s, fs=125)
+        ecg = sign * (ecg - 0.8 * np.roll(ecg, 4))
+        ecg[: 1300 * 125] = np.random.default_rng(1).normal(size=1300 * 125)
+        peaks = find_r_peaks(ecg, 125)
+        assert distance_to(times_s[times_s > 1305], peaks.time_s[peaks.readable]).max() < 0.005

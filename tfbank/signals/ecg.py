@@ -1,26 +1,52 @@
-"""The R peaks of an ECG, and which of them are ectopic."""
+"""The R peaks of an ECG, and which of them are ectopic.
+
+Every threshold is set by the seconds nearby, and the usual shape by the clean complexes alone, so
+that trouble in one stretch costs only that stretch.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, signal
 
-from tfbank.arrays import Bools, Floats, Ints, spread_evenly
+from tfbank.arrays import Bools, Floats, Ints, runs, spread_evenly
 from tfbank.signals.blocks import blocks
-from tfbank.signals.conditioning import standardised
-from tfbank.signals.filters import bridge, low_pass, remove_baseline, resample, running_median
+from tfbank.signals.conditioning import FLAT_S, standardised
+from tfbank.signals.filters import (
+    bridge,
+    low_pass,
+    parabola,
+    remove_baseline,
+    resample,
+    running_mean,
+    running_median,
+)
 
 ECG_RATE_HZ = 250.0  # one rate, so that the detector behaves alike for every recorder
 QRS_BAND_HZ = (3.0, 35.0)
-SHORTEST_S = 4.0  # the detector learns its thresholds from the first two seconds
+SLOPE_BAND_HZ = (6.0, 25.0)  # P and T waves lie below it
+SHORTEST_S = 4.0
 FEWEST_PEAKS = 3
-DETECTOR_REACH = round(0.06 * ECG_RATE_HZ)  # how far its mark may lie from the tip of the QRS
-BLIND_REACH = round(0.24 * ECG_RATE_HZ)
+DETECTOR_REACH = round(0.06 * ECG_RATE_HZ)  # how far a mark may lie from the tip of the QRS
+REFRACTORY = round(0.24 * ECG_RATE_HZ)
 T_WAVE_REACH = round(0.36 * ECG_RATE_HZ)
-TALL = 0.6  # of the complexes nearby
+T_WAVE_SLOPE = 0.7  # of the QRS before it, at most
+STEEP, TALL = 0.2, 0.6  # of the complexes nearby
 QRS_REACH = round(0.1 * ECG_RATE_HZ)
 NEIGHBOURS = 11
 MOST_MODELS = 200  # complexes among which the usual shape is sought
+LONGEST_INTERVAL_S = 2.0  # so a window this long holds a QRS
+LEVEL_WINDOWS = 5  # their median is the height nearby
+HARMLESS_GAP_S = 0.01  # a longer one can hide the tip of a QRS
+
+SPIKE_S = 0.036  # a median over this long removes a pacing spike, but only blunts a QRS
+SPIKE_REACH_S = 0.011  # either side of its tip
+SPIKE_RATIO = 3.0  # of what that median removes to what it leaves; about 1 for a QRS
+LEAST_SPIKE = 1.2  # of what it leaves of the complexes nearby
+# The first of a QRS's two main waves is timed if it has this much of the other's height. With 1,
+# the common RS complex would be timed at R or at S by chance.
+FIRST_WAVE = 0.72
+KEPT_WAVE = 0.5  # a wave that has been timed so far stays so, down to this
 
 LEAST_LIKENESS = 0.85  # correlation of a normal QRS with the usual one
 LEAST_SIZE_RATIO, MOST_SIZE_RATIO = 0.35, 2.5  # of the height of the normal complexes nearby
@@ -29,6 +55,7 @@ LEAST_NORMAL_SHARE = 0.4  # just under that of bigeminy
 CLEAN_SHARE = 0.8
 PREMATURE = 0.8  # of the usual interval
 ABRUPT = 0.85  # of the interval before; breathing changes the rate more slowly
+SUSTAINED = 2 * NEIGHBOURS  # so many like complexes in a row are a rhythm of their own
 EXTRA_WITHIN = 1.2  # a false peak leaves its neighbours about one usual interval apart
 
 
@@ -53,16 +80,19 @@ class RPeaks:
 def find_r_peaks(ecg: Floats, fs: float) -> RPeaks:
     """Detect and judge the heartbeats of one lead, in any unit and either way up. NaN is a gap."""
     times_s, readable, ectopic = [np.empty(0)], [np.empty(0, bool)], [np.empty(0, bool)]
-    upright = None
+    sign = 0  # of the wave that is timed; a change would move every later peak from R to S
     for block in blocks(len(ecg), fs):
-        wave = _qrs_band(ecg[block.seen], fs)
+        raw = ecg[block.seen]
+        void = _void(raw, fs)
+        if np.count_nonzero(~void) < SHORTEST_S * fs:
+            continue
+        wave = _qrs_band(bridge(standardised(raw), void | np.isnan(raw)), fs)
+        wave[np.interp(np.arange(len(wave)) * fs / ECG_RATE_HZ, np.arange(len(raw)), void) > 0] = 0
         marks = _detect(wave)
         if len(marks) < FEWEST_PEAKS:
             continue
-        if upright is None:  # decided once: a change would move every later peak from R to S
-            around = _windows(wave, marks, DETECTOR_REACH)
-            upright = np.median(around.max(axis=1)) >= -np.median(around.min(axis=1))
-        peaks = _judge(wave if upright else -wave, marks)
+        peaks, used = _judge_rhythms(wave, marks, sign)
+        sign = used if peaks.readable.sum() >= SUSTAINED else sign
         own = (peaks.time_s >= block.kept.start / fs) & (peaks.time_s < block.kept.stop / fs)
         times_s.append(block.seen.start / fs + peaks.time_s[own])
         readable.append(peaks.readable[own])
@@ -74,11 +104,20 @@ def find_r_peaks(ecg: Floats, fs: float) -> RPeaks:
     )
 
 
+def _void(ecg: Floats, fs: float) -> Bools:
+    """The gaps and flat lines. They become exact zeros, by which later steps know them."""
+    void = np.zeros(len(ecg), bool)
+    same = ecg[1:] == ecg[:-1]
+    held = np.append(False, same) | np.append(same, False)
+    for lost, shortest_s in ((np.isnan(ecg), HARMLESS_GAP_S), (held, FLAT_S)):
+        starts, stops = runs(lost)
+        void[lost] |= np.repeat(stops - starts > shortest_s * fs, stops - starts)
+    return void
+
+
 def _qrs_band(ecg: Floats, fs: float) -> Floats:
-    """The ECG at `ECG_RATE_HZ`, without its baseline and its fastest noise."""
-    wave = bridge(standardised(ecg), np.isnan(ecg))
-    if len(wave) < SHORTEST_S * fs or not np.ptp(wave):
-        return np.empty(0)
+    """The ECG at `ECG_RATE_HZ`, without pacing spikes, its baseline and its fastest noise."""
+    wave = _without_spikes(ecg, fs)
     low_hz, high_hz = QRS_BAND_HZ
     if high_hz < fs / 2:
         wave = low_pass(wave, fs, high_hz)
@@ -86,85 +125,155 @@ def _qrs_band(ecg: Floats, fs: float) -> Floats:
     return remove_baseline(wave, ECG_RATE_HZ, low_hz)
 
 
+def _without_spikes(ecg: Floats, fs: float) -> Floats:
+    """Cut out what is too narrow to be a QRS. Once filtered, a pacing spike would pass for one."""
+    size = 2 * round((SPIKE_S * fs - 1) / 2) + 1
+    if size < 3:
+        return ecg
+    blunt = running_median(ecg, size)
+    removed, left = np.abs(ecg - blunt), np.abs(blunt - running_median(blunt, 2 * size + 1))
+    spikes = (removed > SPIKE_RATIO * left) & (removed > LEAST_SPIKE * _height_nearby(left, fs))
+    spikes &= removed == ndimage.maximum_filter1d(removed, size)
+    return bridge(ecg, ndimage.maximum_filter1d(spikes, 2 * round(SPIKE_REACH_S * fs) + 1))
+
+
+def _height_nearby(size: Floats, fs: float) -> Floats:
+    """At each sample, the median of the highest values of a few windows. Void ones are skipped."""
+    starts = np.arange(0, len(size), round(LONGEST_INTERVAL_S * fs))
+    tops = np.maximum.reduceat(size, starts)
+    if not (live := tops > 0).any():
+        return np.ones(len(size))
+    middles = starts[live] + LONGEST_INTERVAL_S * fs / 2
+    heights = running_median(tops[live], LEVEL_WINDOWS)
+    return np.asarray(np.interp(np.arange(len(size)), middles, heights))
+
+
 def _detect(wave: Floats) -> Ints:
-    """SleepECG's Pan-Tompkins detector, which looks for upward peaks."""
-    if not len(wave):
-        return np.empty(0, np.int64)
-    from sleepecg.heartbeats import detect_heartbeats  # slow to import
+    """Peaks of the RMS slope, after Pan and Tompkins (1985), against the complexes either side.
 
-    seconds = wave[: len(wave) - len(wave) % int(ECG_RATE_HZ)].reshape(-1, int(ECG_RATE_HZ))
-    points_down = np.mean(np.sign(seconds.max(axis=1) + seconds.min(axis=1))) < 0
-    marks = detect_heartbeats(-wave if points_down else wave, ECG_RATE_HZ)
-    marks = _with_missed(np.abs(wave), marks)
-    return np.asarray(marks[(marks > QRS_REACH) & (marks < len(wave) - QRS_REACH)], np.int64)
-
-
-def _with_missed(size: Floats, marks: Ints) -> Ints:
-    """Add tall complexes that the detector passes over.
-
-    It misses wide ones. In a pause it may also take the P wave, and is then blind to the QRS.
+    Their own thresholds have a memory, which may never recover from an artefact.
     """
-    near, around = (_windows(size, marks, r).max(axis=1) for r in (DETECTOR_REACH, BLIND_REACH))
-    kept = near >= LEAST_SIZE_RATIO * around
-    marks, heights = marks[kept], near[kept]
-    if not len(marks):
-        return np.empty(0, np.int64)
-    others = signal.find_peaks(size, distance=BLIND_REACH)[0]
-    tall = size[others] > TALL * np.interp(others, marks, running_median(heights, NEIGHBOURS))
-    alone = np.equal(*(np.searchsorted(marks, others + r) for r in (-T_WAVE_REACH, BLIND_REACH)))
-    return np.asarray(np.union1d(marks, others[tall & alone]), np.int64)
+    low_hz, high_hz = SLOPE_BAND_HZ
+    band = remove_baseline(low_pass(wave, ECG_RATE_HZ, high_hz, 2), ECG_RATE_HZ, low_hz)
+    power = np.maximum(running_mean(np.gradient(band) ** 2, QRS_REACH), 0)
+    slope, size = np.sqrt(power) * (wave != 0), np.abs(wave)
+    marks = signal.find_peaks(slope, distance=REFRACTORY)[0]
+    tips = _tips(size, marks)
+    steep = slope[marks] > STEEP * _height_nearby(slope, ECG_RATE_HZ)[marks]
+    tall = size[tips] > TALL * _height_nearby(size, ECG_RATE_HZ)[marks]  # a wide one is not steep
+    half = T_WAVE_REACH // 2
+    t_wave = slope[marks] < T_WAVE_SLOPE * _windows(slope, marks - half, half).max(axis=1)
+    p_wave = size[tips] < LEAST_SIZE_RATIO * _windows(size, tips + half, half).max(axis=1)
+    tips = tips[(steep | tall) & ~t_wave & ~p_wave]
+    return np.asarray(tips[(tips > QRS_REACH) & (tips < len(wave) - QRS_REACH)], np.int64)
 
 
-def _judge(wave: Floats, marks: Ints) -> RPeaks:
-    tips = marks - DETECTOR_REACH + _windows(wave, marks, DETECTOR_REACH).argmax(axis=1)
+def _judge_rhythms(wave: Floats, marks: Ints, sign: int) -> tuple[RPeaks, int]:
+    """Judge by the usual complex, then any long stretch without it by a complex of its own.
+
+    Pacing may set in, or the lead be changed; and what is commonest may be an artefact.
+    """
+    peaks, sign = _judge(wave, marks, sign)
+    time_s, readable, ectopic = peaks.time_s, peaks.readable, peaks.ectopic
+    edges = np.concatenate([[-np.inf], time_s[readable & ~ectopic] * ECG_RATE_HZ, [np.inf]])
+    firsts = np.searchsorted(marks, edges[:-1] + QRS_REACH)
+    stops = np.searchsorted(marks, edges[1:] - QRS_REACH)
+    for first, stop in np.column_stack([firsts, stops])[stops - firsts >= SUSTAINED]:
+        other = _judge(wave, marks[first:stop], 0)[0]
+        own = ndimage.binary_opening(other.readable, np.ones(SUSTAINED))
+        if own.any():
+            low_s, high_s = other.time_s[own][[0, -1]] + np.array([-1, 1]) * QRS_REACH / ECG_RATE_HZ
+            new = (other.time_s > low_s) & (other.time_s < high_s)
+            before, after = np.searchsorted(time_s, [low_s, high_s])
+            time_s, readable, ectopic = (
+                np.concatenate([old[:before], found[new], old[after:]])
+                for old, found in (
+                    (time_s, other.time_s),
+                    (readable, own),
+                    (ectopic, other.ectopic & own),
+                )
+            )
+    return RPeaks(time_s=time_s, readable=readable, ectopic=ectopic), sign
+
+
+def _judge(wave: Floats, marks: Ints, sign: int) -> tuple[RPeaks, int]:
+    """The peaks, and the sign of the wave that was timed. `sign` is that so far, or 0."""
+    tips, so_far = marks, sign
+    for _ in range(2):  # the detector's marks are too loose to show the usual complex for sure
+        sign = _timed_wave(_usual_complex(wave, tips), so_far)
+        tips = np.unique(_tips(sign * wave, marks))
     complexes = _windows(wave, tips, QRS_REACH)
-    normal = _like_the_usual(complexes, np.diff(tips, prepend=tips[0]))
+    likeness = _shapes(complexes) @ _usual_complex(wave, tips)
+    normal = likeness >= min(LEAST_LIKENESS, likeness.max())
     own_heights = np.ptp(complexes, axis=1)
     heights = np.interp(tips, tips[normal], running_median(own_heights[normal], NEIGHBOURS))
     # In a pause the detector lowers its threshold until it takes a P or T wave.
     tall = normal | (own_heights > LEAST_SIZE_RATIO * heights)
     normal &= own_heights < MOST_SIZE_RATIO * heights
     tips, normal, heights = tips[tall], normal[tall], heights[tall]
-    midway = np.concatenate([[0], (tips[1:] + tips[:-1]) // 2, [len(wave)]])
-    cycles = np.linspace(midway[:-1], midway[1:] - 1, 64, axis=1).astype(np.int64)
-    quiet = np.median(np.abs(wave[cycles]), axis=1) < MOST_NOISE * heights
+    quiet = (_noise(wave, tips) < MOST_NOISE * heights) & complexes[tall].all(axis=1)
     readable = quiet & (_share_nearby(normal & quiet) > LEAST_NORMAL_SHARE)
 
-    left, top, right = _windows(wave, tips, 1).T
-    between_samples = 0.5 * (left - right) / np.minimum(left - 2 * top + right, -1e-300)
+    between_samples = parabola(*(sign * _windows(wave, tips, 1) / heights[:, None]).T)[0]
     time_s = (tips + np.clip(between_samples, -0.5, 0.5)) / ECG_RATE_HZ
     spans_s = np.append(time_s[1:], np.inf) - np.append(-np.inf, time_s[:-1])
-    real = normal | (spans_s > EXTRA_WITHIN * _usual_intervals(time_s))
-    time_s, normal, readable = time_s[real], normal[real], readable[real]
-    ectopic = readable & _ectopic(time_s, normal)
-    return RPeaks(time_s=time_s, readable=ectopic | (readable & normal), ectopic=ectopic)
+    real = normal | (spans_s > EXTRA_WITHIN * usual_intervals(time_s))
+    time_s, normal, readable, quiet = time_s[real], normal[real], readable[real], quiet[real]
+    odd = _ectopic(time_s, normal)
+    clean = _share_nearby(quiet & (normal | odd)) > CLEAN_SHARE  # noise fakes early beats
+    ectopic = odd & readable & clean
+    readable = ectopic | (readable & normal & ~odd)
+    return RPeaks(time_s=time_s, readable=readable, ectopic=ectopic), sign
 
 
-def _like_the_usual(complexes: Floats, intervals: Ints) -> Bools:
-    """Whether each complex has the shape of the recording's sinus beats."""
-    centred = complexes - complexes.mean(axis=1, keepdims=True)
-    sizes = np.maximum(np.linalg.norm(centred, axis=1), 1e-300)
-    shapes = centred / sizes[:, None]
+def _timed_wave(usual: Floats, sign: int) -> int:
+    """Whether the upward (1) or the downward (-1) wave of this complex is timed."""
+    qrs = usual[QRS_REACH - DETECTOR_REACH : QRS_REACH + DETECTOR_REACH + 1]
+    if sign and np.max(sign * qrs) > KEPT_WAVE * np.abs(qrs).max():
+        return sign
+    first, second = qrs[sorted([qrs.argmax(), qrs.argmin()])]
+    return 1 if (first if abs(first) > FIRST_WAVE * abs(second) else second) > 0 else -1
+
+
+def _usual_complex(wave: Floats, tips: Ints) -> Floats:
+    """The shape of the sinus beats, of unit length."""
+    complexes, intervals = _windows(wave, tips, QRS_REACH), np.diff(tips, prepend=tips[0])
+    heights = np.ptp(complexes, axis=1)
     # Ectopic beats come early, so even in bigeminy those after the longer intervals are normal.
-    unhurried = np.flatnonzero(intervals >= np.roll(intervals, -1))
-    models = unhurried[spread_evenly(len(unhurried), MOST_MODELS)]
-    alike = shapes[models] @ shapes[models].T > LEAST_LIKENESS
-    votes = alike @ np.sqrt(sizes[models])  # small waves that were taken for beats count for less
-    usual = shapes[models[alike[votes.argmax()]]].sum(axis=0)
-    likeness = shapes @ usual / max(float(np.linalg.norm(usual)), 1e-300)
-    return np.asarray(likeness >= min(LEAST_LIKENESS, likeness.max()))
+    unhurried = intervals >= np.roll(intervals, -1)
+    clean = unhurried & (_share_nearby(_noise(wave, tips) < MOST_NOISE * heights) > CLEAN_SHARE)
+    models = np.flatnonzero(clean if clean.sum() >= FEWEST_PEAKS else unhurried)
+    models = models[spread_evenly(len(models), MOST_MODELS)]
+    shapes = _shapes(complexes[models])
+    alike = shapes @ shapes.T > LEAST_LIKENESS
+    # Small waves that were taken for beats count for less.
+    weights = heights / np.maximum(ndimage.maximum_filter1d(heights, 3), 1e-300)
+    return _shapes(alike[(alike @ np.sqrt(weights[models])).argmax()] @ shapes)
+
+
+def _shapes(complexes: Floats) -> Floats:
+    centred = complexes - complexes.mean(axis=-1, keepdims=True)
+    return np.asarray(centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300))
+
+
+def _noise(wave: Floats, tips: Ints) -> Floats:
+    """The median size of the ECG over the cycle around each tip."""
+    reach = LONGEST_INTERVAL_S * ECG_RATE_HZ / 2
+    midway = np.concatenate([[0], (tips[1:] + tips[:-1]) // 2, [len(wave)]])
+    ends = np.maximum(midway[:-1], tips - reach), np.minimum(midway[1:] - 1, tips + reach)
+    return np.asarray(np.median(np.abs(wave[np.linspace(*ends, 64, axis=1, dtype=int)]), axis=1))
 
 
 def _ectopic(time_s: Floats, normal: Bools) -> Bools:
     """Early beats, and odd ones in a clean stretch. Many odd ones on time are a loose electrode."""
     intervals_s = np.diff(time_s, prepend=-np.inf)
-    early = intervals_s < PREMATURE * _usual_intervals(time_s)
+    early = intervals_s < PREMATURE * usual_intervals(time_s)
     early &= intervals_s < ABRUPT * np.roll(intervals_s, 1)
     odd = ~normal & (_share_nearby(normal) > CLEAN_SHARE)
     return np.asarray((early & np.roll(normal, 1)) | odd)
 
 
-def _usual_intervals(time_s: Floats) -> Floats:
+def usual_intervals(time_s: Floats) -> Floats:
     """Intervals are taken in pairs, because an early beat and its pause make up two usual ones."""
     if len(time_s) < FEWEST_PEAKS:
         return np.zeros(len(time_s))
@@ -173,6 +282,10 @@ def _usual_intervals(time_s: Floats) -> Floats:
 
 def _share_nearby(marked: Bools) -> Floats:
     return np.asarray(ndimage.uniform_filter1d(marked.astype(float), NEIGHBOURS))
+
+
+def _tips(wave: Floats, marks: Ints) -> Ints:
+    return np.asarray(marks - DETECTOR_REACH + _windows(wave, marks, DETECTOR_REACH).argmax(axis=1))
 
 
 def _windows(wave: Floats, centres: Ints, reach: int) -> Floats:

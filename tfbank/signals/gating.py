@@ -9,17 +9,23 @@ from tfbank.arrays import Bools, Floats, Ints
 from tfbank.signals.beats import Beats, find_beats, nearest
 from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import Trace
-from tfbank.signals.ecg import NEIGHBOURS, RPeaks
-from tfbank.signals.filters import RATE_HZ, running_median
+from tfbank.signals.delay import best_path
+from tfbank.signals.ecg import NEIGHBOURS, RPeaks, usual_intervals
+from tfbank.signals.filters import RATE_HZ, running_mean, running_median
 from tfbank.signals.flags import Flag
 from tfbank.signals.upstrokes import REFRACTORY_S, find_upstrokes
 
 LAG_RANGE_S = (-0.4, 2.0)  # from R peak to steepest rise; a monitor may delay either channel
 SOONEST_S = 0.08  # no pulse arrives sooner by itself
 LAG_BIN_S = 0.01
+LAG_SPREAD_S = 0.02  # of one beat's lag about the usual one
+FRAME_BEATS = 4
+BEAT_GAIN = 0.1  # what a matched beat earns on a path, in the unit of `best_path`'s costs
+MOST_CHANGE_S = 0.25
 SEARCH_S = 0.11  # either side of where an upstroke is expected
 SMOOTHING_S = 0.02
 LEAST_MATCHED_SHARE = 0.6
+CLEARLY_FOLLOWED = 0.8  # of some twenty beats in a row
 COMPARED_BEATS = (1, 2)  # breathing changes the interval over several beats
 MOST_JITTER_S = 0.03
 TIED, CLEARLY_BEHIND = 1.5, 3.0  # standard errors of a lag's jitter above the least
@@ -35,6 +41,10 @@ UNUSABLE_NOTE = (
 AMBIGUOUS_NOTE = (
     "The rhythm is too steady to show which R peak caused which pulse, so the arrival time may be "
     "wrong by whole beats."
+)
+DRIFT_NOTE = (
+    "The arrival time moves by more than exercise or posture can explain. Check that the ECG and "
+    "the pulse are of one person and on one clock."
 )
 ARRIVAL_CAVEAT = (
     "The pulse arrival time includes the heart's pre-ejection period and any delay that the "
@@ -62,12 +72,14 @@ class GatedBeats:
 def gate_beats(trace: Trace, peaks: RPeaks) -> GatedBeats:
     """Seek one upstroke for each R peak. Where the ECG is unreadable, the pulse alone decides."""
     upstrokes = _unaided_upstrokes(trace.wave)
-    lag_s, certain = _find_lag(peaks.time_s[peaks.readable], _half_rises_s(trace.wave, upstrokes))
-    if lag_s is None:
+    rises_s = _half_rises_s(trace.wave, upstrokes)
+    peaks = _followed(peaks, rises_s)
+    lags_s, certain = _find_lags(peaks.time_s, peaks.readable, rises_s)
+    if lags_s is None:
         beats = find_beats(trace)
         return GatedBeats(beats=beats, r_peak_s=np.full(len(beats), np.nan), notes=(UNUSABLE_NOTE,))
 
-    due_s = peaks.time_s + _follow_lag(peaks.time_s, upstrokes / RATE_HZ, lag_s)
+    due_s = _refined(peaks.time_s + lags_s, upstrokes / RATE_HZ)
     sought, found = _seek_upstrokes(trace.wave, due_s)
     found &= peaks.readable
     unexplained = upstrokes[~_accounted_for(upstrokes / RATE_HZ, due_s, peaks.readable)]
@@ -82,7 +94,8 @@ def gate_beats(trace: Trace, peaks: RPeaks) -> GatedBeats:
     return GatedBeats(
         beats=replace(beats, flags=np.where(disturbed, Flag.ECTOPIC, beats.flags).astype(np.uint8)),
         r_peak_s=np.where(caused, peaks.time_s[cause], np.nan),
-        notes=() if certain else (AMBIGUOUS_NOTE,),
+        notes=(DRIFT_NOTE,) * bool(np.ptp(lags_s) > MOST_CHANGE_S)
+        + (AMBIGUOUS_NOTE,) * (not certain),
     )
 
 
@@ -103,52 +116,109 @@ def _half_rises_s(wave: Floats, upstrokes: Ints) -> Floats:
     return np.asarray((upstrokes + weights @ (offsets[1:] - 0.5) / weights.sum(axis=1)) / RATE_HZ)
 
 
-def _find_lag(peaks_s: Floats, upstrokes_s: Floats) -> tuple[float | None, bool]:
-    """The usual time from an R peak to its upstroke, and whether no other could be right.
+def _followed(peaks: RPeaks, upstrokes_s: Floats) -> RPeaks:
+    """Take a stretch that the pulse does not follow for unreadable, if it clearly follows another.
+
+    A calibration signal or a regular artefact can look like a clean ECG.
+    """
+    peaks_s = peaks.time_s[peaks.readable]
+    if min(len(peaks_s), len(upstrokes_s)) < 3 * NEIGHBOURS:
+        return peaks
+    due_s = peaks_s + _course(*_all_lags(peaks_s, upstrokes_s), len(peaks_s))
+    errors_s = upstrokes_s[nearest(upstrokes_s, due_s)] - due_s
+    matched, seen_s = np.abs(errors_s) < SEARCH_S / 2, due_s + errors_s - peaks_s
+    # A course can also follow two unrelated hearts of nearly one rate, but only by drifting.
+    steady = matched & (np.abs(seen_s - np.roll(seen_s, NEIGHBOURS)) < LAG_SPREAD_S)
+    if running_mean(steady * 1.0, 2 * NEIGHBOURS).max() < CLEARLY_FOLLOWED:
+        return peaks
+    missed = ~matched & (np.abs(errors_s) < np.median(np.diff(peaks_s)) / 2)
+    astray = running_mean(missed * 1.0, 2 * NEIGHBOURS) > LEAST_MATCHED_SHARE
+    astray = ndimage.binary_dilation(astray, iterations=NEIGHBOURS)
+    readable = peaks.readable.copy()
+    readable[readable] = ~astray | ndimage.binary_opening(matched, np.ones(FEWEST_BEATS))
+    return replace(peaks, readable=readable, ectopic=peaks.ectopic & readable)
+
+
+def _find_lags(all_s: Floats, readable: Bools, upstrokes_s: Floats) -> tuple[Floats | None, bool]:
+    """The usual time to an upstroke near each R peak, and whether no other could be right.
 
     Lags a whole beat apart match equally many beats. Only at the true one do the pulse's intervals
     repeat the ECG's, so there the lag changes least from one beat to the next.
     """
+    peaks_s = all_s[readable]
     if min(len(peaks_s), len(upstrokes_s)) < FEWEST_BEATS:
         return None, False
-    lags_s = _common_lags(peaks_s, upstrokes_s)
+    lags_s = _rival_lags(peaks_s, upstrokes_s)
     if not len(lags_s):
         return None, False
-    due_s = peaks_s + lags_s[:, None]
+    due_s = peaks_s + lags_s
     errors_s = upstrokes_s[nearest(upstrokes_s, due_s)] - due_s
-    changes_s = (errors_s[:, step:] - errors_s[:, :-step] for step in COMPARED_BEATS)
+    seen_s = lags_s + errors_s
+    changes_s = (seen_s[:, step:] - seen_s[:, :-step] for step in COMPARED_BEATS)
     count = len(peaks_s) - max(COMPARED_BEATS)
     jitter_s = np.mean([np.minimum(abs(c[:, :count]), MOST_JITTER_S) for c in changes_s], axis=0)
     best = int(jitter_s.mean(axis=1).argmin())
     excess_s = jitter_s - jitter_s[best]
     behind = excess_s.mean(axis=1) / (excess_s.std(axis=1) / np.sqrt(count) + TIMING_FLOOR_S)
     tied = np.flatnonzero(behind < TIED)
-    chosen = tied[(lags_s[tied] >= SOONEST_S).argmax()]
+    chosen = tied[(np.median(lags_s[tied], axis=1) >= SOONEST_S).argmax()]
 
     # Only R peaks with a pulse near them can be asked to match it.
     within_reach = np.abs(errors_s[chosen]) < np.median(np.diff(peaks_s)) / 2
     matched = np.abs(errors_s[chosen]) < SEARCH_S / 2
     if matched.sum() < max(LEAST_MATCHED_SHARE * within_reach.sum(), FEWEST_BEATS):
         return None, False
-    return float(lags_s[chosen]), bool(np.sum(behind < CLEARLY_BEHIND) == 1)
+    return np.interp(all_s, peaks_s, lags_s[chosen]), bool(np.sum(behind < CLEARLY_BEHIND) == 1)
 
 
-def _common_lags(peaks_s: Floats, upstrokes_s: Floats) -> Floats:
-    """The peaks of the histogram of every time from an R peak to an upstroke near it."""
+def _all_lags(peaks_s: Floats, upstrokes_s: Floats) -> tuple[Ints, Floats]:
+    """For every pair of an R peak and an upstroke in `LAG_RANGE_S`: which peak, and the lag."""
     first = np.searchsorted(upstrokes_s, peaks_s + LAG_RANGE_S[0])
     following = first[:, None] + np.arange(int(np.ptp(LAG_RANGE_S) / REFRACTORY_S))
     lags_s = np.append(upstrokes_s, np.inf).take(following, mode="clip") - peaks_s[:, None]
-    counts, edges_s = np.histogram(lags_s, np.arange(*LAG_RANGE_S, LAG_BIN_S))
-    density = ndimage.gaussian_filter1d(counts.astype(float), 2, mode="constant")
-    modes = signal.find_peaks(density, height=density.max() / 2, distance=REFRACTORY_S / LAG_BIN_S)
-    return np.asarray(edges_s[modes[0]] + LAG_BIN_S / 2)
+    within = lags_s < LAG_RANGE_S[1]
+    return np.nonzero(within)[0], lags_s[within]
 
 
-def _follow_lag(peaks_s: Floats, upstrokes_s: Floats, lag_s: float) -> Floats:
-    """The lag near each R peak, which posture, pressure and the monitor all move."""
-    errors_s = upstrokes_s[nearest(upstrokes_s, peaks_s + lag_s)] - peaks_s - lag_s
-    errors_s[np.abs(errors_s) > np.median(np.diff(peaks_s)) / 3] = 0
-    return lag_s + running_median(errors_s, 3 * NEIGHBOURS)
+def _course(beat: Ints, lags_s: Floats, count: int) -> Floats:
+    """The lag at each R peak that matches most upstrokes, where every change of it costs some.
+
+    Exercise, posture and the monitor all move it.
+    """
+    frames = np.arange(0, count + FRAME_BEATS, FRAME_BEATS)
+    counts, _, edges_s = np.histogram2d(beat, lags_s, (frames, np.arange(*LAG_RANGE_S, LAG_BIN_S)))
+    path_s = edges_s[best_path(BEAT_GAIN * _matches(counts))] + LAG_BIN_S / 2
+    return np.repeat(path_s, FRAME_BEATS)[:count]
+
+
+def _rival_lags(peaks_s: Floats, upstrokes_s: Floats) -> Floats:
+    """A row for the likeliest course and for each common offset from it, the soonest first.
+
+    The offsets stretch with the cycle, so that one of a whole beat stays so as the rate changes.
+    """
+    beat, lags_s = _all_lags(peaks_s, upstrokes_s)
+    course_s = _course(beat, lags_s, len(peaks_s))
+    cycles_s = running_median(usual_intervals(peaks_s), 3 * NEIGHBOURS)
+    stretch, reach_s = cycles_s / np.median(cycles_s), np.ptp(LAG_RANGE_S)
+    offsets_s = (lags_s - course_s[beat]) / stretch[beat]
+    counts, edges_s = np.histogram(offsets_s, np.arange(-reach_s, reach_s, LAG_BIN_S))
+    matches = _matches(counts.astype(float))
+    modes = signal.find_peaks(matches, height=matches.max() / 2, distance=REFRACTORY_S / LAG_BIN_S)
+    return np.asarray(course_s + np.outer(edges_s[modes[0]] + LAG_BIN_S / 2, stretch))
+
+
+def _matches(counts: Floats) -> Floats:
+    """From a histogram of lags, about how many lie within `LAG_SPREAD_S` of each bin."""
+    sigma = LAG_SPREAD_S / LAG_BIN_S
+    density = ndimage.gaussian_filter1d(counts, sigma, mode="constant")
+    return np.asarray(density * sigma * np.sqrt(2 * np.pi))
+
+
+def _refined(due_s: Floats, upstrokes_s: Floats) -> Floats:
+    """Each time moved by what the upstrokes nearby are late."""
+    errors_s = upstrokes_s[nearest(upstrokes_s, due_s)] - due_s
+    errors_s[np.abs(errors_s) > np.median(np.diff(due_s)) / 3] = 0
+    return np.maximum.accumulate(due_s + running_median(errors_s, 3 * NEIGHBOURS))
 
 
 def _seek_upstrokes(wave: Floats, due_s: Floats) -> tuple[Ints, Bools]:
