@@ -1,13 +1,14 @@
 """Reasons not to trust an identified function, each with its cause and remedy."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, signal, special
 
 from tfbank.arrays import Floats
-from tfbank.identification.experiments import Timeline
-from tfbank.identification.noise import NOISELESS
+from tfbank.identification.experiments import MOST_DEGREE, Timeline
+from tfbank.identification.noise import NOISELESS, fit_noise, local_sizes
 from tfbank.identification.prediction import FreeRun, Innovations, best_numerator, innovations
 from tfbank.identification.transfer_function import (
     AT_LIMIT,
@@ -30,6 +31,11 @@ FEEDBACK_CORRELATION = 0.05  # less than this does no harm
 GROWTH = 5.0  # e-foldings over all samples, which chance does not give a drifting output
 NEEDED_POLE = 0.1  # the share by which the error's power grows without it
 HARMFUL_POLE = 0.05  # the share by which a spare one changes the response
+DRIFT_DEGREES = (1, 3)  # beyond those already removed
+SAMPLES_PER_TERM = 20
+LEAST_DRIFT = 0.05  # of the output's RMS
+DRIFT_SHARES = (0.05, 0.5)  # of the residual's power: if it is beyond chance, and in any case
+DRIFT_CHANCE = 1e-9  # so small, since the noise's slowest part is underestimated
 RADIANS = np.pi * (np.arange(1024) + 0.5) / 1024
 
 
@@ -45,7 +51,9 @@ def diagnose(
     `max_radius` is None for ARX, which has no such limit.
     """
     fresh = innovations(timeline)
-    if _is_fed_back(fresh):
+    if run is not None:
+        yield from _drift(timeline, run)
+    if is_fed_back(fresh):
         yield (
             "The input follows earlier outputs, which suggests feedback; noise on the measured "
             "input, or an output that leads it, looks the same. A free-run fit is then biased, and "
@@ -70,7 +78,7 @@ def diagnose(
     yield from _undetermined(function, timeline, run)
 
 
-def _is_fed_back(fresh: Innovations) -> bool:
+def is_fed_back(fresh: Innovations) -> bool:
     """Whether what is new in the output turns up in the input afterwards."""
     inputs, outputs = fresh.of_input, fresh.of_output
     if min(np.abs(inputs).max(), np.abs(outputs).max()) < NOISELESS:
@@ -78,6 +86,31 @@ def _is_fed_back(fresh: Innovations) -> bool:
     least = FEEDBACK_CORRELATION * np.linalg.norm(inputs) * np.linalg.norm(outputs)
     products = (inputs[lag:] * outputs[:-lag] for lag in range(1, FEEDBACK_LAGS + 1))
     return any(abs(p.sum()) > max(FEEDBACK_SCORE * np.linalg.norm(p), least) for p in products)
+
+
+def _drift(timeline: Timeline, run: FreeRun) -> Iterator[str]:
+    """Whether a polynomial in time explains much of what the input does not."""
+    # A drift that swamps the fit hides in the initial state of a slow pole.
+    used, residual = timeline.observed, run.residual if run.fit > NO_FIT else timeline.y
+    power = residual @ residual
+    for degree in timeline.degree + np.array(DRIFT_DEGREES):
+        trended = replace(timeline, degree=int(degree))
+        terms = trended.count_offsets(used) - timeline.count_offsets(used)
+        rest = trended.centre(residual)
+        drift = power - rest @ rest
+        if drift < LEAST_DRIFT**2 * used.sum() or terms * SAMPLES_PER_TERM > used.sum():
+            continue
+        sizes = local_sizes(rest, used, timeline)
+        slowest = fit_noise(rest / sizes, used).spectrum(len(rest))[0]
+        statistic = np.sum(((residual - rest) / sizes) ** 2) / slowest
+        beyond_chance = special.chdtrc(terms, statistic) < DRIFT_CHANCE
+        if drift > power * DRIFT_SHARES[0 if beyond_chance else 1] and degree <= MOST_DEGREE:
+            yield (
+                f"The output drifts: a slow trend makes up {drift / power:.0%} of the residual's "
+                f"power, which can bias the gain and the slow poles. Remove it with "
+                f"detrend={degree} (--detrend {degree}). Too low an order can look the same."
+            )
+            return
 
 
 def _pole_at_limit(
@@ -107,7 +140,7 @@ def _pole_at_limit(
         yield (
             f"A pole near {hertz:.3g} Hz is held at max_radius, {max_radius:g}, and the data call "
             "for a slower one. If the system is that slow or lightly damped, raise max_radius. If "
-            "it integrates, or the output drifts, difference or high-pass both signals."
+            "it integrates, difference both signals. If the output drifts, give detrend (--detrend)."
         )
     else:
         yield (

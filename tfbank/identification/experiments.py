@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
+from scipy import signal
 
 from tfbank.arrays import Bools, Floats, Ints, as_signal, runs
 from tfbank.errors import TfbankError
@@ -22,6 +23,10 @@ FEWEST_SAMPLES = 24  # beyond those that offsets and initial states use up
 LONG_RUN = 64  # samples; enough to estimate a level, a variance or a spectrum from
 LONG_GAP = 16  # samples; long enough for a sensor to have been moved or zeroed
 LONGEST_WINDOW = 1024
+MOST_DEGREE = 10  # of a trend
+HELD = 0.1  # of a step's size; an input that stays this near its two levels is a step
+STEP_SAMPLES = 4  # that a step may take
+STILL_SCORE = 3.0  # standard errors by which an output at rest may seem to move
 
 
 def as_experiments(u: Signals, y: Signals) -> list[Experiment]:
@@ -76,10 +81,12 @@ class Timeline:
 
     A stretch has no gap in its input, so it can be simulated from one initial state. Its output
     may have gaps. A level is a stretch, or a part of one, whose output has an offset of its own.
+    A step test whose output is still before the step is taken to start from rest, since an unknown
+    initial state could explain nearly all of its response.
 
     Attributes:
-        u: The delayed input, without each stretch's mean; 0 where it is missing.
-        y: The output, without each level's mean; 0 where it is not `observed`.
+        u: The delayed input, without each stretch's mean or resting value; 0 where it is missing.
+        y: The output, without each level's trend; 0 where it is not `observed`.
         observed: Where the output is used.
         starts: The first sample of each stretch that is long enough to use.
         stops: The end of each.
@@ -88,6 +95,8 @@ class Timeline:
         y_scale: The same for the output.
         measured: The output as it was given.
         experiments: The start and stop of each (rows).
+        rested: The samples of the experiments that start from rest.
+        degree: Of each level's polynomial trend; 0 is its mean.
     """
 
     u: Floats
@@ -100,24 +109,48 @@ class Timeline:
     y_scale: float
     measured: Floats
     experiments: Ints
+    rested: Bools
+    degree: int
 
     def __len__(self) -> int:
         return len(self.u)
 
     def centre(self, values: Floats) -> Floats:
-        """Remove each level's mean along the last axis, and zero what is not observed."""
-        return _centred(values, self.observed, self.levels)
+        """Remove each level's trend along the last axis, and zero what is not observed."""
+        return _without(self._trends, _centred(values, self.observed, self.levels), self.levels)
+
+    @cached_property
+    def _trends(self) -> Floats:
+        return _polynomials(self.observed, self.levels, self.degree)
+
+    def filtered(self, top: ArrayLike, bottom: Floats, values: Floats, lags: int = 1) -> Floats:
+        """Row k is `values` through a filter, k samples late.
+
+        The filter runs straight through gaps, as what it carries over is one more initial state.
+        Only an experiment from rest has none.
+        """
+        starts = self.experiments[1:, 0]
+        parts = np.split(values, starts[self.rested[starts]])
+        rows = [lagged(signal.lfilter(top, bottom, part), lags) for part in parts]
+        return rows[0] if len(rows) == 1 else np.hstack(rows)
+
+    def later(self, samples: int) -> Timeline:
+        """With the input a few samples later. Initial states must cover what that moves in."""
+        u = np.roll(self.u, samples)
+        for start in self.experiments[self.rested[self.experiments[:, 0]], 0]:
+            u[start : start + samples] = 0
+        return replace(self, u=u)
 
     def only(self, where: Bools) -> Timeline:
         """The same timeline, with no output observed anywhere else."""
         observed = self.observed & where
         starts, stops = _observed_spans(observed, self.starts, self.stops)
-        y = _centred(self.y, observed, self.levels)
-        return replace(self, observed=observed, y=y, starts=starts, stops=stops)
+        part = replace(self, observed=observed, starts=starts, stops=stops)
+        return replace(part, y=part.centre(self.y))
 
-    def count_levels(self, where: Bools) -> int:
-        """How many levels have a sample there."""
-        return int(np.count_nonzero(np.add.reduceat(where, self.levels)))
+    def count_offsets(self, where: Bools) -> int:
+        """How many numbers the levels' offsets and trends take from the samples there."""
+        return int(np.minimum(np.add.reduceat(where, self.levels), self.degree + 1).sum())
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -131,14 +164,16 @@ class Timeline:
         return _all_of_last(self.observed, lags + 1)
 
     def lagged_rows(self, where: Bools, lags: int, input_lags: int | None = None) -> Floats:
-        """Rows of y[t], y[t-1..t-lags], u[t..t-input_lags+1], without each level's means."""
+        """Rows of y[t], y[t-1..t-lags], u[t..t-input_lags+1], without each level's trends."""
         times = np.flatnonzero(where)
         inputs = lagged(self.u, lags if input_lags is None else input_lags)
         rows = np.vstack([lagged(self.y, lags + 1)[:, times], inputs[:, times]])
         if not len(times):
             return rows.T
         firsts = np.flatnonzero(np.diff(np.searchsorted(self.levels, times, "right"), prepend=0))
-        return _centred(rows, np.ones(len(times), bool), firsts).T
+        rows = _centred(rows, np.ones(len(times), bool), firsts)
+        trends = _polynomials(where, self.levels, self.degree)[:, times]
+        return _without(trends, rows, firsts).T
 
     def statistics(self, lags: int, window: int | None = None) -> Statistics:
         """Spectra for a search, and the rows of an ARX fit of up to `lags` lags."""
@@ -147,10 +182,14 @@ class Timeline:
             window = min(_typical_length(spans) // 4 * 2, LONGEST_WINDOW)
         size = max(window, LONG_RUN)
         table = np.array([self.u, self.y, self.observed])
+        if self.degree:  # or the output would lack a trend that the input has
+            table[0] = self.centre(self.u)
         windows = []
         for start, stop in spans:
             if stop - start >= size or len(spans) == 1:
                 part = np.pad(table[:, start:stop], ((0, 0), (0, max(size + start - stop, 0))))
+                if self.rested[start]:
+                    part = _change_of(table[:, start:stop], size)
                 windows.append(sliding_window_view(part, size, axis=1)[:, :: size // 4])
         u, y, observed = np.concatenate(windows, axis=1)
         # Missing outputs count as zeros. This keeps them from shrinking the gain.
@@ -165,10 +204,11 @@ class Timeline:
         return np.array([[self.starts[0], self.stops[-1]]])
 
 
-def lay_out(experiments: list[Experiment], *, delay: int, states: int) -> Timeline:
+def lay_out(experiments: list[Experiment], *, delay: int, states: int, degree: int = 0) -> Timeline:
     """Stretches that `states` initial conditions and an offset would explain are not used."""
-    gap = np.full(delay, np.nan)
-    u = np.concatenate([np.append(np.append(gap, u)[: len(u)], np.nan) for u, _ in experiments])
+    rests = np.array([_resting_input(u, y) for u, y in experiments])
+    inputs = (_delayed(u, delay, rest) for (u, _), rest in zip(experiments, rests, strict=True))
+    u = np.concatenate([np.append(values, np.nan) for values in inputs])
     measured = np.concatenate([np.append(y, np.nan) for _, y in experiments])
     known = np.isfinite(u)
     observed = known & np.isfinite(measured)
@@ -186,12 +226,14 @@ def lay_out(experiments: list[Experiment], *, delay: int, states: int) -> Timeli
         observed[first:stop] = False
     starts, stops = _observed_spans(observed, firsts, stops)
     levels = np.union1d(np.append(0, starts[1:]), _after_long_gaps(observed))
-    u, u_scale = _standardised(u, known, np.append(0, firsts[1:]), "u")
+    centred, u_scale = _standardised(u, known, np.append(0, firsts[1:]), "u")
     y, y_scale = _standardised(measured, observed, levels, "y")
     lengths = np.array([len(y) for _, y in experiments])
     ends = np.cumsum(lengths + 1) - 1
-    return Timeline(
-        u=u,
+    moved = u - np.repeat(rests, lengths + 1)
+    rested = np.isfinite(moved)
+    timeline = Timeline(
+        u=np.where(rested, moved / u_scale, centred),
         y=y,
         observed=observed,
         starts=starts,
@@ -201,7 +243,58 @@ def lay_out(experiments: list[Experiment], *, delay: int, states: int) -> Timeli
         y_scale=y_scale,
         measured=measured,
         experiments=np.column_stack([ends - lengths, ends]),
+        rested=rested,
+        degree=degree,
     )
+    if not degree:
+        return timeline
+    spread = float(np.sqrt(np.mean(timeline.centre(y)[observed] ** 2)))
+    if min(spread, float(np.abs(timeline.centre(timeline.u)).max())) < 1e-9:
+        raise TfbankError("Nothing is left of u or y without its trend. Lower detrend (--detrend).")
+    return replace(timeline, y=timeline.centre(y) / spread, y_scale=y_scale * spread)
+
+
+def step_at(u: Floats) -> int:
+    """How many samples precede the step, if the input is a single one; else 0."""
+    if len(u) < FEWEST_SAMPLES or not np.isfinite(u).all():
+        return 0
+    final = np.median(u[-FEWEST_SAMPLES // 2 :])
+    reach = HELD * abs(final - u[0])
+    before = int(np.argmax(np.abs(u - u[0]) > reach))
+    return before if np.all(np.abs(u[before + STEP_SAMPLES :] - final) < reach) else 0
+
+
+def _resting_input(u: Floats, y: Floats) -> float:
+    """The input before its step; NaN if it is no step, or if the output was moving then."""
+    before, known = step_at(u), y[np.isfinite(y)]
+    if not before or len(known) < FEWEST_SAMPLES:
+        return np.nan
+    first, second = np.array_split(y[:before][np.isfinite(y[:before])], 2)
+    if len(second):
+        noise = np.std(np.diff(known[len(known) // 2 :])) / np.sqrt(2)
+        allowed = STILL_SCORE * noise * np.sqrt(1 / len(first) + 1 / len(second))
+        if abs(first.mean() - second.mean()) > allowed:
+            return np.nan
+    return float(u[:before].mean())
+
+
+def _delayed(u: Floats, delay: int, filler: float) -> Floats:
+    padded = np.pad(u, (max(delay, 0), max(-delay, 0)), constant_values=(filler, np.nan))
+    return padded[max(-delay, 0) :][: len(u)]
+
+
+def _change_of(table: Floats, size: int) -> Floats:
+    """A step test's rows u, y and observed as one window of changes, with the step in its middle.
+
+    A taper would hide a step at the very start. These spectra only begin a search.
+    """
+    u, y, observed = table
+    times = np.flatnonzero(observed)
+    y = np.interp(np.arange(len(y)), times, y[times])
+    changes = np.array([np.diff(u, prepend=0), np.diff(y, prepend=y[0])])
+    step = int(np.abs(changes[0]).argmax())
+    changes = np.pad(changes, ((0, 0), (size // 2, size)))[:, step : step + size]
+    return np.vstack([changes, np.ones(size)])
 
 
 def lagged(values: Floats, count: int) -> Floats:
@@ -229,7 +322,8 @@ def _standardised(values: Floats, where: Bools, starts: Ints, name: str) -> tupl
     centred = _centred(np.where(where, values, 0) / largest, where, starts)
     spread = float(np.sqrt(np.mean(centred[where] ** 2)))
     if spread < 1e-13:
-        raise TfbankError(f"{name} is constant, so it says nothing of a system. Check it.")
+        remedy = " A step test needs a sample from before the step." if name == "u" else ""
+        raise TfbankError(f"{name} is constant, so it says nothing of a system. Check it.{remedy}")
     return centred / spread, largest * spread
 
 
@@ -244,6 +338,29 @@ def _centred(values: Floats, where: Bools, starts: Ints) -> Floats:
     centred: Floats = values - means
     centred[..., np.flatnonzero(~where)] = 0
     return centred
+
+
+def _polynomials(where: Bools, starts: Ints, degree: int) -> Floats:
+    """Rows of degree 1 to `degree` that are orthonormal over the chosen samples of each part."""
+    rows, lengths = np.zeros((degree, len(where))), np.diff(starts, append=len(where))
+    if not degree:
+        return rows
+    time = _centred(np.arange(len(where), dtype=float), where, starts)
+    time /= np.repeat(lengths, lengths)
+    for power in range(degree):
+        row = _centred(time * (rows[power - 1] if power else 1), where, starts)
+        row = _without(rows[:power], row, starts)
+        sizes = np.sqrt(np.add.reduceat(row**2, starts))
+        determined = np.add.reduceat(where, starts) > power + 1
+        rows[power] = row / np.repeat(np.where(determined, sizes, np.inf), lengths)
+    return rows
+
+
+def _without(polynomials: Floats, values: Floats, starts: Ints) -> Floats:
+    for row in polynomials:
+        shares = np.add.reduceat(values * row, starts, axis=-1)
+        values = values - row * np.repeat(shares, np.diff(starts, append=len(row)), axis=-1)
+    return values
 
 
 def _all_of_last(mask: Bools, count: int) -> Bools:

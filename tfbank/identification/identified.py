@@ -45,9 +45,12 @@ class Identification(Described):
 
     Attributes:
         function: From changes of the input to changes of the output, in their units. The delay
-            leads its numerator as zeros.
+            leads its numerator as zeros or, if negative, is its `lead`.
         method: How it was fitted.
-        delay: Samples before the input first acts, as given or as found.
+        delay: Samples before the input first acts, as given or as found. Negative if the input
+            trails the output.
+        detrend: The degree of the trend that was removed from the output; 0 for its mean alone.
+        from_rest: How many experiments were taken for step tests that start from rest.
         fit: The free-run fit on the same data, in percent; NaN for an unstable function.
             Offsets and initial states earn none of it.
         samples: How many outputs were given, not counting missing ones.
@@ -60,6 +63,8 @@ class Identification(Described):
     function: TransferFunction
     method: str
     delay: int
+    detrend: int
+    from_rest: int
     fit: float
     samples: int
     samples_used: int
@@ -73,7 +78,7 @@ class Identification(Described):
     def order(self) -> tuple[int, int]:
         """na and nb: the number of poles, and of numerator terms after the delay."""
         na, terms = order_of(self.function)
-        return na, terms - self.delay
+        return na, terms - max(self.delay, 0)
 
     @property
     def standard_errors(self) -> Floats:
@@ -121,12 +126,13 @@ class Identification(Described):
         if (u is None) != (y is None):
             raise TfbankError("Give both u and y, or neither to use the fitted data.")
         experiments = self._experiments if u is None or y is None else as_experiments(u, y)
-        acting = self.function.numerator[self.delay :]
+        acting = self.function.numerator[max(self.delay, 0) :]
         with single_threaded_blas():
             return validate(
-                replace(self.function, numerator=acting, covariance_root=None),
+                replace(self.function, numerator=acting, covariance_root=None, lead=0),
                 experiments,
                 delay=self.delay,
+                degree=self.detrend,
                 one_step=METHODS[self.method].one_step,
                 fitted_here=u is None,
             )
@@ -140,12 +146,12 @@ class Identification(Described):
         Returns:
             The complex gain and the coherence at each frequency.
         """
-        timeline = lay_out(self._experiments, delay=self.delay, states=0)
+        timeline = lay_out(self._experiments, delay=self.delay, states=0, degree=self.detrend)
         return spectral_response(timeline, fs=self.function.fs, delay=self.delay, window=window)
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each fitted coefficient, with its standard error."""
-        return self._uncertain().to_frame().iloc[self.delay :]
+        return self._uncertain().to_frame().iloc[max(self.delay, 0) :]
 
     plot = plot_method("plot_bode")
 
@@ -156,14 +162,17 @@ class Identification(Described):
 
     def _facts(self) -> dict[str, str]:
         experiments = len(self._experiments)
-        return {
+        facts = {
             "method": f"{self.method}, na = {self.order[0]}, nb = {self.order[1]}",
             "delay": f"{self.delay} sample(s), {self.delay / self.function.fs:.4g} s",
             "free-run fit": "none: unstable" if np.isnan(self.fit) else f"{self.fit:.1f}%",
             "samples used": f"{self.samples_used:,} of {self.samples:,}, "
             f"from {experiments} experiment(s) at {self.function.fs:g} Hz",
+            "drift removed": f"a polynomial of degree {self.detrend}" if self.detrend else "",
+            "assumed": f"{self.from_rest} step test(s) began at rest" if self.from_rest else "",
             "warnings": f"{len(self.notes)}, in .notes" if self.notes else "none",
         }
+        return {label: fact for label, fact in facts.items() if fact}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -46,10 +46,11 @@ def lagged_products(first: Floats, second: Floats, most: int) -> Floats:
     return np.asarray(circular[np.arange(-most, most + 1)])
 
 
-def fit_noise(values: Floats, observed: Bools | None = None) -> Noise:
+def fit_noise(values: Floats, observed: Bools | None = None, *, floor: float = 0.0) -> Noise:
     """Yule-Walker at the order with the lowest AIC, unless MDL finds the values white.
 
-    Zeros outside `observed` are taken as missing, not as values.
+    Zeros outside `observed` are taken as missing, not as values. `floor` adds white noise, as a
+    share of the variance, so that the whitener leaves weaker bands alone.
     """
     mask = np.ones(len(values)) if observed is None else observed.astype(np.float64)
     count = int(mask.sum())
@@ -57,6 +58,7 @@ def fit_noise(values: Floats, observed: Bools | None = None) -> Noise:
     pairs = np.maximum(lagged_products(mask, mask, most)[most:], 1)
     covariance = lagged_products(values, values, most)[most:] / pairs
     covariance *= 1 - np.arange(most + 1) / count
+    covariance[0] *= 1 + floor
     fits = [Noise(np.ones(1), max(float(covariance[0]), 1e-300))]
     for lag in range(1, most + 1):
         terms, variance = np.append(fits[-1].whitener, 0), fits[-1].variance
@@ -81,7 +83,7 @@ def with_covariance(
     """
     jacobian, residual, used = errors.jacobian(), errors.residual, errors.used
     spare = max(errors.free_samples - len(jacobian), 1)
-    sizes = _local_sizes(residual, used, timeline)
+    sizes = local_sizes(residual, used, timeline)
     noise = fit_noise(residual / sizes, used)
     lengths = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-300)
     _, singular, turn = np.linalg.svd(triangular(jacobian.T / lengths))
@@ -97,7 +99,7 @@ def with_covariance(
     return replace(function, covariance_root=root, degrees_of_freedom=freedom)
 
 
-def _local_sizes(residual: Floats, used: Bools, timeline: Timeline) -> Floats:
+def local_sizes(residual: Floats, used: Bools, timeline: Timeline) -> Floats:
     """At each sample, the RMS of its level. Short levels share one."""
     counts, squares = (np.add.reduceat(v, timeline.levels) for v in (used, residual**2))
     short = counts < LONG_RUN

@@ -50,12 +50,14 @@ class Transients:
         free = np.zeros((states, len(timeline)))
         for batch in timeline.batches:
             batch.put(free, self._decays[None, :, : batch.length])
+        free[:, timeline.rested] = 0
         free = timeline.centre(free)
         self._parts = [
             (batch, part := batch.take(free), _inverse(part @ part.transpose(0, 2, 1)))
             for batch in timeline.batches
         ]
-        self.count = states * len(timeline.starts) + timeline.count_levels(timeline.observed)
+        unknown = np.count_nonzero(~timeline.rested[timeline.starts])
+        self.count = int(states * unknown + timeline.count_offsets(timeline.observed))
 
     def remove(self, values: Floats) -> Floats:
         """Each row without the part that transients explain; zero where nothing is observed."""
@@ -83,17 +85,14 @@ def _inverse(grams: Floats) -> Floats:
 
 
 class FreeRun:
-    """A stable function simulated, with the best initial states and offsets.
-
-    The filter runs straight through gaps: what it carries over is one more initial state.
-    """
+    """A stable function simulated, with the best initial states and offsets."""
 
     def __init__(self, function: TransferFunction, timeline: Timeline, states: int = 0) -> None:
         self._function, self._timeline = function, timeline
         self._na, self._nb = len(function.denominator) - 1, len(function.numerator)
         states = max(states, count_states((self._na, self._nb)))
         self.transients = Transients(timeline, function.denominator, states)
-        forced = signal.lfilter(function.numerator, function.denominator, timeline.u)
+        forced = timeline.filtered(function.numerator, function.denominator, timeline.u)[0]
         self._output = forced + self.transients.decay_in(timeline.y - forced)
         self.used = timeline.observed
         self.residual = timeline.centre(timeline.y - self._output)
@@ -112,19 +111,18 @@ class FreeRun:
 
     def jacobian(self) -> Floats:
         """How the simulated output changes with each of b0, ..., a1, ... (rows)."""
-        denominator = self._function.denominator
-        by_numerator = signal.lfilter([1.0], denominator, self._timeline.u)
-        by_denominator = signal.lfilter([0.0, -1.0], denominator, self._output)
-        jacobian = np.vstack([lagged(by_numerator, self._nb), lagged(by_denominator, self._na)])
-        return self.transients.remove(jacobian)
+        denominator, timeline = self._function.denominator, self._timeline
+        by_numerator = timeline.filtered([1.0], denominator, timeline.u, self._nb)
+        by_denominator = timeline.filtered([0.0, -1.0], denominator, self._output, self._na)
+        return self.transients.remove(np.vstack([by_numerator, by_denominator]))
 
 
 def best_numerator(
     timeline: Timeline, denominator: Floats, terms: int, transients: Transients
 ) -> tuple[Floats, float]:
     """The numerator with the least free-run error, and that error's sum of squares."""
-    filtered = signal.lfilter([1.0], denominator, timeline.u)
-    rows = transients.remove(np.vstack([timeline.y, lagged(filtered, terms)]))
+    filtered = timeline.filtered([1.0], denominator, timeline.u, terms)
+    rows = transients.remove(np.vstack([timeline.y, filtered]))
     numerator = np.asarray(np.linalg.lstsq(rows[1:].T, rows[0])[0], np.float64)
     return numerator, float(np.sum((rows[0] - numerator @ rows[1:]) ** 2))
 
@@ -218,7 +216,7 @@ class OneStep:
         errors = target - self._regressors @ np.append(function.numerator, function.denominator[1:])
         self.residual = np.zeros(len(timeline))
         self.residual[self.used] = errors
-        self.free_samples = int(self.used.sum()) - timeline.count_levels(self.used)
+        self.free_samples = int(self.used.sum()) - timeline.count_offsets(self.used)
         to_explain = np.linalg.norm(target)
         self.fit = float(100 * (1 - np.linalg.norm(errors) / to_explain)) if to_explain else np.nan
 

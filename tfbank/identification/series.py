@@ -10,17 +10,19 @@ import numpy as np
 from decomposition.swarm import SwarmSettings
 from tfbank.errors import TfbankError, check_choice, check_whole, warn
 from tfbank.identification.cautions import diagnose
-from tfbank.identification.dead_time import find_delay
+from tfbank.identification.dead_time import DelaySearch
 from tfbank.identification.experiments import (
     FEWEST_SAMPLES,
+    LONG_RUN,
+    MOST_DEGREE,
     Experiment,
     Signals,
     Timeline,
     as_experiments,
-    lay_out,
+    step_at,
 )
 from tfbank.identification.identified import Identification
-from tfbank.identification.noise import fit_noise, with_covariance
+from tfbank.identification.noise import NOISELESS, fit_noise, with_covariance
 from tfbank.identification.optimisers import Fitter, Search, check_search_options
 from tfbank.identification.orders import (
     ALL_ORDERS,
@@ -46,10 +48,13 @@ from tfbank.parallel import single_threaded_blas
 from tfbank.registry import IDENTIFY_METHODS, PAPER_METHOD
 
 FLOOR = 1e-7
-LONGEST_DELAY = 1000  # samples, unless the user allows more
 PILOT_ORDER = 4  # finds the delay while the order is still open
 WELL_USED = 0.9  # of the samples; gaps that cost more are warned of
 COLOURED = 1e-3  # the p-value below which one-step errors are not white
+EARLY_STEP = (
+    "ARX takes the gain of a step test from the few samples before the step. Use "
+    'method="pso", which starts from rest and takes it from the whole response.'
+)
 
 HELD_OUT = 1 / 3  # of each experiment, at its end
 NO_FIT = -100.0  # percent; stands for an unstable function's
@@ -67,6 +72,7 @@ def identify(
     correlated_residuals: bool = False,
     delay: int | str = 0,
     max_delay: int | None = None,
+    detrend: int = 0,
     seed: int = 0,
     swarm: SwarmSettings = SwarmSettings(),
     max_radius: float = 0.995,
@@ -75,7 +81,8 @@ def identify(
     """Fit a transfer function from the input `u` to the output `y`, with its uncertainty.
 
     Each experiment has its own offset and initial state. It warns if the data do not determine
-    the model, or suggest feedback or an unstable plant.
+    the model, or suggest another delay, drift, feedback or an unstable plant. A step test is
+    taken to start from rest, unless its output moves before the step.
 
     Args:
         u: The input, or a list with one for each experiment. NaN marks a gap, after which the
@@ -91,9 +98,12 @@ def identify(
         criterion: How it chooses: "aic", "fpe", "mdl", "held_out" (the fit on the last third of
             each experiment) or "spread" (the last order before repeated runs disagree).
         correlated_residuals: Let AIC, FPE and MDL count only as many samples as are independent.
-        delay: Samples before the input first acts, or "auto" to find them.
-        max_delay: The most samples that "auto" considers. By default a quarter of the longest
-            experiment, and at most 1000.
+        delay: Samples before the input first acts, or "auto" to find them. Negative if the input
+            trails the output, as a monitor's PPG trails its pressure.
+        max_delay: The most samples that "auto" considers, either way. By default a quarter of the
+            longest experiment, and at most 1000.
+        detrend: The degree of a polynomial drift of the output, which is fitted along with the
+            function, in each experiment: 1 (or True) for a straight line, up to 10.
         seed: Fixes the swarm.
         swarm: The swarm's settings.
         max_radius: No pole of a free-run fit lies further from the origin.
@@ -118,11 +128,16 @@ def identify(
     offered = requested_orders(order, orders)
     check_criterion(criterion, correlated_residuals, order=order, method=method)
     seed, experiments = check_whole("seed", seed, 0), as_experiments(u, y)
+    degree = int(detrend) if isinstance(detrend, bool) else detrend
+    degree = check_whole("detrend", degree, 0, MOST_DEGREE)
     fitter = Fitter(method=method, swarm=swarm, max_radius=max_radius, floor=FLOOR, fs=fs)
+    na, nb = na_nb(offered[-1])
+    pilot = (min(na, PILOT_ORDER), min(nb, PILOT_ORDER)) if len(offered) > 1 else offered[0]
 
     with single_threaded_blas():
-        delay, notes = _settle_delay(delay, max_delay, experiments, offered, fitter, seed)
-        timeline = lay_out(experiments, delay=delay, states=max(map(count_states, offered)))
+        delays, automatic = DelaySearch(experiments, degree, pilot, fitter, seed), is_auto(delay)
+        delay, notes = _settle_delay(delay, max_delay, delays)
+        timeline = delays.lay_out(delay, max(map(count_states, offered)))
         candidates = Candidates(
             timeline=timeline, orders=offered, fitter=fitter, seed=seed, refined=refine
         )
@@ -135,7 +150,12 @@ def identify(
         simulated = with_covariance(function, timeline, run) if run else function
         errors = OneStep(function, timeline, candidates.lags) if fitter.one_step or not run else run
         function = simulated if errors is run else with_covariance(function, timeline, errors)
-        notes += _lost_to_gaps(timeline, int(errors.used.sum()), delay + candidates.lags)
+        notes += _lost_to_gaps(timeline, int(errors.used.sum()), abs(delay) + candidates.lags)
+        if run and not automatic:
+            notes += delays.check(delay, run.loss)
+        noisy_arx = fitter.one_step and np.abs(errors.residual).max() > NOISELESS
+        if noisy_arx and all(0 < step_at(u) < LONG_RUN for u, _ in experiments):
+            notes.append(EARLY_STEP)
         limit = None if fitter.one_step else max_radius
         notes += diagnose(simulated, timeline, run, max_radius=limit)
 
@@ -146,6 +166,8 @@ def identify(
         function=scaled_and_delayed(function, timeline.y_scale / timeline.u_scale, delay),
         method=method,
         delay=delay,
+        detrend=degree,
+        from_rest=int(timeline.rested[timeline.starts].sum()),
         fit=run.fit if run else np.nan,
         samples=int(np.isfinite(timeline.measured).sum()),
         samples_used=int(errors.used.sum()),
@@ -158,29 +180,18 @@ def identify(
 
 
 def _settle_delay(
-    delay: int | str,
-    max_delay: int | None,
-    experiments: list[Experiment],
-    orders: tuple[Order, ...],
-    fitter: Fitter,
-    seed: int,
+    delay: int | str, max_delay: int | None, search: DelaySearch
 ) -> tuple[int, list[str]]:
-    """The delay given or found, with a note if the search ran to its limit."""
-    longest = max(len(u) for u, _ in experiments)
-    if not is_auto(delay):
-        if max_delay is not None:
-            raise TfbankError(
-                'max_delay (--max-delay) needs delay="auto" (--delay auto). Add it, or omit both.'
-            )
-        return check_whole('delay (unless "auto")', delay, 0, longest), []
-    most = min(longest // 4, LONGEST_DELAY) if max_delay is None else max_delay
-    most = check_whole("max_delay", most, 0, longest)
-    na, nb = na_nb(orders[-1])
-    pilot = (min(na, PILOT_ORDER), min(nb, PILOT_ORDER)) if len(orders) > 1 else orders[0]
-    found = find_delay(experiments, pilot, fitter, most, seed)
-    if 0 < found == most:
-        return found, [f"The delay ran to its limit of {most} samples. Raise max_delay."]
-    return found, []
+    """The delay given or found, with what the user should know of a found one."""
+    longest = search.longest
+    if is_auto(delay):
+        most = search.reach if max_delay is None else max_delay
+        return search.find(check_whole("max_delay", most, 0, longest))
+    if max_delay is not None:
+        raise TfbankError(
+            'max_delay (--max-delay) needs delay="auto" (--delay auto). Add it, or omit both.'
+        )
+    return check_whole('delay (unless "auto")', delay, -longest, longest), []
 
 
 def _lost_to_gaps(timeline: Timeline, used: int, run_in: int) -> list[str]:
@@ -255,7 +266,7 @@ class Candidates:
 
     def _check_consecutive_outputs(self) -> None:
         rows = self.timeline.complete(self.lags)
-        if rows.sum() - self.timeline.count_levels(rows) < FEWEST_SAMPLES + self.lags:
+        if rows.sum() - self.timeline.count_offsets(rows) < FEWEST_SAMPLES + self.lags:
             raise TfbankError(
                 f"The data are too short for ARX, which needs {self.lags + 1} outputs in a row "
                 f"and finds them {rows.sum()} time(s). Lower the order, or use "

@@ -35,6 +35,8 @@ class TransferFunction(Described):
         covariance_root: A matrix L such that L'L is the covariance of b0, b1, ..., a1, ..., an;
             None if that is unknown.
         degrees_of_freedom: Of that covariance, for Student's t.
+        lead: How many samples ahead it reads, if the input was recorded late: u[t + lead] then
+            stands for u[t] above.
 
     Examples:
         >>> import tfbank
@@ -48,6 +50,7 @@ class TransferFunction(Described):
     fs: float
     covariance_root: Floats | None = None
     degrees_of_freedom: float = 0.0
+    lead: int = 0
 
     def __post_init__(self) -> None:
         for name in ("numerator", "denominator"):
@@ -60,6 +63,7 @@ class TransferFunction(Described):
                 "The denominator must start with 1. Divide through by its first term."
             )
         check_fs(self.fs)
+        check_whole("lead", self.lead, 0)
         if self.covariance_root is not None:
             root = np.array(self.covariance_root, dtype=np.float64)
             terms = len(self.numerator) + len(self.denominator) - 1
@@ -99,7 +103,8 @@ class TransferFunction(Described):
             One value for each frequency.
         """
         hertz = np.atleast_1d(np.asarray(frequencies_hz, dtype=np.float64))
-        return np.asarray(signal.freqz(self.numerator, self.denominator, hertz, fs=self.fs)[1])
+        causal = signal.freqz(self.numerator, self.denominator, hertz, fs=self.fs)[1]
+        return np.asarray(causal * np.exp(2j * np.pi * self.lead * hertz / self.fs))
 
     def gain_interval(
         self, frequencies_hz: ArrayLike, level: float = 0.95
@@ -139,12 +144,13 @@ class TransferFunction(Described):
         """The free-run response from rest, which uses no measured output.
 
         Args:
-            u: The input.
+            u: The input. With a `lead`, its last value is held beyond its end.
 
         Returns:
             One output for each input.
         """
-        return np.asarray(signal.lfilter(self.numerator, self.denominator, as_signal(u, "u")))
+        inputs = np.pad(as_signal(u, "u"), (0, self.lead), mode="edge")
+        return np.asarray(signal.lfilter(self.numerator, self.denominator, inputs)[self.lead :])
 
     def predict(self, u: ArrayLike, y: ArrayLike) -> Floats:
         """Each output one step ahead, from the input and the measured outputs before it.
@@ -163,9 +169,8 @@ class TransferFunction(Described):
             )
         earlier = np.append(0, outputs[:-1])
         fed_back = np.convolve(earlier, self.denominator[1:] if self.poles.size else [0])
-        return np.asarray(
-            np.convolve(inputs, self.numerator)[: len(inputs)] - fed_back[: len(inputs)]
-        )
+        driven = np.convolve(np.pad(inputs, (0, self.lead), mode="edge"), self.numerator)
+        return np.asarray(driven[self.lead :][: len(inputs)] - fed_back[: len(inputs)])
 
     def impulse_response(self, samples: int) -> Floats:
         """The response to an input of 1 for a single sample.
@@ -174,9 +179,10 @@ class TransferFunction(Described):
             samples: Its length.
 
         Returns:
-            The output from that sample on.
+            The output from that sample on, or from `lead` samples before it.
         """
-        return self.simulate(signal.unit_impulse(check_whole("samples", samples, 1)))
+        impulse = signal.unit_impulse(check_whole("samples", samples, 1))
+        return np.asarray(signal.lfilter(self.numerator, self.denominator, impulse))
 
     def step_response(self, samples: int) -> Floats:
         """The response to an input that steps from 0 to 1.
@@ -185,7 +191,7 @@ class TransferFunction(Described):
             samples: Its length.
 
         Returns:
-            The output from that sample on.
+            The output from that sample on, or from `lead` samples before it.
         """
         return np.cumsum(self.impulse_response(samples))
 
@@ -234,6 +240,7 @@ class TransferFunction(Described):
         delay = len(self.numerator) - len(acting)
         return {
             "numerator": (f"{delay} zero(s), then " if delay else "") + listed(acting),
+            **({"reads ahead": f"{self.lead} sample(s)"} if self.lead else {}),
             "denominator": listed(self.denominator),
             "largest pole radius": f"{pole_radius(self.denominator):.4f}",
             "rate": f"{self.fs:g} Hz",
@@ -241,9 +248,9 @@ class TransferFunction(Described):
 
     def _in_powers_of_z(self) -> tuple[Floats, Floats]:
         # Powers of z count downwards, so unequal lengths would add a delay.
-        size = max(len(self.numerator), len(self.denominator))
-        top, bottom = (np.pad(c, (0, size - len(c))) for c in (self.numerator, self.denominator))
-        return np.trim_zeros(top, "f") if top.any() else top[-1:], bottom
+        terms = self.numerator, np.pad(self.denominator, (self.lead, 0))
+        top, bottom = (np.pad(c, (0, max(map(len, terms)) - len(c))) for c in terms)
+        return np.trim_zeros(top, "f") if top.any() else top[-1:], bottom[self.lead :]
 
     def _root(self) -> Floats:
         if self.covariance_root is None:
@@ -264,7 +271,7 @@ class TransferFunction(Described):
             )
         response = self.frequency_response(hertz)
         changes = self._root() @ response_jacobian(self, 2 * np.pi * hertz / self.fs)
-        changes *= np.exp(-1j * np.angle(response))
+        changes *= np.exp(1j * (2 * np.pi * self.lead * hertz / self.fs - np.angle(response)))
         along, across = (np.hypot.reduce(part, axis=0) for part in (changes.real, changes.imag))
         quantile = special.stdtrit(self.degrees_of_freedom, (1 + level) / 2)
         return response, quantile * (abs(along) + 1j * abs(across))
@@ -299,11 +306,12 @@ def response_jacobian(function: TransferFunction, radians: Floats) -> Complexes:
 def scaled_and_delayed(function: TransferFunction, gain: float, delay: int) -> TransferFunction:
     """The function times `gain` and `delay` samples later, with its uncertainty."""
     na, nb = order_of(function)
+    delay, lead = max(delay, 0), max(-delay, 0)
     root = function.covariance_root
     if root is not None:
         root = np.pad(root * np.repeat([gain, 1.0], [nb, na]), ((0, 0), (delay, 0)))
     numerator = np.pad(gain * function.numerator, (delay, 0))
-    return replace(function, numerator=numerator, covariance_root=root)
+    return replace(function, numerator=numerator, covariance_root=root, lead=lead)
 
 
 def check_stable(denominator: Floats) -> None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LAGS = 25
+SIGNIFICANCE = 0.05
 BOUND_SCORE = special.ndtri(0.995)  # 99%, since 25 or 51 lags are looked at together
 
 
@@ -81,8 +82,8 @@ class Validation(Described):
         return {
             "free-run fit": f"{self.fit:.1f}%",
             "one-step fit": f"{self.prediction_fit:.1f}%",
-            "residual is white": p_text(self.whiteness_p),
-            "residual is free of the input": p_text(self.independence_p),
+            "whiteness test": verdict(self.whiteness_p, "the residual is coloured"),
+            "independence test": verdict(self.independence_p, "the residual follows the input"),
         }
 
 
@@ -91,12 +92,13 @@ def validate(
     experiments: list[Experiment],
     *,
     delay: int,
+    degree: int,
     one_step: bool,
     fitted_here: bool,
 ) -> Validation:
     """On the data that it was `fitted_here` to, a function has used up some degrees of freedom."""
     na, nb = order_of(undelayed)
-    timeline = lay_out(experiments, delay=delay, states=count_states((na, nb)))
+    timeline = lay_out(experiments, delay=delay, states=count_states((na, nb)), degree=degree)
     function = scaled_and_delayed(undelayed, timeline.u_scale / timeline.y_scale, 0)
     run = FreeRun(function, timeline) if function.stable else None
     step = OneStep(function, timeline)
@@ -105,7 +107,7 @@ def validate(
     if count <= LAGS // 2:
         raise TfbankError("Too few outputs follow each other to predict from. Give more data.")
     most = min(LAGS, count // 4)
-    early = min(delay, most // 4)  # to catch a delay that is too long
+    early = min(abs(delay), most // 4)  # to catch a delay that is too long
     inputs = lagged(np.roll(timeline.u, -early), most + 1)
     lengths = [len(u) for u, _ in experiments]
     kept = np.concatenate([np.arange(*span) for span in timeline.experiments])
@@ -134,6 +136,15 @@ def validate(
             residual, used, inputs, tested.jacobian() if fitted_here else None
         ),
     )
+
+
+def verdict(p: float, meaning: str = "") -> str:
+    """The outcome of a test of the residual, with the `meaning` of a failure."""
+    if np.isnan(p):
+        return p_text(p)
+    if p >= SIGNIFICANCE:
+        return f"passed ({p_text(p)})"
+    return f"failed ({p_text(p)})" + (f": {meaning}" if meaning else "")
 
 
 def _correlation(first: Floats, second: Floats, most: int) -> Floats:

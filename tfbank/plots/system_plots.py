@@ -9,10 +9,9 @@ from tfbank.errors import check_choice, check_type, check_whole
 from tfbank.identification.identified import Identification, SpectralResponse
 from tfbank.identification.orders import CRITERIA, OrderSelection
 from tfbank.identification.transfer_function import TransferFunction, pole_radius
-from tfbank.identification.validation import Validation
+from tfbank.identification.validation import Validation, verdict
 from tfbank.plots.style import axes, legend_above, span_of, trace
 from tfbank.registry import BLUE, GREY, ORANGE
-from tfbank.results import p_text
 
 SETTLED = 0.005  # what is left of the slowest pole where a step response is cut
 LONGEST_RESPONSE = 5000
@@ -90,7 +89,7 @@ def plot_correlation(
     ax = axes(ax)
     ax.axhspan(-bound, bound, color=GREY, alpha=0.25, linewidth=0, label="99% bound")
     ax.vlines(lags, 0, values, color=BLUE, linewidth=0.8)
-    ax.plot(lags, values, ".", color=BLUE, label=p_text(p))
+    ax.plot(lags, values, ".", color=BLUE, label=f"Test {verdict(p)}")
     ax.set(xlabel="Lag (samples)", ylabel=label)
     legend_above(ax)
     return ax
@@ -123,7 +122,8 @@ def plot_response(
     values = (function.step_response if kind == "step" else function.impulse_response)(samples)
     ax = axes(ax)
     ax.axhline(0, color=GREY, linewidth=0.5)
-    ax.step(np.arange(samples) / function.fs, values, where="post", color=BLUE, linewidth=1.2)
+    time_s = (np.arange(samples) - function.lead) / function.fs
+    ax.step(time_s, values, where="post", color=BLUE, linewidth=1.2)
     ax.set(xlabel="Time (s)", ylabel=f"{kind.capitalize()} response")
     return ax
 

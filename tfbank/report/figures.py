@@ -185,7 +185,7 @@ def save_identification(found: Identification, validation: Validation, path: Pat
             validation,
             experiment=int(validation.experiment[first]),
             start_s=start_s,
-            stop_s=start_s + (found.delay + DETAIL_SAMPLES) / validation.fs,
+            stop_s=start_s + (max(found.delay, 0) + DETAIL_SAMPLES) / validation.fs,
             ax=top,
         )
         plot_bode(found, ax=gain)

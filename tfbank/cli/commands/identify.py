@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _OPTIONS = (
     *("method", "order", "orders", "criterion", "correlated_residuals"),
-    *("delay", "max_delay", "seed", "max_radius", "refine"),
+    *("delay", "max_delay", "detrend", "seed", "max_radius", "refine"),
 )
 
 
@@ -34,8 +34,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--orders", type=fitting_options.span, metavar="LOW-HIGH", help="the range for auto")
     add("--criterion", metavar="NAME", help="aic, fpe, mdl, held_out or spread (default: aic)")
     add("--correlated-residuals", action="store_true", help="count only independent samples")
-    add("--delay", type=count_or("auto"), metavar="N", help="in samples, or auto (default: 0)")
+    add("--delay", type=count_or("auto"), metavar="N", help="samples, + or -, or auto (default: 0)")
     add("--max-delay", type=int, metavar="N", help="the most samples that auto considers")
+    add(
+        "--detrend",
+        type=int,
+        nargs="?",
+        const=1,
+        metavar="DEGREE",
+        help="remove a drift of the output: a line, or a polynomial of this degree",
+    )
     add("--seed", type=int, metavar="N", help="fixes the swarm (default: 0)")
     add("--max-radius", type=float, metavar="R", help="of the poles (default: 0.995)")
     add("--no-refine", dest="refine", action="store_false", help="stop after the spectral search")
