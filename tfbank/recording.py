@@ -61,6 +61,36 @@ def simulated_note(detail: str) -> Note:
     return Note(f"{SIMULATED}, not measured{detail}", "simulated")
 
 
+class ResampledLead(np.ndarray[Any, np.dtype[np.float64]]):
+    """An ECG at a slower channel's sample times, which keeps the samples that it came from.
+
+    A QRS does not survive a slow rate. This goes wherever an `ecg` array does, so that R peaks
+    can be sought in `source`. It is read-only, and whatever is computed from it has no source.
+    """
+
+    source: tuple[Floats, float] | None = None  # samples from the same start, and their rate
+
+    def __new__(cls, values: Floats, source: tuple[Floats, float] | None) -> ResampledLead:
+        lead = as_signal(values, "ecg").view(cls)
+        lead.source = source
+        return lead
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return ResampledLead, (np.asarray(self), self.source)
+
+
+def at_own_rate(ecg: Floats, fs: float) -> tuple[Floats, float]:
+    """An ECG that lies beside a channel at `fs`, as it was recorded, and its rate."""
+    if isinstance(ecg, ResampledLead) and ecg.source is not None:
+        values, own_fs = ecg.source
+        if abs(len(values) / own_fs - len(ecg) / fs) < 1 / fs:  # unless the caller restated fs
+            return values, own_fs
+    return np.asarray(ecg), fs
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Recording(Described):
     """A PPG and, if they were measured, the pressure and ECG on the same clock. NaN marks a gap.
@@ -72,7 +102,8 @@ class Recording(Described):
         name: What reports call this recording.
         subject: Recordings of one subject share a fold. Empty means a subject of its own.
         notes: What the reader understood or changed: channels, units, rate.
-        ecg: One ECG lead in any unit, or None.
+        ecg: One ECG lead in any unit, or None. If its file had it faster than a slow PPG, R peaks
+            are still sought at that rate.
         pressure_unit: "mmHg", or "a.u." for a pressure with a shape but no scale, as a
             tonometer gives.
 
@@ -150,6 +181,10 @@ class Recording(Described):
             )
         part = slice(round(start_s * self.fs), round(min(stop_s, self.duration_s) * self.fs))
         cut: dict[str, Any] = {name: values[part] for name, values in self._channels().items()}
+        if isinstance(self.ecg, ResampledLead):
+            values, fs = at_own_rate(self.ecg, self.fs)
+            own = slice(round(part.start * fs / self.fs), round(part.stop * fs / self.fs))
+            cut["ecg"] = ResampledLead(cut["ecg"], (values[own], fs))
         whole = {field.name: getattr(self, field.name) for field in fields(self)}
         recording = Recording(**(whole | cut))
         vars(recording)["_cut_from_s"] = cut_from_s(self) + part.start / self.fs
@@ -189,7 +224,10 @@ def cut_from_s(recording: Recording) -> float:
 
 def _beside(first: Floats, values: ArrayLike | None, name: str, of: str = "ppg") -> Floats | None:
     """An optional channel, which must be as long as the first."""
-    signal = None if values is None else as_signal(values, name)
+    if isinstance(values, ResampledLead) and values.source is not None:
+        signal: Floats | None = values
+    else:
+        signal = None if values is None else as_signal(values, name)
     if signal is not None and len(signal) != len(first):
         raise TfbankError(
             f"{of} has {len(first)} samples but {name} has {len(signal)}. "

@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import signal
 
 import tfbank
+from tfbank.signals.beats import nearest
 from tfbank.signals.conditioning import condition
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.signals.filters import RATE_HZ
-from tfbank.signals.gating import gate_beats, nearest
+from tfbank.signals.gating import gate_beats
 from tfbank.simulation.physiology import lead_two
 
 SAME_S = 0.01

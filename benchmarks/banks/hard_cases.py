@@ -64,6 +64,17 @@ def _filtered(wave: Floats, order: int, cutoff_hz: float | list[float], kind: st
     return np.asarray(wave / np.ptp(np.percentile(wave, [2, 98])))
 
 
+def motion(rng: Generator, duration_s: float = 60) -> Floats:
+    """A moving sensor without a pulse: noise of a random band, at times in bursts."""
+    high_hz, order = rng.uniform(0.4, 4), int(rng.choice([2, 4]))
+    noise = rng.normal(size=int(duration_s * FS))
+    if rng.random() < 0.3:
+        noise *= np.repeat(rng.lognormal(0, 1, len(noise) // FS + 1), FS)[: len(noise)]
+    if rng.random() < 0.5:
+        return _filtered(noise, order, high_hz, "lowpass")
+    return _filtered(noise, order, [high_hz * rng.uniform(0.1, 0.4), high_hz], "bandpass")
+
+
 def _noisy(wave: Floats, rng: Generator) -> Floats:
     return _filtered(wave, 2, 15, "lowpass") + rng.normal(0, 0.08, len(wave))
 

@@ -29,6 +29,21 @@ def rhythms(data):
     show(f"Pulse rate of {TRAINS} simulated trains of each kind, in percent", rows)
 
 
+def motion(data):
+    rows = {}
+    for duration_s in (10, 20, 60):
+        waves = (
+            hard_cases.motion(np.random.default_rng([1, n]), duration_s) for n in range(TRAINS)
+        )
+        found = [
+            tfbank.inspect_recording(tfbank.Recording(ppg=w, fs=FS), invert=False) for w in waves
+        ]
+        rows[f"{duration_s} s"] = {
+            "given a rate": 100 * np.mean([bool(f.pulse_bpm) for f in found])
+        }
+    show(f"Simulated motion without a pulse, in percent of {TRAINS}", rows)
+
+
 def polarity(data):
     waves = [condition(r.ppg, r.fs).wave for r in tfbank.read_recordings(data / "validation")]
     rng, rows = np.random.default_rng(0), {}
@@ -79,7 +94,7 @@ def following(data):
 
 
 if __name__ == "__main__":
-    parts = (rhythms, polarity, delay, following)
+    parts = (rhythms, motion, polarity, delay, following)
     folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
     for part in chosen:
         part(folder)

@@ -79,3 +79,14 @@ def test_slow_poles_are_enlarged():
     (inset,) = tfbank.plots.plot_poles(slow, ax=Figure().subplots()).child_axes
     left, right = inset.get_xlim()
     assert 0.97 < left < 0.98 < 1 < right < 1.01
+
+
+def test_a_negative_delay_and_a_drift_reach_the_fit(tmp_path, capsys):
+    u = np.random.default_rng(0).normal(size=500)
+    table = np.column_stack([u[:-3], 2 * u[3:] + np.arange(497) / 50])
+    np.savetxt(tmp_path / "late.csv", table, delimiter=",", header="u,y", comments="")
+    options = ["--order", "0,1", "--delay", "-3", "--detrend"]
+    assert main(["identify", str(tmp_path / "late.csv"), *options]) == 0
+    printed = capsys.readouterr().out
+    assert "Steady gain: 2 " in printed
+    assert "100.0%" in printed

@@ -1,14 +1,19 @@
+import pickle
+
 import numpy as np
 import pytest
+from scipy import io, signal
 
 import tfbank
+from tfbank.errors import collect_warnings
 from tfbank.signals import blocks
-from tfbank.signals.beats import find_beats
+from tfbank.signals.beats import find_beats, nearest
+from tfbank.signals.channel import SLOW_ECG_NOTE
 from tfbank.signals.conditioning import condition
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.flags import Flag
-from tfbank.signals.gating import AMBIGUOUS_NOTE, DRIFT_NOTE, UNUSABLE_NOTE, gate_beats, nearest
+from tfbank.signals.gating import AMBIGUOUS_NOTE, DRIFT_NOTE, UNUSABLE_NOTE, gate_beats
 from tfbank.simulation.people import simulate_with_truth
 from tfbank.simulation.physiology import ARRIVAL_S, lead_two
 
@@ -226,3 +231,41 @@ def test_a_block_of_noise_does_not_choose_the_wave_that_is_timed():
         ecg[: 1300 * 125] = np.random.default_rng(1).normal(size=1300 * 125)
         peaks = find_r_peaks(ecg, 125)
         assert distance_to(times_s[times_s > 1305], peaks.time_s[peaks.readable]).max() < 0.005
+
+
+@pytest.fixture(scope="module")
+def two_rates(tmp_path_factory):
+    """A file with a PPG at 25 Hz and an ECG at 500, and the arrival time with both at 500."""
+    person, path = simulate(fs=500, duration_s=30)[0], tmp_path_factory.mktemp("ecg") / "two.mat"
+    slow = signal.resample_poly(person.ppg, 1, 20, padtype="line")
+    io.savemat(path, {"ppg": slow, "fs_ppg": 25, "ecg": person.ecg, "fs_ecg": 500})
+    return path, tfbank.analyse_pulses(person, kind="ppg").beats["r_peak_s"].dropna().to_numpy()
+
+
+@pytest.mark.parametrize("way", ["whole", "cut", "pickled", "estimate", "channel"])
+def test_r_peaks_are_sought_at_the_ecgs_own_rate(two_rates, way):
+    path, true_s = two_rates
+    recording, offset_s = tfbank.read_recording(path), 0
+    assert len(recording.ecg) == len(recording.ppg)
+    arguments, options = [recording], {}
+    if way == "cut":
+        arguments, offset_s = [recording.between(5.2, 28)], 5.2
+    elif way == "pickled":
+        arguments = [pickle.loads(pickle.dumps(recording))]
+    elif way == "estimate":
+        arguments, options = [tfbank.load_bank().estimate(recording)], {"ecg": recording.ecg}
+    elif way == "channel":
+        channel = tfbank.read_recordings(path).sources[0].read_pulse("ppg")
+        arguments, options = [channel.values, channel.fs], {"ecg": channel.ecg}
+    found_s = tfbank.analyse_pulses(*arguments, **options).beats["r_peak_s"].dropna().to_numpy()
+    assert len(found_s) > 15
+    assert np.median(distance_to(offset_s + found_s, true_s)) < 0.001
+
+
+def test_an_ecg_that_was_changed_is_taken_as_it_is_and_its_slow_rate_is_named(two_rates):
+    recording = tfbank.read_recording(two_rates[0])
+    assert type(recording.ecg.mean()) is np.float64
+    for changed in (-recording.ecg, recording.ecg.copy(), recording.ecg[::-1]):
+        with collect_warnings() as notes:
+            tfbank.analyse_pulses(recording, ecg=changed)
+        assert SLOW_ECG_NOTE in notes

@@ -4,7 +4,7 @@ from scipy import signal
 
 import tfbank
 from benchmarks.banks.hard_cases import FS, SENSORS, resampled
-from tfbank.signals.polarity import INVERTED_NOTE, UNSURE_NOTE, find_polarity
+from tfbank.signals.polarity import INVERTED_NOTE, UNSURE_NOTE, Vote, find_polarity, verdict
 from tfbank.simulation.physiology import PULSE_TYPES
 
 
@@ -60,3 +60,23 @@ def test_raw_light_from_an_arm_is_turned_over(real_data):
         found = tfbank.inspect_recording(tfbank.Recording(ppg=light, fs=55))
         assert found.inverted
         assert found.beats.usable.mean() > 0.8
+
+
+@pytest.mark.parametrize(
+    ("votes", "note"),
+    [
+        ([-0.3, -0.4, -0.25], INVERTED_NOTE),
+        ([-0.45, -0.5], INVERTED_NOTE),
+        ([-0.3, -0.4, 0.05], UNSURE_NOTE),
+        ([-0.05, -0.1, -0.12], UNSURE_NOTE),
+        ([-0.5], UNSURE_NOTE),
+    ],
+)
+def test_a_few_weak_votes_decide_if_they_all_agree(votes, note):
+    assert verdict([Vote(v, True) for v in votes]).notes == (note,)
+
+
+def test_excerpts_without_a_rhythm_can_second_one_with_it_but_not_decide_weakly_alone():
+    others = [Vote(-0.3, False), Vote(-0.4, False)]
+    assert verdict([Vote(-0.5, True), *others]).inverted
+    assert not verdict([Vote(-0.5, False), *others]).inverted

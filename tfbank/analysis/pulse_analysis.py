@@ -19,7 +19,7 @@ from tfbank.recording import MMHG
 from tfbank.results import Described, plot_method
 from tfbank.signals.channel import JudgedChannel
 from tfbank.signals.filters import RATE_HZ
-from tfbank.signals.flags import describe_counts
+from tfbank.signals.flags import describe_counts, describe_sound_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -150,6 +150,7 @@ class PulseAnalysis(Described):
         from_cuff: The indices of an estimate that merely repeat the cuff reading.
         agreement: For an estimate, how well its bank is known to give each index.
         notes: What the user should know.
+        duration_s: The length of the signal.
     """
 
     kind: str
@@ -161,6 +162,15 @@ class PulseAnalysis(Described):
     from_cuff: tuple[str, ...]
     agreement: tuple[IndexAgreement, ...]
     notes: tuple[str, ...]
+    duration_s: float
+
+    @property
+    def sound_time(self) -> str:
+        """In words, the share of the time that is in accepted beats, and where the rest went."""
+        start_s, stop_s, accepted = (
+            self.beats[c].to_numpy() for c in ("start_s", "stop_s", "accepted")
+        )
+        return describe_sound_time(start_s, stop_s, accepted, self.duration_s)
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the summary.
@@ -203,7 +213,11 @@ class PulseAnalysis(Described):
 
     def _overview(self) -> dict[str, str]:
         counts = describe_counts(self.beats["flag"].value_counts().to_dict())
-        return {"signal": TITLES[self.kind], "beats": f"{len(self.beats):,} ({counts})"}
+        return {
+            "signal": TITLES[self.kind],
+            "beats": f"{len(self.beats):,} ({counts})",
+            "sound": self.sound_time,
+        }
 
     def _line(self, name: str) -> str:
         if name in self.missing:

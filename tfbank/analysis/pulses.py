@@ -151,6 +151,7 @@ def analyse_pulses(
         from_cuff=CUFF_INDICES if isinstance(signal, Estimate) and signal.calibration else (),
         agreement=signal.index_agreement if isinstance(signal, Estimate) else (),
         notes=(*found.notes, *_caveats(beats, summary)),
+        duration_s=len(found.wave) / RATE_HZ,
     )
 
 

@@ -101,7 +101,7 @@ def _drift(timeline: Timeline, run: FreeRun) -> Iterator[str]:
         if drift < LEAST_DRIFT**2 * used.sum() or terms * SAMPLES_PER_TERM > used.sum():
             continue
         sizes = local_sizes(rest, used, timeline)
-        slowest = fit_noise(rest / sizes, used).spectrum(len(rest))[0]
+        slowest = fit_noise(rest / sizes).spectrum(len(rest))[0] / used.mean()
         statistic = np.sum(((residual - rest) / sizes) ** 2) / slowest
         beyond_chance = special.chdtrc(terms, statistic) < DRIFT_CHANCE
         if drift > power * DRIFT_SHARES[0 if beyond_chance else 1] and degree <= MOST_DEGREE:
@@ -140,7 +140,7 @@ def _pole_at_limit(
         yield (
             f"A pole near {hertz:.3g} Hz is held at max_radius, {max_radius:g}, and the data call "
             "for a slower one. If the system is that slow or lightly damped, raise max_radius. If "
-            "it integrates, difference both signals. If the output drifts, give detrend (--detrend)."
+            "it integrates, difference both signals. If the output drifts, use detrend (--detrend)."
         )
     else:
         yield (

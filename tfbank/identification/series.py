@@ -15,7 +15,6 @@ from tfbank.identification.experiments import (
     FEWEST_SAMPLES,
     LONG_RUN,
     MOST_DEGREE,
-    Experiment,
     Signals,
     Timeline,
     as_experiments,

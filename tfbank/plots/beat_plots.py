@@ -16,7 +16,7 @@ from tfbank.plots.recording_plots import (
 )
 from tfbank.plots.style import axes, cluster_line, legend_above, shade
 from tfbank.registry import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
-from tfbank.signals.flags import BeatTable, Flag
+from tfbank.signals.flags import BeatTable, Flag, beatless_ends
 
 MOST_BEATS = 100
 
@@ -154,7 +154,7 @@ def _draw_subwaves(beat: AverageBeat, ax: Axes) -> None:
 
 
 def plot_trend(analysis: PulseAnalysis, index: str, *, ax: Axes | None = None) -> Axes:
-    """Draw one index from beat to beat, with its running median. Rejected beats are shaded.
+    """Draw one index from beat to beat, with its running median. What is not sound is shaded.
 
     Args:
         analysis: The result of `analyse_pulses`.
@@ -167,7 +167,7 @@ def plot_trend(analysis: PulseAnalysis, index: str, *, ax: Axes | None = None) -
     check_type("analysis", analysis, PulseAnalysis, "the result of analyse_pulses")
     check_choice("index", index, INDICES)
     ax, beats = axes(ax, (6.4, 2.4)), analysis.beats
-    unit_s, unit = _time_unit(beats["stop_s"].iloc[-1])
+    unit_s, unit = _time_unit(analysis.duration_s)
     starts, stops = (beats[edge].to_numpy() / unit_s for edge in ("start_s", "stop_s"))
     values = beats[index]
     shown = spread_evenly(len(beats), MOST_DOTS)
@@ -176,9 +176,11 @@ def plot_trend(analysis: PulseAnalysis, index: str, *, ax: Axes | None = None) -
     trend = values.rolling(width, center=True, min_periods=width // 3).median()
     ax.plot(starts[shown], trend.iloc[shown], color=BLUE, linewidth=1.2)
     first, after = runs(~beats["accepted"].to_numpy())
-    shade(ax, zip(starts[first], stops[after - 1], strict=True), (GREY, 0.25), "Rejected")
+    ends = beatless_ends(starts * unit_s, stops * unit_s, analysis.duration_s)
+    spans = [*zip(starts[first], stops[after - 1], strict=True), *np.divide(ends, unit_s)]
+    shade(ax, spans, (GREY, 0.25), "Rejected")
     label, index_unit = INDICES[index].label, INDICES[index].unit
-    ax.set(xlim=(0, stops[-1]), xlabel=f"Time ({unit})")
+    ax.set(xlim=(0, analysis.duration_s / unit_s), xlabel=f"Time ({unit})")
     ax.set_title(
         label if index_unit == "ratio" else f"{label} ({index_unit})", loc="left", fontsize="medium"
     )

@@ -30,7 +30,7 @@ from tfbank.registry import BLUE, GREEN, GREY, ORANGE, PINK, RED
 from tfbank.scoring import WINDOW_S, Score
 from tfbank.signals.conditioning import condition
 from tfbank.signals.delay import DelayTrack, follow_delay
-from tfbank.signals.flags import Flag
+from tfbank.signals.flags import Flag, beatless_ends
 from tfbank.signals.inspection import Inspection
 
 MOST_MARKED_BEATS, MOST_MARKED_READINGS = 400, 100
@@ -152,6 +152,8 @@ def plot_inspection(
     rejected = visible & ~beats.usable
     spans = zip(beats.start_s[rejected], beats.stop_s[rejected], strict=True)
     shade(ax, spans, STRONG_SHADE, "Rejected beat")
+    ends = beatless_ends(beats.start_s, beats.stop_s, recording.duration_s)
+    shade(ax, [(a, b) for a, b in ends if b > first_s and a < last_s], LIGHT_SHADE, "No beats")
     for row, flag in enumerate(np.unique(beats.flags[rejected])):
         level, own = FIRST_FLAG_ROW - FLAG_ROW_HEIGHT * row, rejected & (beats.flags == flag)
         bars = np.column_stack([beats.start_s[own], beats.stop_s[own] - beats.start_s[own]])

@@ -81,7 +81,7 @@ def plot_correlation(
     check_choice("against", against, ("residual", "input"))
     lags, values = validation.lags, validation.cross_correlation
     bound, p = validation.cross_correlation_bound, validation.independence_p
-    label = "Correlation of residual with input"
+    label = "Correlation with input"
     if against == "residual":
         lags, values = lags[lags > 0], validation.autocorrelation[lags > 0]
         bound, p = validation.autocorrelation_bound, validation.whiteness_p
@@ -89,7 +89,7 @@ def plot_correlation(
     ax = axes(ax)
     ax.axhspan(-bound, bound, color=GREY, alpha=0.25, linewidth=0, label="99% bound")
     ax.vlines(lags, 0, values, color=BLUE, linewidth=0.8)
-    ax.plot(lags, values, ".", color=BLUE, label=f"Test {verdict(p)}")
+    ax.plot(lags, values, ".", color=BLUE, label=verdict(p))
     ax.set(xlabel="Lag (samples)", ylabel=label)
     legend_above(ax)
     return ax

@@ -16,9 +16,10 @@ from tfbank.readers.names import TITLES, Kind
 from tfbank.readers.read_options import MissingOptionError, ReadOptions, flag, is_none
 from tfbank.readers.record_files import label_of, locate
 from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit, is_arbitrary
-from tfbank.recording import ARBITRARY, LOWEST_HZ, MIN_RATE_HZ, MMHG
+from tfbank.recording import ARBITRARY, LOWEST_HZ, MIN_RATE_HZ, MMHG, ResampledLead
 
 _MAX_RATE_HZ = 20_000
+_QRS_RATE_HZ = 250  # enough to time an R peak, and to tell it from a pacing spike
 _DAY_S, _FIRST_SECOND = 86400, 1
 _SAME_LENGTH = 0.01
 _SAME_SAMPLE = 0.01
@@ -43,6 +44,10 @@ def on_clock_of(pulse: Signal, other: Signal, kind: Kind, pulse_kind: Kind) -> S
     values, title = at_times_of(pulse, other), title[0].upper() + title[1:]
     if values is other.values:
         return Signal(values, pulse.fs)
+    if kind == "ecg" and pulse.fs < min(other.fs, _QRS_RATE_HZ):
+        fs = min(other.fs, 2 * _QRS_RATE_HZ)
+        span = np.broadcast_to(0.0, round(len(values) * fs / pulse.fs))
+        values = ResampledLead(values, (at_times_of(replace(pulse, values=span, fs=fs), other), fs))
     note = f"{title} resampled from {other.fs:g} Hz to the {TITLES[pulse_kind]}'s {pulse.fs:g} Hz"
     return Signal(
         values,

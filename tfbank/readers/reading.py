@@ -12,7 +12,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from tfbank.arrays import Floats, as_signal
+from tfbank.arrays import Floats
 from tfbank.errors import Note, TfbankError, about, warn
 from tfbank.readers import names
 from tfbank.readers.channels import Choice, Selection, at_times_of, on_clock_of, selection
@@ -29,7 +29,15 @@ from tfbank.readers.read_options import (
 )
 from tfbank.readers.record_files import Group, grouped, local_path, locate, record_name, records_in
 from tfbank.readers.units import MMHG_PER_UNIT, canonical_unit
-from tfbank.recording import ARBITRARY, MMHG, PulseChannel, Recording, check_rate, looks_like_mmhg
+from tfbank.recording import (
+    ARBITRARY,
+    MMHG,
+    PulseChannel,
+    Recording,
+    as_channel,
+    check_rate,
+    looks_like_mmhg,
+)
 
 SAME_RATE = 1e-3  # files whose rates differ by a larger share are not one system's experiments
 
@@ -224,9 +232,9 @@ def load_pulse(files: Sequence[Path], kind: Kind, options: ReadOptions) -> Pulse
         raise TfbankError(f"kind is {kind!r}. Use 'ppg' or 'pressure'.")
 
     def build(values: dict[Kind, Floats], fs: float, unit: str, notes: list[str]) -> PulseChannel:
-        ecg = as_signal(values["ecg"], "ecg") if "ecg" in values else None
         unit = ARBITRARY if kind == "ppg" else unit
-        return PulseChannel(as_signal(values[kind], kind), fs, unit, ecg, tuple(notes))
+        channel = as_channel(values[kind], fs, kind, name=kind, ecg=values.get("ecg"), unit=unit)
+        return channel._replace(notes=tuple(notes))
 
     pulse = _read_or_ask(files, [kind, "ecg"], options, build)
     _warn_of(pulse.notes, files[0])

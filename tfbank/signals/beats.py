@@ -11,7 +11,7 @@ from tfbank.arrays import Bools, Codes, Floats, Ints, runs
 from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import Trace, is_void
 from tfbank.signals.filters import RATE_HZ, running_mean, running_median
-from tfbank.signals.flags import BeatTable, Flag
+from tfbank.signals.flags import LONGEST_BEAT_S, BeatTable, Flag
 from tfbank.signals.upstrokes import feet_of, pick_upstrokes, smoothed
 
 # A beat's profile: its shape over its own length, its first 0.4 s in real time, and its length.
@@ -23,7 +23,6 @@ LOG_INTERVAL = ONSET.stop
 PROFILE_SIZE = LOG_INTERVAL + 1
 
 NEIGHBOURS = 15
-LONGEST_BEAT_S = 2.5
 MOST_RISE = 2.2  # all of a beat's upward movement, in amplitudes
 MOST_AMPLITUDE_RATIO = 2.0
 STEP_AMPLITUDES = 5.0
@@ -37,6 +36,14 @@ SAME_PARITY_RATIO = 1.3  # of amplitudes, between every second beat of an altern
 DEAD_AMPLITUDE, DEAD_NOISY_SHARE = 0.1, 0.4
 DEAD_RISE, DEAD_INTERVAL_SPREAD = 2.0, 0.15
 FEWEST_PULSES = 3
+
+# Set between the training records and filtered noise; see benchmarks/banks/signals.py.
+MOTION_BEATS, FEWEST_SWINGS = 31, 6
+PATTERN_BEATS = (1, 2, 3)  # bigeminy and trigeminy repeat after two beats and three
+MOTION_CHANGE = 0.15  # a logarithm of a ratio, like the asymmetries
+MOTION_ASYMMETRIES, MOTION_DEVIATIONS = (0.1, 0.25, 0.3), (0.02, 0.05, MOST_DEVIATION)
+MOSTLY_MOTION = 0.6  # of the beats
+MOTION_SLACK = 1.4  # on each limit, beside a stretch that is clearly motion
 
 # In an average over beats, each counts by its deviation, and a rejected one hardly at all.
 TRUSTED_DEVIATION, REJECTED_TRUST, LEAST_TRUST = 0.08, 0.05, 1e-4
@@ -162,7 +169,7 @@ def unit_height(beat: Floats) -> Floats:
 
 def _block_beats(trace: Trace, upstrokes: Ints | None) -> Beats:
     smooth, slope = smoothed(trace.wave)
-    ambiguous = np.empty(0, np.int64)
+    ambiguous, unaided = np.empty(0, np.int64), upstrokes is None
     if upstrokes is None:
         upstrokes, ambiguous = pick_upstrokes(smooth, slope)
     starts, stops = runs(is_void(trace.faults))
@@ -173,12 +180,18 @@ def _block_beats(trace: Trace, upstrokes: Ints | None) -> Beats:
         return _no_beats()
     beats, rises = _measured(trace, feet, troughs, ambiguous)
     dead = _dead(beats, rises)
-    if not dead.any():
+    if dead.any():
+        alive = ~np.append(dead, dead[-1])
+        if alive.sum() < 2:
+            return _no_beats()
+        beats = _measured(trace, feet[alive], troughs[alive], ambiguous)[0]
+    if not unaided:
         return beats
-    alive = ~np.append(dead, dead[-1])
-    if alive.sum() < 2:
-        return _no_beats()
-    return _measured(trace, feet[alive], troughs[alive], ambiguous)[0]
+    moving = _motion(beats)
+    if moving.mean() < MOSTLY_MOTION:  # a few true pulses often lie between the swings
+        moving &= ~beats.accepted
+    moving &= np.isin(beats.flags, (Flag.OK, Flag.AMPLITUDE, Flag.ECTOPIC, Flag.SHAPE))
+    return replace(beats, flags=np.where(moving, Flag.NOISY, beats.flags).astype(np.uint8))
 
 
 def _measured(trace: Trace, feet: Floats, troughs: Ints, ambiguous: Ints) -> tuple[Beats, Floats]:
@@ -247,6 +260,35 @@ def _dead(beats: Beats, rises: Floats) -> Bools:
     tiny = beats.amplitudes < DEAD_AMPLITUDE * np.median(pulses)
     # Tiny beats of good shape are a pulse at another gain.
     return np.asarray(tiny & (_share(tiny & noisy) > DEAD_NOISY_SHARE * _share(tiny)))
+
+
+def _motion(beats: Beats) -> Bools:
+    """The supposed beats that are only swings of a moving sensor.
+
+    Their lengths, heights and shapes are all erratic. So are those of a fibrillating heart, but
+    its pulses still begin alike, and rise faster than they fall.
+    """
+    if len(beats) < FEWEST_SWINGS:
+        return np.zeros(len(beats), bool)
+
+    def change(values: Floats) -> Floats:
+        levels = np.log(values)
+        steps = np.column_stack([np.abs(levels - np.roll(levels, n)) for n in PATTERN_BEATS])
+        return np.asarray(running_median(steps, MOTION_BEATS).min(axis=1))
+
+    onsets, slopes = beats.profiles[:, ONSET], np.diff(beats.profiles[:, SHAPE])
+    scatter = np.sqrt(np.mean((onsets - running_median(onsets, NEIGHBOURS)) ** 2, axis=1))
+    unlike = running_median(np.minimum(scatter, beats.deviations), MOTION_BEATS)
+    rise, fall = np.maximum([slopes.max(axis=1), -slopes.min(axis=1)], 1e-3)
+    asymmetry = np.abs(running_median(np.log(rise / fall), MOTION_BEATS))
+    erratic = np.minimum(change(beats.intervals), change(beats.amplitudes))
+
+    def within(slack: float) -> Bools:
+        # The nearer a wave is to symmetry, the less its swings need differ in shape.
+        least = np.interp(asymmetry / slack, MOTION_ASYMMETRIES, MOTION_DEVIATIONS)
+        return np.asarray((erratic * slack > MOTION_CHANGE) & (unlike * slack > least))
+
+    return np.asarray(ndimage.binary_propagation(within(1), mask=within(MOTION_SLACK)))
 
 
 def _share(chosen: Bools) -> Floats:

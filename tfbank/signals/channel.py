@@ -1,6 +1,6 @@
 """The judged beats of one channel on its own, or the reason why it has no pulse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
@@ -10,27 +10,33 @@ from tfbank.errors import TfbankError, warn
 from tfbank.recording import (
     MOST_SAMPLES,
     PulseChannel,
+    at_own_rate,
     in_mmhg,
 )
 from tfbank.signals.beats import find_beats
 from tfbank.signals.conditioning import Trace, condition, standardised
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.signals.filters import LOW_PASS_HZ, bridge
-from tfbank.signals.flags import BeatTable, Flag, describe_counts
-from tfbank.signals.gating import UNUSABLE_NOTE, GatedBeats, gate_beats
+from tfbank.signals.flags import LEAST_PULSE_SHARE, BeatTable, Flag, describe_counts
+from tfbank.signals.gating import AMBIGUOUS_NOTE, GatedBeats, gate_beats
 from tfbank.signals.polarity import find_polarity
 from tfbank.signals.pressure import condition_pressure, flag_artefacts
 from tfbank.signals.pulse import Pulse
 
 SHORTEST_S = 2.0
 POSSIBLE_BPM = (24, 250)
-LEAST_USABLE_SHARE = 0.1
 # An irregular pulse is still a pulse, and a flush has its own flag.
 PULSING = (Flag.OK, Flag.UNFAMILIAR, Flag.ECTOPIC, Flag.PRESSURE_ARTEFACT)
 TRUSTED_SHARE = 0.8
 SPECTRUM_SAMPLES = 4096
 PEAK_WIDTH, CLEAR_PEAK_SHARE, FUNDAMENTAL_SHARE = 0.15, 0.3, 0.2
 FEWEST_CYCLES, HIGHEST_BIN_SHARE = 4, 0.4
+
+LOWEST_ECG_HZ = 60
+SLOW_ECG_NOTE = (
+    f"An ECG sampled below {LOWEST_ECG_HZ} Hz hardly shows its QRS, so another wave may be timed "
+    "in its place. If it was recorded faster, let read_recording take it from the file as it is."
+)
 
 
 def check_duration(samples: int, fs: float) -> None:
@@ -57,7 +63,7 @@ def pulse_problem(ppg: Floats, fs: float, beats: BeatTable, name: str = "PPG") -
         return f"The {name} has no pulse: every sample is missing. Check the channel."
     if not np.fmax.reduce(ppg) > np.fmin.reduce(ppg):
         return f"The {name} has no pulse: it is a flat line. Check the sensor and the channel."
-    hopeless = usable_share <= LEAST_USABLE_SHARE
+    hopeless = usable_share <= LEAST_PULSE_SHARE
     rhythm_bpm = _strongest_rhythm_bpm(standardised(excerpt), fs)
     # While some beats are good, a slow rhythm is only breathing and a very fast one only hum.
     too_fast = POSSIBLE_BPM[1] < rhythm_bpm < (np.inf if hopeless else 60 * LOW_PASS_HZ)
@@ -164,8 +170,12 @@ def check_regular(table: BeatTable) -> None:
 
 
 def gate_by(trace: Trace, lead: Floats, fs: float) -> GatedBeats:
-    """`gate_beats` from the lead itself, with a warning if that is of no use."""
+    """`gate_beats` from the lead itself, with a warning if its times are not to be trusted."""
+    lead, fs = at_own_rate(lead, fs)
     gated = gate_beats(trace, find_r_peaks(lead, fs))
-    if UNUSABLE_NOTE in gated.notes:
-        warn(UNUSABLE_NOTE)
+    if fs < LOWEST_ECG_HZ:
+        gated = replace(gated, notes=(SLOW_ECG_NOTE, *gated.notes))
+    for note in gated.notes:
+        if note != AMBIGUOUS_NOTE:
+            warn(note)
     return gated

@@ -4,7 +4,7 @@ Every threshold is set by the seconds nearby, and the usual shape by the clean c
 that trouble in one stretch costs only that stretch.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, signal
@@ -76,10 +76,16 @@ class RPeaks:
     def __len__(self) -> int:
         return len(self.time_s)
 
+    def between(self, start_s: float, stop_s: float) -> "RPeaks":
+        own = (self.time_s >= start_s) & (self.time_s < stop_s)
+        return RPeaks(
+            time_s=self.time_s[own], readable=self.readable[own], ectopic=self.ectopic[own]
+        )
+
 
 def find_r_peaks(ecg: Floats, fs: float) -> RPeaks:
     """Detect and judge the heartbeats of one lead, in any unit and either way up. NaN is a gap."""
-    times_s, readable, ectopic = [np.empty(0)], [np.empty(0, bool)], [np.empty(0, bool)]
+    parts = []
     sign = 0  # of the wave that is timed; a change would move every later peak from R to S
     for block in blocks(len(ecg), fs):
         raw = ecg[block.seen]
@@ -93,15 +99,9 @@ def find_r_peaks(ecg: Floats, fs: float) -> RPeaks:
             continue
         peaks, used = _judge_rhythms(wave, marks, sign)
         sign = used if peaks.readable.sum() >= SUSTAINED else sign
-        own = (peaks.time_s >= block.kept.start / fs) & (peaks.time_s < block.kept.stop / fs)
-        times_s.append(block.seen.start / fs + peaks.time_s[own])
-        readable.append(peaks.readable[own])
-        ectopic.append(peaks.ectopic[own])
-    return RPeaks(
-        time_s=np.concatenate(times_s),
-        readable=np.concatenate(readable),
-        ectopic=np.concatenate(ectopic),
-    )
+        peaks = replace(peaks, time_s=block.seen.start / fs + peaks.time_s)
+        parts.append(peaks.between(block.own.start / fs, block.own.stop / fs))
+    return _joined(parts)
 
 
 def _void(ecg: Floats, fs: float) -> Bools:
@@ -174,26 +174,28 @@ def _judge_rhythms(wave: Floats, marks: Ints, sign: int) -> tuple[RPeaks, int]:
     Pacing may set in, or the lead be changed; and what is commonest may be an artefact.
     """
     peaks, sign = _judge(wave, marks, sign)
-    time_s, readable, ectopic = peaks.time_s, peaks.readable, peaks.ectopic
-    edges = np.concatenate([[-np.inf], time_s[readable & ~ectopic] * ECG_RATE_HZ, [np.inf]])
-    firsts = np.searchsorted(marks, edges[:-1] + QRS_REACH)
-    stops = np.searchsorted(marks, edges[1:] - QRS_REACH)
+    usual = peaks.time_s[peaks.readable & ~peaks.ectopic] * ECG_RATE_HZ
+    firsts = np.append(0, np.searchsorted(marks, usual + QRS_REACH))
+    stops = np.append(np.searchsorted(marks, usual - QRS_REACH), len(marks))
     for first, stop in np.column_stack([firsts, stops])[stops - firsts >= SUSTAINED]:
         other = _judge(wave, marks[first:stop], 0)[0]
         own = ndimage.binary_opening(other.readable, np.ones(SUSTAINED))
         if own.any():
-            low_s, high_s = other.time_s[own][[0, -1]] + np.array([-1, 1]) * QRS_REACH / ECG_RATE_HZ
-            new = (other.time_s > low_s) & (other.time_s < high_s)
-            before, after = np.searchsorted(time_s, [low_s, high_s])
-            time_s, readable, ectopic = (
-                np.concatenate([old[:before], found[new], old[after:]])
-                for old, found in (
-                    (time_s, other.time_s),
-                    (readable, own),
-                    (ectopic, other.ectopic & own),
-                )
+            other = RPeaks(time_s=other.time_s, readable=own, ectopic=other.ectopic & own)
+            start_s, stop_s = (
+                other.time_s[own][[0, -1]] + np.array([-1, 1]) * QRS_REACH / ECG_RATE_HZ
             )
-    return RPeaks(time_s=time_s, readable=readable, ectopic=ectopic), sign
+            before, after = peaks.between(0, start_s), peaks.between(stop_s, np.inf)
+            peaks = _joined([before, other.between(start_s, stop_s), after])
+    return peaks, sign
+
+
+def _joined(parts: list[RPeaks]) -> RPeaks:
+    return RPeaks(
+        time_s=np.concatenate([np.empty(0), *(part.time_s for part in parts)]),
+        readable=np.concatenate([np.empty(0, bool), *(part.readable for part in parts)]),
+        ectopic=np.concatenate([np.empty(0, bool), *(part.ectopic for part in parts)]),
+    )
 
 
 def _judge(wave: Floats, marks: Ints, sign: int) -> tuple[RPeaks, int]:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RHYTHM_BEATS = 6  # whole cycles of bigeminy and of trigeminy
+LEAST_PULSE_SHARE = 0.1  # of the beats
+LONGEST_BEAT_S = 2.5
 
 
 class Flag(IntEnum):
@@ -65,9 +67,12 @@ class BeatTable(Described):
 
     @property
     def pulse_bpm(self) -> float | None:
-        """The median rate over runs of six heartbeats, early ones included; None without any."""
+        """The median rate over runs of six heartbeats, early ones too; None without a pulse."""
         lengths_s = self.stop_s - self.start_s
         heartbeats = ~np.isin(self.flags, (Flag.GAP, Flag.FLAT, Flag.NO_PULSE, Flag.NOISY))
+        alike = heartbeats & ~np.isin(self.flags, (Flag.AMPLITUDE, Flag.SHAPE))
+        if alike.sum() <= LEAST_PULSE_SHARE * len(self):  # noise gives as many by chance
+            return None
         if len(self) >= RHYTHM_BEATS:
             runs_s = sliding_window_view(np.where(heartbeats, lengths_s, np.nan), RHYTHM_BEATS)
             if not np.isnan(means_s := runs_s.mean(axis=1)).all():
@@ -94,6 +99,22 @@ class BeatTable(Described):
         if (bpm := self.pulse_bpm) is not None:
             facts["Pulse"] = f"{bpm:.0f} a minute"
         return facts
+
+
+def beatless_ends(start_s: Floats, stop_s: Floats, duration_s: float) -> list[tuple[float, float]]:
+    """The spans before the first beat and after the last, if they are too long for part of one."""
+    ends = [(0.0, start_s[0]), (stop_s[-1], duration_s)] if len(start_s) else [(0.0, duration_s)]
+    return [(float(first), float(last)) for first, last in ends if last - first > LONGEST_BEAT_S]
+
+
+def describe_sound_time(start_s: Floats, stop_s: Floats, usable: Bools, duration_s: float) -> str:
+    """The share of the time that is in accepted beats. A dead stretch is one beat, or none."""
+    beatless_s = sum(last - first for first, last in beatless_ends(start_s, stop_s, duration_s))
+    sound_s, lost_s = ((stop_s - start_s)[chosen].sum() for chosen in (usable, ~usable))
+    parts = {"in rejected beats": lost_s, "without beats": beatless_s}
+    rest = ", ".join(f"{seconds:,.0f} s {what}" for what, seconds in parts.items() if seconds)
+    share = sound_s / max(sound_s + lost_s + beatless_s, 1e-9)
+    return f"{share:.0%} of the time" + (f" ({rest})" if rest else "")
 
 
 def describe_counts(counts: dict[str, int]) -> str:

@@ -129,10 +129,10 @@ def _followed(peaks: RPeaks, upstrokes_s: Floats) -> RPeaks:
     matched, seen_s = np.abs(errors_s) < SEARCH_S / 2, due_s + errors_s - peaks_s
     # A course can also follow two unrelated hearts of nearly one rate, but only by drifting.
     steady = matched & (np.abs(seen_s - np.roll(seen_s, NEIGHBOURS)) < LAG_SPREAD_S)
-    if running_mean(steady * 1.0, 2 * NEIGHBOURS).max() < CLEARLY_FOLLOWED:
+    if running_mean(steady.astype(float), 2 * NEIGHBOURS).max() < CLEARLY_FOLLOWED:
         return peaks
     missed = ~matched & (np.abs(errors_s) < np.median(np.diff(peaks_s)) / 2)
-    astray = running_mean(missed * 1.0, 2 * NEIGHBOURS) > LEAST_MATCHED_SHARE
+    astray = running_mean(missed.astype(float), 2 * NEIGHBOURS) > LEAST_MATCHED_SHARE
     astray = ndimage.binary_dilation(astray, iterations=NEIGHBOURS)
     readable = peaks.readable.copy()
     readable[readable] = ~astray | ndimage.binary_opening(matched, np.ones(FEWEST_BEATS))

@@ -12,7 +12,7 @@ from tfbank.recording import Recording
 from tfbank.results import Described, plot_method
 from tfbank.signals.channel import check_duration, pulse_problem
 from tfbank.signals.delay import DelayTrack
-from tfbank.signals.flags import BeatTable
+from tfbank.signals.flags import BeatTable, describe_sound_time
 from tfbank.signals.pairing import pair
 from tfbank.signals.polarity import find_polarity
 from tfbank.signals.pulse import analyse
@@ -70,6 +70,10 @@ class Inspection(Described):
         recording = self.recording
         samples = f"{len(recording.ppg):,} samples at {recording.fs:g} Hz"
         findings = {"Duration": f"{recording.duration_s:.1f} s ({samples})"} | self.beats._facts()
+        beats = self.beats
+        findings["Sound"] = describe_sound_time(
+            beats.start_s, beats.stop_s, beats.usable, recording.duration_s
+        )
         if self.delay is not None:
             findings["Delay"] = f"the PPG trails the pressure by {self.delay}"
         return findings

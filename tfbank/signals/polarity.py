@@ -86,9 +86,24 @@ def verdict(votes: Collection[Vote], *, overlap: float = 1.0) -> Polarity:
     if not deciding:
         return Polarity(False)
     evidence = np.median(deciding)
-    if abs(evidence) < LEAST_EVIDENCE + VOTE_SPREAD / np.sqrt(max(len(deciding) / overlap, 1)):
+    clear = abs(evidence) >= LEAST_EVIDENCE + VOTE_SPREAD / np.sqrt(max(len(deciding) / overlap, 1))
+    if not clear and any(v.rhythmic for v in votes):
+        clear = any(
+            _all_agree(part, overlap) for part in (deciding, [v.uprightness for v in votes])
+        )
+    if not clear:
         return Polarity(False, (UNSURE_NOTE,))
     return Polarity(True, (INVERTED_NOTE,)) if evidence < 0 else Polarity(False)
+
+
+def _all_agree(votes: list[float], overlap: float) -> bool:
+    """Votes of one sign need no room for their spread. Two must each be twice as clear."""
+    count, sizes = len(votes) / overlap, np.abs(votes)
+    if count < 2 or min(votes) * max(votes) <= 0:
+        return False
+    return bool(
+        np.median(sizes) > LEAST_EVIDENCE if count >= 3 else min(sizes) > 2 * LEAST_EVIDENCE
+    )
 
 
 def vote(excerpt: Floats, fs: float) -> Vote | None:
