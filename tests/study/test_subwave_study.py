@@ -47,8 +47,13 @@ def text_of(page):
     ("bank", "ppg", "verdict", "extent"),
     [
         (lambda own, _: own, lambda _, other: other, "better than both", "all 9"),
-        (lambda own, _: own, lambda own, _: own, "no better than the PPG", "none of the 9"),
-        (lambda *_: USUAL, lambda own, _: own, "no better than either", "none of the 9"),
+        (
+            lambda own, _: own,
+            lambda own, _: own,
+            "no better than the PPG",
+            "any of the subwaves' 9",
+        ),
+        (lambda *_: USUAL, lambda own, _: own, "no better than either", "any of the subwaves' 9"),
     ],
 )
 def test_the_verdict_follows_what_each_method_knows(bank, ppg, verdict, extent):
@@ -65,7 +70,7 @@ def test_the_sentence_names_what_the_bank_does_not_know():
     assert study.verdicts["time_3"].startswith("no better than")
     assert study.verdicts["time_1"] == "better than both"
     assert re.search(
-        r"but not in .*time 3.*; 40 of 40 pairs are matched \(100%\)", study.conclusion
+        r"does no better in .*time 3.*; 40 of 40 pairs are matched \(100%\)", study.conclusion
     )
 
 

@@ -164,7 +164,7 @@ def plot_subwaves(
         raise TfbankError("This study has no subwaves. Run it with subwaves=True, on clean beats.")
     ax = _bland_altman(study, found.agreement, parameter, method, ax)
     matched = as_percent(found.matched_share[_best(study) if method is None else method])
-    ax.set_xlabel(f"{ax.get_xlabel()}; {matched} matched")
+    ax.text(0.02, 0.1, f"{matched} matched", transform=ax.transAxes, size="small", color=GREY)
     return ax
 
 

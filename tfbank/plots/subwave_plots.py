@@ -93,5 +93,5 @@ def plot_subwave_agreement(
     ax.set_title(title, loc="left", fontsize="medium")
     ax.set(xlabel=f"Measured ({unit})", ylabel="Estimated")
     ax.locator_params(nbins=4)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small")  # framed, or its markers would pass for subjects
     return ax

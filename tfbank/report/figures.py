@@ -168,7 +168,7 @@ def save_comparison(comparison: Comparison, path: PathLike, *, simulated: bool) 
         set_title(comparison.plot(ax=axes(panels["pair"])), "The pair with the median difference")
         for name in names:
             ax = agreement[name].plot(ax=axes(panels[name]))
-            set_title(ax, ax.get_title())
+            set_title(ax, ax.get_title()).locator_params(axis="x", nbins=4)
 
 
 def save_identification(found: Identification, validation: Validation, path: PathLike) -> None:

@@ -65,7 +65,7 @@ def subwave_section(study: SubwaveStudy) -> dict[str, Any]:
 
 def render_subwave_page(study: SubwaveStudy, pictures: dict[str, Picture], notes: list[str]) -> str:
     """The whole report, with its images inside it."""
-    return load_template("cohort.html.jinja", counted=counted).render(
+    return load_template("subwave_page.html.jinja", counted=counted).render(
         subwaves=subwave_section(study),
         pictures=pictures,
         notes=notes,

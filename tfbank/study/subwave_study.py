@@ -143,19 +143,23 @@ class SubwaveStudy(Described):
         names = self._judged["parameter"].str.replace("_", " ")
         wins = self._judged["beats_ppg"] & self._judged["beats_template"]
         better, rest = list(names[wins]), list(names[~wins])
-        if not (better and rest):
-            extent = f"{'all' if better else 'none of the'} {len(names)} heights, times and widths"
-        else:
-            extent = f"{len(better)} of the {len(names)} heights, times and widths"
-            if len(rest) > MOST_NAMED >= len(better):
-                extent += f" ({_listed(better)}), but not in the rest"
-            else:
-                extent += f", but not in {_listed(rest) if len(rest) <= MOST_NAMED else 'the rest'}"
-        return sentence(
-            f"across {subjects} subjects, {in_prose(self.method, self.legends)} follows the "
-            "measured subwaves better than both the unchanged PPG and the template in "
-            f"{extent}; {matched}"
+        every, baselines = (
+            f"{len(names)} heights, times and widths",
+            "unchanged PPG and the template",
         )
+        claim = f"follows the measured subwaves better than both the {baselines} in "
+        if not better:
+            claim = (
+                f"does no better than the better of the {baselines} in any of the subwaves' {every}"
+            )
+        elif not rest:
+            claim += f"all {every}"
+        else:
+            named = f" ({_listed(better)})" if len(rest) > MOST_NAMED >= len(better) else ""
+            others = _listed(rest) if len(rest) <= MOST_NAMED else f"the other {len(rest)}"
+            claim += f"{len(better)} of the {every}{named}, and does no better in {others}"
+        name = in_prose(self.method, self.legends)
+        return sentence(f"across {subjects} subjects, {name} {claim}; {matched}")
 
     @property
     def by_subject(self) -> pd.DataFrame:
