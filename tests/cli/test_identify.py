@@ -90,3 +90,12 @@ def test_a_negative_delay_and_a_drift_reach_the_fit(tmp_path, capsys):
     printed = capsys.readouterr().out
     assert "Steady gain: 2 " in printed
     assert "100.0%" in printed
+
+
+def test_the_enlargement_covers_no_root():
+    zeros, poles = np.poly([-1.45j, 1.45j, 0.3 - 2j, 0.3 + 2j]), np.poly([0.99, 0.98, -0.9j, 0.9j])
+    function = tfbank.TransferFunction(numerator=zeros, denominator=poles, fs=1)
+    ax = tfbank.plots.plot_poles(function, ax=Figure().subplots())
+    ax.figure.draw_without_rendering()
+    drawn = ax.transData.transform(np.vstack([line.get_xydata() for line in ax.lines]))
+    assert drawn[:, 1].min() > ax.child_axes[0].get_window_extent().ymax

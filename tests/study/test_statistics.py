@@ -74,6 +74,26 @@ def test_the_conclusion_follows_the_numbers(pso, opening):
     assert conclusion_for(arx=(2, 0.01), pso=pso).startswith(opening)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_one_subject_who_decides_the_mean_is_named_and_kept(sign):
+    scores = scores_with(arx=(2, 0.01), pso=(2 + sign, 0.3)).rename("s{}".format)
+    scores.loc["s7", ("fit", "pso")] -= sign * 15
+    fits, primary = scores["fit"], ("pso", "arx")
+    said = conclude(fits, contrasts(scores, primary), primary, METHODS)
+    changes = fits["pso"] - fits["arx"]
+    assert (
+        f"{'better' if sign > 0 else 'worse'} than the ARX bank in 19 of 20 subjects, but" in said
+    )
+    assert f"p = {stats.ttest_1samp(changes, 0).pvalue:.3f}" in said
+    assert f"decides that mean: s7, at {changes['s7']:+.1f}" in said
+    assert f"others average {changes.drop('s7').mean():+.2f}" in said
+
+
+def test_nobody_is_blamed_for_an_ordinary_spread():
+    for gain in np.linspace(0, 3, 13):  # through p = 0.05, where leaving anyone out may tip it
+        assert "decides" not in conclusion_for(arx=(0, 0.01), pso=(gain, 3))
+
+
 def test_the_primary_contrast_is_a_plain_t_test_whatever_else_ran():
     two = {"arx": (2, 1), "pso": (3, 2)}
     alone, among = (

@@ -28,6 +28,7 @@ POINTS = 400
 DECADES = 3  # below the Nyquist rate, for a function that comes without data
 BAND_MARGIN = 0.2  # of the curves' range: a band wider than that runs out of view
 Z_PLANE_REACH = 1.5
+INSET_ROOM = 1.3  # below the plane, in its units
 NEAR_ONE = 0.4  # poles this close to z = 1 are shown again, enlarged
 
 
@@ -124,8 +125,7 @@ def plot_poles(
 ) -> Axes:
     """Draw poles (crosses) and zeros (rings) in the z-plane.
 
-    The lower half only mirrors the upper, so it gives way to an enlargement of any crowd of poles
-    near z = 1.
+    Any crowd of poles near z = 1 is shown again, enlarged, below the plane.
 
     Args:
         bank: A bank, a result of `identify`, or one function.
@@ -136,7 +136,7 @@ def plot_poles(
         The axes.
     """
     curves, ax = _curves(bank, cluster), axes(ax, (4.0, 4.0))
-    _draw_roots(curves, ax)
+    _draw_roots(curves, ax, Z_PLANE_REACH)
     zeros = np.concatenate([function.zeros for function, _ in curves])
     hidden = np.sum(np.maximum(abs(zeros.real), abs(zeros.imag)) > Z_PLANE_REACH)
     key = "\N{MULTIPLICATION SIGN} poles, \N{WHITE CIRCLE} zeros"
@@ -150,13 +150,13 @@ def plot_poles(
     if len(slow) > 1:
         left, right, top = slow.real.min(), max(slow.real.max(), 1), slow.imag.max()
         room = 0.12 * max(right - left, top, 1e-3)
-        inset = ax.inset_axes((0.2, 0.1, 0.78, 0.34))
+        inset = ax.inset_axes((0.22, 0.08, 0.76, 0.2))
+        ax.set_ylim(-Z_PLANE_REACH - INSET_ROOM, Z_PLANE_REACH)
         _draw_roots(curves, inset)
         inset.set(xlim=(left - room, right + room / 2), ylim=(-room, top + room))
         inset.locator_params(nbins=3)
         inset.tick_params(labelsize="x-small", length=2, pad=1)
-        ax.axhspan(-Z_PLANE_REACH, -NEAR_ONE / 2, color=ax.get_facecolor(), zorder=2.2)
-        ax.set_yticks([0, 0.5, 1, 1.5])
+        ax.set_yticks([-1, 0, 1])
         corner, size = (left - room, -room), (right - left + 1.5 * room, top + 2 * room)
         ax.add_patch(Rectangle(corner, *size, fill=False, linewidth=0.6, zorder=3))
     return ax
@@ -194,12 +194,13 @@ def _clusters(bank: Bank, cluster: int | None) -> range:
     return range(number - 1, number)
 
 
-def _draw_roots(curves: list[Curve], ax: Axes) -> None:
+def _draw_roots(curves: list[Curve], ax: Axes, reach: float = np.inf) -> None:
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 720))
     ax.plot(circle.real, circle.imag, color=GREY, linewidth=0.7)
     shared = len(curves) > 1 and len({f.denominator.tobytes() for f, _ in curves}) == 1
     for function, style in curves:
         poles, zeros = function.poles, function.zeros
+        zeros = zeros[np.maximum(abs(zeros.real), abs(zeros.imag)) <= reach]
         ax.plot(poles.real, poles.imag, "x", ms=5, color="black" if shared else style["color"])
         ax.plot(zeros.real, zeros.imag, "o", ms=4, mfc="none", color=style["color"])
 

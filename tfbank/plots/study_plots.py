@@ -9,8 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from tfbank.errors import TfbankError, check_choice
-from tfbank.plots.style import MINUS, axes, method_label
-from tfbank.registry import BLUE, GREY
+from tfbank.plots.style import (
+    MINUS,
+    as_label,
+    axes,
+    draw_equality,
+    jitter,
+    legend_above,
+    method_label,
+)
+from tfbank.registry import BLUE, GREY, RED
+from tfbank.study.contrasts import deciding_subject
 from tfbank.study.result import MEASURE_LABELS, Study, evidence_of
 
 ORDER_LABELS = {
@@ -21,7 +30,6 @@ ORDER_LABELS = {
     "spread": "SD of loss (% of its mean)",
     "held_out_fit": "Held-out fit (%)",
 }
-GOLDEN = 0.618  # steps of this size spread points evenly, however many there are
 LABEL_WIDTH = 20  # characters
 
 
@@ -38,11 +46,11 @@ def plot_scores(study: Study, *, measure: str = "fit", ax: Axes | None = None) -
     """
     check_choice("measure", measure, MEASURE_LABELS)
     values, summary = study.by_subject[measure], study.summary.set_index(["measure", "method"])
-    jitter = 0.5 * ((0.5 + GOLDEN * np.arange(len(values))) % 1 - 0.5)
+    offsets = jitter(len(values))
     ax = axes(ax)
     for row, method in enumerate(study.methods):
         colour = evidence_of(study).legends[method].colour
-        ax.scatter(values[method], row + jitter, s=12, alpha=0.55, linewidth=0, color=colour)
+        ax.scatter(values[method], row + offsets, s=12, alpha=0.55, linewidth=0, color=colour)
         _interval(ax, row, *summary.loc[(measure, method), ["mean", "ci_low", "ci_high"]])
     _label_rows(ax, [_short(study, method) for method in study.methods])
     ax.set_xlabel(MEASURE_LABELS[measure])
@@ -72,6 +80,52 @@ def plot_differences(study: Study, *, ax: Axes | None = None) -> Axes:
     )
     ax.tick_params(axis="y", labelsize="small")
     ax.set_xlabel("Difference in fit (points)")
+    return ax
+
+
+def draw_subject_differences(study: Study, *, ax: Axes) -> Axes:
+    """The primary contrast in each subject, in order, with the mean and its interval."""
+    method, versus = study.primary
+    fits, test = study.by_subject["fit"].dropna(), study.contrasts.iloc[0]
+    changes = (fits[method] - fits[versus]).sort_values()
+    ranks = np.arange(1, len(changes) + 1)
+    axes(ax).axhspan(test["ci_low"], test["ci_high"], fc=(GREY, 0.2), label="95% CI of the mean")
+    ax.axhline(test["difference"], color="black", linewidth=1, linestyle="--", label="Mean")
+    ax.axhline(0, color=GREY, linewidth=0.7)
+    ax.vlines(ranks, 0, changes, BLUE, linewidth=0.7)
+    ax.scatter(ranks, changes, s=16, linewidth=0, color=BLUE, zorder=3)
+    if (decider := deciding_subject(changes)) is not None:
+        point = ranks[changes.index == decider.subject][0], changes[decider.subject]
+        side = 1 if point[0] == 1 else -1
+        ax.scatter(*point, s=24, linewidth=0, color=RED, zorder=4)
+        ax.annotate(
+            as_label(str(decider.subject)),
+            point,
+            (6 * side, 0),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="center",
+            color=RED,
+            parse_math=False,
+        )
+    ax.margins(y=0.08)
+    ax.set(xticks=[], xlabel="Subjects, in order of their difference")
+    ax.set_ylabel("Difference in fit (points)")
+    legend_above(ax)
+    return ax
+
+
+def draw_paired_fits(study: Study, *, ax: Axes) -> Axes:
+    """Each subject's fit by the first primary method against that by the second."""
+    method, versus = study.primary
+    fits = study.by_subject["fit"].dropna()
+    decider = deciding_subject(fits[method] - fits[versus])
+    colours = [RED if decider and name == decider.subject else BLUE for name in fits.index]
+    axes(ax).scatter(fits[versus], fits[method], s=16, linewidth=0, c=colours)
+    draw_equality(ax)
+    legends = evidence_of(study).legends
+    ax.set(xlabel=method_label(legends[versus]), ylabel=method_label(legends[method]))
+    ax.set_title("Fit (%)", loc="left", fontsize="medium")
     return ax
 
 

@@ -26,6 +26,7 @@ MINUS = "\N{MINUS SIGN}"
 _COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 _DASHES = ("-", "--", "-.", ":")
 
+GOLDEN = 0.618  # steps of this size spread points evenly, however many there are
 MOST_POINTS = 20_000
 LONGEST_CLOSE_VIEW_S = 31.0
 HEADROOM = 0.25  # of the usable range: the shading shows there, behind a dense trace
@@ -44,6 +45,20 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
 def cluster_line(index: int) -> dict[str, Any]:
     """No two of twelve clusters share both colour and dashes."""
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def jitter(count: int) -> Floats:
+    """Offsets within a quarter of a row, so that equal values do not hide one another."""
+    return np.asarray(0.5 * ((0.5 + GOLDEN * np.arange(count)) % 1 - 0.5))
+
+
+def draw_equality(ax: Axes) -> None:
+    """Give both axes one range, with the line on which they are equal."""
+    limits = [ax.get_xlim(), ax.get_ylim()]
+    view = np.min(limits), np.max(limits)
+    ax.plot(view, view, color=GREY, linewidth=0.7, zorder=0)
+    ax.set(xlim=view, ylim=view)
+    ax.locator_params(nbins=4)
 
 
 def method_line(legend: Legend) -> dict[str, Any]:

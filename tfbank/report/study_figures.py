@@ -18,7 +18,7 @@ MAIN_PARAMETERS = [f"{name}_{n}" for name in ("height", "time", "width") for n i
 MAIN_INDICES = ("form_factor", "augmentation_index")
 NAMES = (
     *("scores", "overlays", "beats", "indices", "clusters", "orders", "convergence", "residuals"),
-    *("functions", "functions-scheduled", *FIGURE_NAMES),
+    *("differences", "functions", "functions-scheduled", *FIGURE_NAMES),
     *(f"subwaves-{method}" for method in (*METHODS, "given-1", "given-2")),
 )
 
@@ -26,6 +26,9 @@ NAMES = (
 def plan(study: Study) -> Iterator[tuple[str, Sheet]]:
     """The name and content of each figure that this study can give."""
     subjects, every = len(study.by_subject), legend_rows(len(study.methods) + 1)
+    if subjects > 1 and study.contrasts["verdict"].iloc[0] != "failed":
+        paired = study_plots.draw_subject_differences, study_plots.draw_paired_fits
+        yield "differences", Sheet([partial(plot, study) for plot in paired], 2)
     scores = (
         [study_plots.plot_scores]
         if subjects == 1
@@ -77,6 +80,20 @@ def clustered_method(banks: Mapping[str, Bank]) -> str | None:
     return max(banks, key=lambda method: len(banks[method].centres), default=None)
 
 
+def searching_methods(banks: Mapping[str, Bank]) -> list[str]:
+    """The methods whose convergence is shown."""
+    return [
+        method
+        for method, bank in _shown(banks).items()
+        if any(len(search.history) for search in bank.provenance.searches)
+    ]
+
+
+def _shown(banks: Mapping[str, Bank]) -> Mapping[str, Bank]:
+    """A variant, such as the pooled function, is shown only for want of another bank."""
+    return {m: bank for m, bank in banks.items() if not METHODS[m].settings} or banks
+
+
 def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, Sheet]]:
     banks = study.banks[diagnostics.fold]
     if method := clustered_method(banks):
@@ -85,17 +102,16 @@ def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, 
         yield "clusters", Sheet([titled(f"Cluster {n}", centres, cluster=n) for n in numbers], 3)
     panels: list[Panel]
     if diagnostics.sweep:
-        quantities = [
-            q for q in study_plots.ORDER_LABELS if q != "spread" or diagnostics.sweep.runs[1:]
-        ]
+        # The criteria and the loss are near-twins; tables/orders.csv has them all.
+        criterion = diagnostics.settings.criterion
+        quantities = [criterion if criterion in ("fpe", "mdl") else "aic", "held_out_fit"]
+        quantities += ["spread"] if diagnostics.sweep.runs[1:] else []
         panels = [partial(study_plots.plot_orders, study, quantity=q) for q in quantities]
         yield "orders", Sheet(panels, 3, 2.0, 0.75, 0.2)
-    # A variant, such as the pooled function, is shown only for want of another bank.
-    shown = {m: bank for m, bank in banks.items() if not METHODS[m].settings} or banks
+    shown = _shown(banks)
     searched = [
-        titled(METHODS[m].label, partial(bank_plots.plot_convergence, bank))
-        for m, bank in shown.items()
-        if any(len(search.history) for search in bank.provenance.searches)
+        titled(METHODS[m].label, partial(bank_plots.plot_convergence, banks[m]))
+        for m in searching_methods(banks)
     ]
     if searched:
         most = max(len(bank.provenance.searches) for bank in shown.values())
@@ -107,7 +123,7 @@ def _diagnostics(study: Study, diagnostics: Diagnostics) -> Iterator[tuple[str, 
                 len(b.functions) // (len(b.centres) if scheduled else 1) for _, b, _ in rows
             )
             panels = [panel for row in rows for panel in function_panels(*row)]
-            yield name, Sheet(panels, 3, legend_rows=legend_rows(lines))
+            yield name, Sheet(panels, 3, 2.7, legend_rows=legend_rows(lines))
 
 
 def _overlay(study: Study, rank: str, *, ax: Axes) -> Axes:

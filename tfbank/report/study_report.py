@@ -26,6 +26,7 @@ from tfbank.report.study_figures import (
     STUDY_FORMATS,
     clustered_method,
     plan,
+    searching_methods,
     subwave_figures,
 )
 from tfbank.report.subwave_report import (
@@ -211,6 +212,7 @@ def render_page(
         subwave_figures=subwave_figures(study),
         diagnostics=diagnostics,
         clustered=diagnostics and clustered_method(study.banks[diagnostics.fold]),
+        searching=searching_methods(study.banks[diagnostics.fold]) if diagnostics else [],
         pictures=pictures,
         cautions=urgent,
         notes=[note for note in notes if note not in urgent],

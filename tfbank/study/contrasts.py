@@ -23,6 +23,7 @@ from tfbank.study.screening import MEASURES
 ALPHA = 0.05
 
 TIE_POINTS = 0.5  # of fit: a difference that is surely smaller than this is of no practical use
+FEWEST_FOR_AN_OUTLIER = 6  # of fewer subjects, one often holds half of the variance by chance
 COLUMNS = [
     *("measure", "role", "method", "versus", "subjects", "difference"),
     *("level", "ci_low", "ci_high", "p", "better", "worse", "verdict"),
@@ -50,6 +51,38 @@ def mean_over_subjects(values: Floats, alpha: float = ALPHA) -> Mean:
     sample = DescrStatsW(known)
     low, high = t_interval(mean, float(sample.std_mean), len(known) - 1, 1 - alpha)
     return Mean(len(known), mean, low, high, float(sample.ttest_mean()[1]))
+
+
+class Decider(NamedTuple):
+    """A subject who decides a mean difference: their own difference, and the test without them."""
+
+    subject: str
+    change: float
+    without: Mean
+
+
+def deciding_subject(changes: pd.Series) -> Decider | None:
+    """One who holds most of the variance, and without whom the verdict or the sign would change."""
+    changes = changes.dropna()
+    squares = (changes - changes.mean()) ** 2
+    if len(changes) < FEWEST_FOR_AN_OUTLIER or not squares.max() > squares.sum() / 2:
+        return None
+    subject = str(squares.idxmax())
+    every, rest = (
+        mean_over_subjects(c.to_numpy()) for c in (changes, changes.drop(squares.idxmax()))
+    )
+    if _verdict("fit", every) == _verdict("fit", rest) and (
+        every.mean * rest.mean > 0 or _verdict("fit", every) == "ties"
+    ):
+        return None
+    return Decider(subject, float(changes[squares.idxmax()]), rest)
+
+
+def is_lopsided(better: int, worse: int) -> bool:
+    """Whether so many subjects go one way that the sign test would notice."""
+    from scipy.stats import binomtest
+
+    return better + worse > 0 and bool(binomtest(better, better + worse).pvalue < ALPHA)
 
 
 def holm(p_values: Floats) -> Floats:

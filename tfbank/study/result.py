@@ -140,7 +140,7 @@ class Study(Described):
 
     @property
     def conclusion(self) -> tuple[str, ...]:
-        """The answer to the primary contrast, as a tuple of one sentence."""
+        """The answer to the primary contrast, as a tuple of one text."""
         found = self._evidence
         fits = found.by_subject["fit"]
         return (conclude(fits, found.contrasts, self.primary, found.legends, found.failed),)

@@ -9,7 +9,7 @@ import pandas as pd
 from tfbank.bank.bank import Bank
 from tfbank.registry import METHODS, PPG, Legend
 from tfbank.results import p_text
-from tfbank.study.contrasts import TIE_POINTS
+from tfbank.study.contrasts import TIE_POINTS, deciding_subject, is_lopsided
 from tfbank.study.screening import RecordResult
 
 _CLAIMS = {
@@ -27,7 +27,7 @@ def conclude(
     legends: Mapping[str, Legend],
     failed: Collection[str] = (),
 ) -> str:
-    """One sentence on the primary contrast, from the fit by subject and its paired test."""
+    """The primary contrast by its paired test, and any one subject who decides it."""
     method, versus = (in_prose(name, legends) for name in primary)
     if broken := [in_prose(name, legends) for name in primary if name in failed]:
         return sentence(f"{' and '.join(broken)} failed on every record, so there is no comparison")
@@ -39,14 +39,28 @@ def conclude(
         )
     test = contrasts.iloc[0]
     interval = f"95% CI {test['ci_low']:+z.2f} to {test['ci_high']:+z.2f}"
-    evidence = (
-        f"{interval}, all within {TIE_POINTS:g} of zero"
-        if test["verdict"] == "ties"
-        else f"{interval}; {p_text(test['p'])}; "
-        f"better in {test['better']} of {test['subjects']} subjects"
-    )
+    better, worse, count = test["better"], test["worse"], test["subjects"]
     claim = _CLAIMS[test["verdict"]].format(method=method, versus=versus)
-    return sentence(f"{claim}: {test['difference']:+z.2f} points of fit ({evidence})")
+    evidence = f"{interval}; {p_text(test['p'])}"
+    decider = deciding_subject(fits[primary[0]] - fits[primary[1]])
+    if test["verdict"] == "ties":
+        evidence = f"{interval}, all within {TIE_POINTS:g} of zero"
+    elif test["verdict"] == "unclear" and (decider or is_lopsided(better, worse)):
+        claim = (
+            f"{method} is {'better' if better >= worse else 'worse'} than {versus} in "
+            f"{max(better, worse)} of {count} subjects, but their mean difference is uncertain"
+        )
+    else:
+        evidence += f"; better in {better} of {count} subjects"
+    answer = sentence(f"{claim}: {test['difference']:+z.2f} points of fit ({evidence})")
+    if decider is None:
+        return answer
+    rest = decider.without
+    return (
+        f"{answer} One subject decides that mean: {decider.subject}, at {decider.change:+z.1f}. "
+        f"The others average {rest.mean:+z.2f} ({rest.ci_low:+z.2f} to {rest.ci_high:+z.2f}), "
+        "but the declared test keeps everyone."
+    )
 
 
 def in_prose(method: str, legends: Mapping[str, Legend]) -> str:
