@@ -1,6 +1,8 @@
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -98,3 +100,32 @@ def test_an_ecg_in_the_file_is_used_unless_declined(run, dropped):
 )
 def test_options_that_cannot_work_are_refused(run, line, words):
     assert words in run(f"analyse {line}", status=1).err
+
+
+@pytest.mark.slow
+def test_a_cohort_gets_one_page_with_links_and_both_sides(run):
+    Path("ward").mkdir()
+    people = dict(
+        zip(["report", "a#<i>", "c", "d"], tfbank.simulate_cohort(4, duration_s=20), strict=True)
+    )
+    for name, person in people.items():
+        pressure = {} if name == "d" else {"pressure": person.pressure}
+        np.savez(f"ward/{name}.npz", ppg=person.ppg, fs=person.fs, **pressure)
+    Path("ward/broken.csv").write_text("no,signal\n")
+    run("analyse ward -o out --bank shipped", 1)
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    links = [unquote(link) for link in re.findall(r'href="\./(.*?)"', page)]
+    assert len(links) == 4
+    assert all("Average beat" in Path("out", link).read_text(encoding="utf-8") for link in links)
+    assert "a#&lt;i&gt;" in page
+    assert "broken" in page.partition('id="left-out"')[2]
+
+    estimated = pd.read_csv("out/summary.csv", index_col="record").form_factor.dropna()
+    measured = pd.Series(
+        {n: tfbank.analyse_pulses(p).summary["form_factor"] for n, p in people.items()}
+    )
+    spread, agreement = re.findall(r"Form factor.*?</tr>", page, re.DOTALL)
+    assert f"<td>{estimated.median():.3f} " in spread
+    bias = (estimated - measured).drop("d").mean()
+    assert f"<td>{bias:+.3f} ".replace("-", "\N{MINUS SIGN}") in agreement
+    assert agreement.endswith("<td>3</td></tr>")

@@ -47,7 +47,10 @@ def test_no_beat_of_a_dropped_window_is_analysed(estimate):
 
 def test_a_limit_that_keeps_nothing_or_is_no_percentage_is_named(estimate):
     with pytest.warns(tfbank.TfbankWarning, match="Nothing is kept"):
-        assert estimate.trusted(min_fit=100).unusable.all()
+        nothing = estimate.trusted(min_fit=100)
+    assert nothing.unusable.all()
+    with pytest.raises(tfbank.TfbankError, match="Every window has an expected fit under 100"):
+        tfbank.analyse_pulses(nothing)
     with pytest.raises(tfbank.TfbankError, match="min_fit"):
         estimate.trusted(min_fit=600)
 

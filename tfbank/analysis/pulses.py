@@ -194,6 +194,11 @@ def _judge_estimate(estimate: Estimate, ecg: ArrayLike | None) -> JudgedChannel:
         r_peak_s = np.where(matched, gated.r_peak_s[same], np.nan)
         ectopic = matched & table.usable & (gated.beats.flags[same] == Flag.ECTOPIC)
         table = replace(table, flags=np.where(ectopic, Flag.ECTOPIC, table.flags).astype(np.uint8))
+    if estimate.kept is not None and not len(estimate.kept.intervals_s):
+        raise TfbankError(
+            f"Every window has an expected fit under {estimate.kept.min_fit:g}. "
+            "Leave this record out, or lower min_fit (--min-fit) for all."
+        )
     check_regular(table)
     return JudgedChannel(
         kind="estimate",

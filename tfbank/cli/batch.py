@@ -19,7 +19,7 @@ from tfbank.writing import PathLike, check_outputs, draft_folder, move_files, wr
 Figures: TypeAlias = Mapping[str, object]
 RecordTask: TypeAlias = Callable[[Source, Mapping[str, Path]], tuple[Figures, object]]
 
-SUMMARY = "summary.csv"
+SUMMARY, REPORT = "summary.csv", "report.html"
 LONGEST_STEM_BYTES = 200  # of the 255 that a file's name may have
 MOST_WARNINGS = 20
 FURTHER_WARNINGS = "There are more warnings. The summary table (-o) lists them all."
@@ -74,7 +74,7 @@ def run_batch(
         label: The title of the progress bar.
         inputs: Files besides the records that no output may replace.
     """
-    names = _file_names(sources, suffixes, taken=[SUMMARY, "subjects.csv"])
+    names = _file_names(sources, suffixes, taken=[SUMMARY, REPORT, "subjects.csv"])
     outcomes = [Outcome(source=source, status="not run") for source in sources]
     told = count()
     with draft_folder(folder) as draft:

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import tfbank
+from tfbank.cli.batch import REPORT, Outcome
 from tfbank.cli.runner import Job, Product
 from tfbank.cli.waveforms import Tally, trust_figures, write_parquet_waveform, write_waveforms
 from tfbank.cuff.reader import Cuff, readings_of
@@ -12,6 +14,7 @@ from tfbank.errors import TfbankError, about, collect_warnings, warn
 from tfbank.estimation.trusted import describe_stretches
 from tfbank.estimation.waveform import trusted_if_asked
 from tfbank.readers import Source
+from tfbank.readers.names import Kind
 from tfbank.writing import PathLike, atomic_write, write_table
 
 
@@ -125,6 +128,7 @@ class Analysing(Job):
     invert: bool | None
     min_fit: float | None
     onset: bool
+    reported: bool  # whether the records make a report together
 
     label = "Analysing"
 
@@ -133,17 +137,11 @@ class Analysing(Job):
         return ["-beats.csv", "-indices.csv", ".html"]
 
     def __call__(self, source: Source) -> Product:
+        from tfbank.analysis.medians import record_medians
         from tfbank.report.pulse_report import AnalysedRecord
 
         channel, signal = _channel_to_analyse(source, self.signal)
-        values, fs, ecg, estimate = channel.values, channel.fs, channel.ecg, None
-        if signal == "pressure":
-            analysis = tfbank.analyse_pulses(values, fs, ecg=ecg, pressure_unit=channel.unit)
-        elif signal == "ppg":
-            analysis = tfbank.analyse_pulses(values, fs, kind="ppg", ecg=ecg, invert=self.invert)
-        else:
-            estimate = _estimate(self, source, channel)
-            analysis = tfbank.analyse_pulses(estimate, ecg=ecg)
+        analysis, estimate = self._analyse(source, channel, signal)
         record = AnalysedRecord(
             name=source.name,
             analysis=analysis,
@@ -158,7 +156,64 @@ class Analysing(Job):
             text=str(analysis),
             writers=[record.write_beats, record.write_indices, record.write_page],
             said=analysis.notes,
+            kept=record_medians(
+                source.subject, channel, analysis, self._counterpart(source, signal)
+            )
+            if self.reported
+            else None,
         )
+
+    def _analyse(
+        self, source: Source, channel: tfbank.PulseChannel, signal: str
+    ) -> tuple[tfbank.PulseAnalysis, tfbank.Estimate | None]:
+        values, fs, ecg = channel.values, channel.fs, channel.ecg
+        if signal == "pressure":
+            return tfbank.analyse_pulses(values, fs, ecg=ecg, pressure_unit=channel.unit), None
+        if signal == "ppg":
+            return tfbank.analyse_pulses(values, fs, kind="ppg", ecg=ecg, invert=self.invert), None
+        estimate = _estimate(self, source, channel)
+        return tfbank.analyse_pulses(estimate, ecg=ecg), estimate
+
+    def _counterpart(self, source: Source, signal: str) -> tfbank.PulseAnalysis | None:
+        """The measured pressure beside an estimate, or the reverse. A record stands without it."""
+        if self.signal in ("pressure", "ppg"):
+            return None
+        kind: Kind = "pressure" if signal == "estimate" else "ppg"
+        try:
+            with collect_warnings():
+                channel = source.read_pulse(kind)
+        except TfbankError:
+            return None
+        try:
+            with collect_warnings():
+                return self._analyse(source, channel, "estimate" if kind == "ppg" else kind)[0]
+        except TfbankError as error:
+            warn(f"Its estimate was not compared with its measured pressure. {error}")
+            return None
+
+
+def write_cohort_report(job: Analysing, outcomes: Sequence[Outcome], folder: str) -> None:
+    """The page for all the records of a batch."""
+    from tfbank.analysis.medians import RecordMedians
+    from tfbank.report.cohort_report import ListedRecord, write_cohort_page
+
+    records = [
+        ListedRecord(
+            name=o.source.name,
+            found=o.kept if isinstance(o.kept, RecordMedians) and o.status == "ok" else None,
+            page=o.files[-1] if o.files else "",
+            figures=o.figures,
+            problem=o.problem,
+            notes=o.notes,
+        )
+        for o in outcomes
+    ]
+    page = Path(folder, REPORT)
+    if any(record.found for record in records):
+        write_cohort_page(page, records, min_fit=job.min_fit)
+        print(f"Wrote {page}")
+    elif page.exists():
+        warn(f"{page} is from an earlier run.")
 
 
 def _estimate(

@@ -47,9 +47,10 @@ def list_intervals(stretches: TrustedStretches) -> str:
 
 
 def describe_stretches(stretches: TrustedStretches) -> str:
+    kept = list_intervals(stretches) or "nothing"
     return (
         f"Dropped {stretches.dropped_share:.0%} of the signal, in windows of {WINDOW_S:g} s with "
-        f"an expected fit under {stretches.min_fit:g}. Kept: {list_intervals(stretches) or 'nothing'}."
+        f"an expected fit under {stretches.min_fit:g}. Kept: {kept}."
     )
 
 

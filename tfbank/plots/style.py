@@ -58,7 +58,7 @@ def draw_equality(ax: Axes) -> None:
     view = np.min(limits), np.max(limits)
     ax.plot(view, view, color=GREY, linewidth=0.7, zorder=0)
     ax.set(xlim=view, ylim=view)
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=4, steps=[1, 2, 5, 10])
 
 
 def method_line(legend: Legend) -> dict[str, Any]:

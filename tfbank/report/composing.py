@@ -158,7 +158,8 @@ def legend_rows(entries: int) -> int:
     return ceil(entries / LEGEND_COLUMNS)
 
 
-def draw_sheet(sheet: Sheet, *, simulated: bool) -> Picture:
+def draw_sheet(sheet: Sheet, *, simulated: bool, files: bool = True) -> Picture:
+    """Without `files` it gives only the parts, for a page that stands alone."""
     cell_in = WIDTH_IN / sheet.columns
     corners = [
         (cell_in * (n % sheet.columns), sheet.row_in * (n // sheet.columns))
@@ -190,12 +191,12 @@ def draw_sheet(sheet: Sheet, *, simulated: bool) -> Picture:
         canvas = FigureCanvasAgg(figure)
         canvas.draw()  # type: ignore[no-untyped-call]
         pixels = np.array(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
-        files = {"png": _png(pixels), "pdf": render(figure, "pdf")}
+        whole = {"png": _png(pixels), "pdf": render(figure, "pdf")} if files else {}
     parts = []
     for box in boxes:
         left, top, width, height = (round(DPI * inches) for inches in box)
         parts.append((_png(pixels[top : top + height, left : left + width]), box[2] / WIDTH_IN))
-    return Picture(files, parts)
+    return Picture(whole, parts)
 
 
 def _fix_labels(ax: Axes, left_margin: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 import tfbank
 from tfbank.cli import options
@@ -15,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "-o",
         "--output",
         metavar="DIR",
-        help="a folder for summary.csv, and each record's beats, indices and report; "
+        help="a folder for summary.csv, a cohort's report.html, and each record's tables and page; "
         "- writes the summary alone to standard output (default: print one record's indices)",
     )
     parser.add_argument(
@@ -55,8 +56,12 @@ def run(arguments: Namespace) -> None:
         invert=arguments.invert,
         min_fit=options.min_fit(arguments, bank),
         onset=arguments.onset,
+        reported=runner.names_a_file(arguments.output)
+        and (len(request.sources) > 1 or Path(arguments.inputs[0]).is_dir()),
     )
     outcomes = runner.run(job, request)
     if len(outcomes) > 1 and any(o.figures.get("arrival_time_s") is not None for o in outcomes):
         warn(ARRIVAL_CAVEAT)
+    if job.reported:
+        jobs.write_cohort_report(job, outcomes, arguments.output)
     runner.conclude(outcomes, arguments.output)
