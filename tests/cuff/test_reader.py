@@ -12,6 +12,7 @@ from tfbank.errors import TfbankError, TfbankWarning
         "time_s,sbp,dbp\n0,120,80\n90,125.5,82\n",
         "Visit 1\n\nTime;Systolic BP;Diastolic BP;Pulse\nmin;mmHg;[mm Hg];1/min\n"
         "0;120;80;61\n1,5;125,5;82;60\n",
+        "Patient,Record,Date,Time\nP1,7,2025-03-04,10:30\ntime_s,sbp,dbp\n0,120,80\n90,125.5,82\n",
         "# time (ms) sys dia\n0 120 80\n90000 125.5 82\n",
         "t|DBP (kPa)|SBP\n0|10.66579|120\n90|10.93244|125.5\n",
     ],

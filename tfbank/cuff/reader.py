@@ -411,8 +411,9 @@ def _find_columns(row: Sequence[str], _separator: str) -> dict[str, list[int]]:
         or found["time_s"]
         or [i for i, title in enumerate(titles) if stem(title) in _STAMPS or plain[i] in _STAMPS]
     )
-    for name, usual in _LABELS.items():
-        found[name] = [plain.index(title) for title in usual if title in plain]
+    if found["sbp"] or found["dbp"]:  # a heading above the titles may name a patient and a date
+        for name, usual in _LABELS.items():
+            found[name] = [plain.index(title) for title in usual if title in plain]
     return {name: indices for name, indices in found.items() if indices}
 
 
