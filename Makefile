@@ -6,6 +6,9 @@ PhysioNet/CinC Challenge 2015 (Clifford et al., 2015; ODC-By 1.0); \
 UCI Cuff-Less Blood Pressure Estimation (Kachuee et al., 2015; CC BY 4.0). \
 Intensive-care patients with an arterial line whose site is not recorded.
 
+PEOPLE := intensive-care patients (BIDMC, Challenge 2015 and UCI data), \
+with a bedside monitor's PPG and an arterial line whose site is not recorded
+
 SOURCES := $(shell find tfbank decomposition -name '*.py' -o -name '*.json')
 EXECUTED := $(patsubst %,build/%,$(wildcard notebooks/*.ipynb))
 # The tests keep the notebooks that they run, so that the site need not run them again.
@@ -51,7 +54,7 @@ bench-setup: $(VENV)/installed
 shipped-bank: $(VENV)/installed
 	$(BIN)/tfbank fit "$${TFBANK_DATA:?set it to the data folder}/icu/train" \
 		"$$TFBANK_DATA/icu/extra" --method scheduled --copies 5 \
-		--credit "$(CREDIT)" -o tfbank/bank/shipped.json
+		--credit "$(CREDIT)" --source "$(PEOPLE)" -o tfbank/bank/shipped.json
 
 shipped-template: $(VENV)/installed
 	$(BIN)/python benchmarks/banks/ship_template.py "$${TFBANK_DATA:?set it to the data folder}/icu/train" \

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import warnings
 from dataclasses import replace
 from functools import reduce
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 import tfbank
 from tfbank import TfbankError, TfbankWarning
 from tfbank.bank.storage import encode
+from tfbank.models.index_model import OUTPUTS
 
 RELEASED = Path(__file__).parent / "released"
 CUFF = tfbank.Calibration(sbp=130, dbp=70, map=95)
@@ -72,16 +74,16 @@ def test_a_released_bank_of_format_1_opens_whole_and_means_the_same(name, tmp_pa
     bank.save(tmp_path / "again.json")
     released = json.loads((RELEASED / f"{name}.json").read_text())
     again = json.loads((tmp_path / "again.json").read_text())
-    assert again["version"] == 2
-    assert_holds(again, released | {"version": 2})
+    assert again["version"] == 3
+    assert_holds(again, released | {"version": 3})
     np.testing.assert_array_equal(
         tfbank.load_bank(tmp_path / "again.json").estimate(table["ppg"], 50).pressure,
         bank.estimate(table["ppg"], 50).pressure,
     )
 
 
-@pytest.mark.parametrize("name", ["v2-plain", "v2-learned"])
-def test_a_released_bank_of_format_2_opens_whole_and_means_the_same(name, tmp_path):
+@pytest.mark.parametrize("name", ["v2-plain", "v2-learned", "v3-learned"])
+def test_a_released_bank_of_a_later_format_opens_whole_and_means_the_same(name, tmp_path):
     bank = tfbank.load_bank(RELEASED / f"{name}.json")
     ppg = np.genfromtxt(RELEASED / "simulated-estimates.csv", delimiter=",", names=True)["ppg"]
     expected = np.genfromtxt(RELEASED / f"{name}-estimates.csv", delimiter=",", names=True)
@@ -91,9 +93,35 @@ def test_a_released_bank_of_format_2_opens_whole_and_means_the_same(name, tmp_pa
         np.testing.assert_allclose(getattr(estimate, column), expected[column], 1e-4, 1e-4)
     np.testing.assert_allclose(calibrated.pressure, expected["calibrated"], rtol=1e-4)
     bank.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(
-        (RELEASED / f"{name}.json").read_text()
+    again, released = (
+        json.loads(path.read_text())
+        for path in (tmp_path / "again.json", RELEASED / f"{name}.json")
     )
+    assert_holds(again, released | {"version": 3})
+    assert again == released or released["version"] < 3
+
+
+def test_a_released_bank_of_format_3_foretells_the_same_indices():
+    ppg = np.genfromtxt(RELEASED / "simulated-estimates.csv", delimiter=",", names=True)["ppg"]
+    expected = np.genfromtxt(RELEASED / "v3-learned-indices.csv", delimiter=",", names=True)
+    found = tfbank.load_bank(RELEASED / "v3-learned.json").estimate(ppg, 50).expected_indices
+    for name, values in zip(OUTPUTS, found.T, strict=True):
+        np.testing.assert_allclose(values, expected[name], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"),
+    [
+        (["networks"], [], "at least one"),
+        (["offsets"], [0.0], "offsets has shape"),
+        (["axes"], [[1.0]] * 40, "first has shape"),
+        (["networks", 0, "output"], [[1.0]], "output has shape"),
+    ],
+)
+def test_a_faulty_index_model_is_explained(tmp_path, place, value, message):
+    shutil.copy(RELEASED / "v3-learned.json", tmp_path)
+    with pytest.raises(TfbankError, match=message):
+        tfbank.load_bank(edited(tmp_path, "v3-learned", ["index_model", *place], value))
 
 
 def test_the_format_page_names_every_key():
@@ -123,7 +151,7 @@ def test_the_shipped_bank_credits_its_data_and_helps(stranger):
 @pytest.mark.parametrize(
     ("method", "place", "value", "message"),
     [
-        ("pso", ["version"], 3, "newer .* Upgrade"),
+        ("pso", ["version"], 4, "newer .* Upgrade"),
         ("pso", ["version"], "1", "whole number"),
         ("pso", ["format"], "other", "not a bank"),
         ("pso", ["model", "functions", 0, "denominator"], [1, -2, 0, 0, 0, 0, 0], "unstable"),

@@ -56,17 +56,22 @@ def test_training_runs_the_model_that_estimation_runs(person, batch):
     np.testing.assert_allclose(trained, estimated[:: excerpts.STRIDE], atol=0.05)
 
 
-def test_the_loss_is_the_scores(person, batch):
+def test_the_loss_is_the_scores_and_that_of_the_slopes(person, batch, monkeypatch):
     terms = np.zeros((8 * len(batch[1]), 7), np.float32)
     terms[:, :3] = np.linalg.lstsq(batch[0].signals[0, :, :3], batch[0].pressures[0, 16:-16:4])[0]
     basis = network.whitening_basis(DENOMINATOR)
     pulse = analyse(person.ppg, 125, inverted=False)
     own = np.tile(terms[0] @ basis, (len(pulse.beats) + 2, 8, 1))
     estimate = scheduled.response(pulse, own, filter_inputs(pulse), DENOMINATOR, 4)
+    both, _ = network.loss_and_gradient(terms, batch[0], np.array([1.0, 0.0]))
+    weight = network.SLOPE_WEIGHT
+    monkeypatch.setattr(network, "SLOPE_WEIGHT", 0)
     value, _ = network.loss_and_gradient(terms, batch[0], np.array([1.0, 0.0]))
-    assert 100 * (1 - value) == pytest.approx(
-        tfbank.score(estimate, person.pressure, 125).fit, abs=2
-    )
+    scored = tfbank.score(estimate, person.pressure, 125)
+    assert 100 * (1 - value) == pytest.approx(scored.fit, abs=2)
+    measured = np.roll(person.pressure, round(scored.delay_s * 125))
+    r = np.corrcoef([(wave[4:] - wave[:-4])[250:-250] for wave in (estimate, measured)])[0, 1]
+    assert (both - value) / weight == pytest.approx(np.sqrt(2 * (1 - r)), abs=0.04)
 
 
 def test_every_layers_gradient_matches_finite_differences(batch):

@@ -109,10 +109,11 @@ def test_one_recording_gives_an_expected_error_that_owns_up(stranger, seconds, h
     assert "too hopeful" in repr(bank.estimate(stranger))
 
 
-def test_no_model_is_checked_on_a_subject_that_it_has_seen(simulated_cohort):
+@pytest.mark.parametrize("refits", [2, 4])
+def test_no_model_is_checked_on_a_subject_that_it_has_seen(simulated_cohort, refits):
     twice = [part for r in simulated_cohort[:3] for part in (r.between(0, 20), r.between(20, 40))]
     training = read_training_set(twice, invert=False, workers=Workers())
-    checks = held_out_checks(training, (), lambda half: ({r.subject for r in half.records}, None))
+    checks = held_out_checks(training, (), lambda part: {r.subject for r in part.records}, refits)
     assert len(checks) == len(training)
-    assert all(record.subject not in parts.model for record, parts in checks)
+    assert all(record.subject not in seen for record, seen in checks)
     assert len({record.subject for record, _ in across_subjects(checks, 3)}) == 3

@@ -30,6 +30,7 @@ def record_indices(
     mmhg: bool = False,
     calibrate_by: RecordIndices | None = None,
     level: bool = False,
+    expected: Floats | None = None,
 ) -> dict[str, float]:
     """A recording's indices as `analyse_pulses` gives them, from a bounded sample of its beats.
 
@@ -42,11 +43,13 @@ def record_indices(
         calibrate_by: The measured pressure's indices, whose systolic and diastolic pressure then
             serve as a cuff reading.
         level: Whether to take out a wandering baseline, as a PPG needs.
+        expected: For an estimate, what its bank foretells of each of these beats.
     """
     if len(starts_s) < FEWEST_BEATS:
         return dict.fromkeys(INDICES, np.nan)
     chosen = spread_evenly(len(starts_s), MOST_BEATS)
     starts_s, stops_s = starts_s[chosen], stops_s[chosen]
+    expected = None if expected is None else expected[chosen]
     if level:
         wave = levelled(wave, starts_s, stops_s)
     if calibrate_by is not None and np.isfinite(calibrate_by["systolic"]):
@@ -54,7 +57,7 @@ def record_indices(
         pressures = calibrate_by["diastolic"], calibrate_by["systolic"]
         wave = pressures[0] + (wave - low) * np.ptp(pressures) / max(high - low, 1e-12)
         mmhg = True
-    columns = measure_beats(wave, starts_s, stops_s, mmhg=mmhg, fs=fs)
+    columns = measure_beats(wave, starts_s, stops_s, mmhg=mmhg, fs=fs, expected=expected)
     return {name: typical(columns[name]) if name in columns else np.nan for name in INDICES}
 
 
@@ -101,6 +104,14 @@ def beside_template(
         for name, found in own.items()
         if found.n_subjects >= FEWEST_SUBJECTS
     )
+
+
+def whose_agreement(agreements: Sequence[IndexAgreement]) -> str:
+    """The people and the device behind a bank's figures, in words."""
+    source = (
+        agreements[0].source or "those that the bank was fitted on, whose device it does not name"
+    )
+    return f"{max(each.subjects for each in agreements)} held-out subjects: {source}"
 
 
 def _scatters_less(ours: Floats, theirs: Floats) -> bool:

@@ -9,8 +9,9 @@ from decomposition.least_squares import sampled
 from decomposition.model import Model
 from decomposition.stable import NODES, fit_coarse
 from tfbank.analysis.landmarks import LANDMARKS, find_landmarks
-from tfbank.analysis.stack import stack_beats, value_at
+from tfbank.analysis.stack import nearby_mean, stack_beats, value_at
 from tfbank.arrays import Floats
+from tfbank.models.index_model import LEARNED_INDICES, LEARNED_MARKS, OUTPUTS
 from tfbank.signals.filters import RATE_HZ
 
 N_WAVES = 3
@@ -58,11 +59,21 @@ DECAY_FROM = 1 / 3  # of diastole; before that the dicrotic wave rides on the de
 SHORTEST_DECAY_S = 0.08
 LONGEST_DECAY_TIME_S = 10.0
 DECAY_POINTS = 16
+# The wave and the regression err about as much, and not alike, so their mean beats either. Only of
+# the form factor does the wave say less. benchmarks/analysis/learned.py measures this.
+LEARNED_SHARES = dict.fromkeys(LEARNED_INDICES, 0.5) | {"form_factor": 0.75}
 LEAST_SHARE = 0.25  # of the beats must have an index before their median is given
 
 
 def measure_beats(
-    wave: Floats, starts_s: Floats, stops_s: Floats, *, mmhg: bool, fs: float
+    wave: Floats,
+    starts_s: Floats,
+    stops_s: Floats,
+    *,
+    mmhg: bool,
+    fs: float,
+    expected: Floats | None = None,
+    mean_is_known: bool = False,
 ) -> dict[str, Floats]:
     """Each beat's landmarks, as "foot_s" and so on, and all of its indices but the arrival time.
 
@@ -73,9 +84,11 @@ def measure_beats(
         starts_s, stops_s: Rough feet of at least one beat, in order of time.
         mmhg: Whether the wave is in mmHg. If not, the indices that need it are NaN.
         fs: The rate at which the wave was recorded.
+        expected: For an estimate, what its bank foretells of each beat: the model's `OUTPUTS`.
+        mean_is_known: Whether a cuff's mean has shaped the estimate; see `learned_columns`.
     """
     stack = stack_beats(wave, starts_s, stops_s)
-    marks = find_landmarks(stack)
+    marks = find_landmarks(stack, None if expected is None else expected[:, : len(LEARNED_MARKS)])
     if fs < LOWEST_RATE_FOR_SHOULDERS_HZ:
         marks.first_peak[:], marks.second_peak[:] = marks.top, np.nan
     times_s = {f"{name}_s": stack.aligned_s + getattr(marks, name) for name in LANDMARKS}
@@ -113,6 +126,14 @@ def measure_beats(
         "reflection_index": reflection_index,
         "reflection_delay_s": reflection_delay_s,
     }
+    if expected is not None:
+        for name in set(LEARNED_INDICES) & set(learned_columns(mean_is_known)):
+            indices[name] = _blended(
+                indices[name], expected[:, OUTPUTS.index(name)], LEARNED_SHARES[name]
+            )
+        indices["mean"] = mean + np.nan_to_num(
+            diastolic + indices["form_factor"] * (systolic - diastolic) - mean
+        )
     for name, values in indices.items():
         if INDICES[name].needs_mmhg and not mmhg:
             values[:] = np.nan
@@ -120,6 +141,22 @@ def measure_beats(
         f"{name}_s{IN_NOISE}": where.astype(float) for name, where in marks.in_noise.items()
     }
     return times_s | indices | in_noise
+
+
+def learned_columns(mean_is_known: bool) -> tuple[str, ...]:
+    """What is not simply read from an estimate whose bank has an index model.
+
+    The mean follows the form factor. A cuff's mean tells more of both than the PPG does.
+    """
+    columns = (*LEARNED_MARKS, "ejection_time_s", "mean", *LEARNED_INDICES)
+    return tuple(n for n in columns if not (mean_is_known and n in ("mean", "form_factor")))
+
+
+def _blended(read: Floats, expected: Floats, share: float) -> Floats:
+    """Move the level of the beats nearby towards the expected one, and keep their differences."""
+    known = np.isfinite(read)
+    level = nearby_mean(np.where(known, read, 0)) / np.maximum(nearby_mean(1.0 * known), 1e-9)
+    return np.asarray(read + share * (expected - level))
 
 
 def extremes(

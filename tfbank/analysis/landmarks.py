@@ -69,6 +69,12 @@ SHOULDERS_FROM, LOWEST_SHOULDER = 0.55, 0.75  # amplitudes: of the search, and o
 PAUSE = 0.25  # of the steepest slope
 ONSET_SLOPE = 0.03  # of the steepest
 LONGEST_TOE_S = 0.12  # from the onset to the foot
+# By what share a learned first peak, second peak and notch move towards the wave's own mark.
+PULLS, PULL_REACH_S = np.array([[1.0], [0.5], [0.5]]), 0.04
+PLAIN_REBOUND = 0.03  # amplitudes
+LEARNED_SPREAD = 0.12  # of the log time, as in `USUAL_BEND`
+BEND_BEFORE_NOTCH_S = 0.01
+LEAST_GAP_S = 0.04  # between learned marks
 LEAST_REBOUND = 0.005  # amplitudes
 
 
@@ -101,8 +107,12 @@ class Landmarks:
     in_noise: dict[str, Bools]
 
 
-def find_landmarks(stack: Stack) -> Landmarks:
-    """Mark every beat of a stack. Neighbouring rows should be neighbouring beats."""
+def find_landmarks(stack: Stack, expected_s: Floats | None = None) -> Landmarks:
+    """Mark every beat of a stack. Neighbouring rows should be neighbouring beats.
+
+    For an estimate, `expected_s` holds each beat's learned times from the foot to its first peak,
+    second peak and notch. Those three are then always marked.
+    """
     average = running_average(stack)
     top = time_of_highest(average.shape, between(0, LATEST_TOP * average.intervals_s))
     steepest = time_of_highest(average.slope, between(-BEND_REACH_S, top))
@@ -110,16 +120,27 @@ def find_landmarks(stack: Stack) -> Landmarks:
     steepness = np.maximum(value_at(average.slope, steepest), 1.0)
     foot = steepest - (value_at(average.shape, steepest) - trough) / steepness
 
-    bend = _end_of_systole(average, foot, top)
+    bend = _end_of_systole(average, foot, top, None if expected_s is None else expected_s[:, 2])
     evidence = np.fmax(_abruptness(average, foot, bend), _dicrotic_wave(average, foot, bend))
     notch = np.where(evidence > SHOWN, _notch(average, foot, bend), np.nan)
     first, second, shoulder_evidence = _systolic_peaks(average, foot, steepest, top, bend)
+    in_noise = {
+        "second_peak": (shoulder_evidence > RULED_OUT) & (shoulder_evidence <= SHOULDER_SHOWN),
+        "notch": (evidence > RULED_OUT) & (evidence <= SHOWN),
+    }
+    if expected_s is not None:
+        first, second, notch = _guided(average, foot, np.array([first, second, notch]), expected_s)
+        in_noise = {name: np.zeros_like(where) for name, where in in_noise.items()}
     diastolic = _diastolic_peak(average, foot, notch)
 
     rise_shift = own_shift(average, steepest)
-    top, first, second, notch, diastolic = (
-        time_s + own_shift(average, time_s) for time_s in (top, first, second, notch, diastolic)
+    # The wave may show nothing at a learned mark, so those move by too little to change places.
+    most_s = np.inf if expected_s is None else np.minimum(second - first, notch - second) / 2.5
+    first, second, notch = (
+        time_s + np.clip(own_shift(average, time_s), -most_s, most_s)
+        for time_s in (first, second, notch)
     )
+    top, diastolic = (time_s + own_shift(average, time_s) for time_s in (top, diastolic))
     second[~(second > first) | (second >= notch)] = np.nan
     diastolic[~(diastolic > notch)] = np.nan
     return Landmarks(
@@ -131,11 +152,28 @@ def find_landmarks(stack: Stack) -> Landmarks:
         notch=notch,
         diastolic_peak=diastolic,
         top=top,
-        in_noise={
-            "second_peak": (shoulder_evidence > RULED_OUT) & (shoulder_evidence <= SHOULDER_SHOWN),
-            "notch": (evidence > RULED_OUT) & (evidence <= SHOWN),
-        },
+        in_noise=in_noise,
     )
+
+
+def _guided(average: RunningAverage, foot: Floats, seen: Floats, expected_s: Floats) -> Floats:
+    """The learned times in their order, each drawn towards the wave's own mark if that is near.
+
+    The pull fades with distance, so a shoulder that was taken for the notch has none. A notch from
+    which the wave plainly rises again pulls harder, and from further.
+    """
+    expected = foot + expected_s.T
+    apart_s = np.nan_to_num(seen - expected)
+    after = between(seen[2], seen[2] + BEND_REACH_S)
+    rebound = highest(average.shape, after) - value_at(average.shape, seen[2])
+    plain = np.clip(np.nan_to_num(rebound) / PLAIN_REBOUND, 0, 1) * np.array([[0], [0], [1]])
+    pull = (PULLS + (1 - PULLS) * plain) * np.exp(-((apart_s / PULL_REACH_S / (1 + plain)) ** 6))
+    first, second, notch = expected + pull * apart_s
+    latest = np.minimum(foot + LATEST_BEND * average.intervals_s, TIMES_S[-1] - BEND_REACH_S)
+    notch = np.minimum(np.maximum(notch, foot + 3 * LEAST_GAP_S), latest)
+    gap_s = np.minimum(LEAST_GAP_S, (notch - foot) / 3)
+    second = np.clip(second, foot + 2 * gap_s, notch - gap_s)
+    return np.array([np.clip(first, foot + gap_s, second - gap_s), second, notch])
 
 
 def _onset(average: RunningAverage, foot: Floats, steepest: Floats) -> Floats:
@@ -152,11 +190,15 @@ def _preference(foot: Floats, usual_s: Floats, spread: float) -> Floats:
     return np.asarray(np.exp(-0.5 * (np.log(ratio) / spread) ** 2))
 
 
-def _end_of_systole(average: RunningAverage, foot: Floats, top: Floats) -> Floats:
-    """The chief bend of the descent, if any."""
+def _end_of_systole(
+    average: RunningAverage, foot: Floats, top: Floats, expected_s: Floats | None
+) -> Floats:
+    """The chief bend of the descent, if any. A learned notch takes the place of the usual time."""
     curvature = average.curvature
     usual_s, spread = USUAL_BEND[0] * np.sqrt(average.intervals_s), USUAL_BEND[1]
     latest_s = np.minimum(LATEST_BEND * average.intervals_s, LONGEST_SYSTOLE * usual_s)
+    if expected_s is not None:
+        usual_s, spread = np.maximum(expected_s - BEND_BEFORE_NOTCH_S, LEAST_GAP_S), LEARNED_SPREAD
     descent = between(top, foot + latest_s)
     rank = curvature * _preference(foot, usual_s, spread)
     bend = time_of_highest(curvature, descent & crests(curvature) & (curvature > 0), rank)

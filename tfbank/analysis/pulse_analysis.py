@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import ndimage
 
 import decomposition
-from tfbank.analysis.agreement import COMPARED
+from tfbank.analysis.agreement import COMPARED, whose_agreement
 from tfbank.analysis.indices import INDICES, N_WAVES, ONSET_S, typical
 from tfbank.analysis.landmarks import LANDMARKS
 from tfbank.arrays import Floats, spread_evenly
@@ -41,10 +41,15 @@ FROM_CUFF = "repeats the cuff"
 FROM_TIMING = "timed by the PPG itself"
 NO_BETTER = "no better than the template"
 UNTESTED = "agreement unknown for this bank"
+LEARNED = "learned"
+LEARNED_NOTE = (
+    "What is marked as learned comes from the PPG's average beat as well as from the estimated "
+    "wave, so it can differ from the wave at its marks. The rest is read from the wave."
+)
 AGREEMENT_NOTE = (
-    "Bias, 95% limits and r compare this bank's estimates with the measured pressure, out of fold, "
-    "in the subjects of its training data. They assume an exact cuff, and may not hold for other "
-    "people or devices. The template takes only the timing of the beats from the PPG."
+    "Bias, 95% limits and r compare this bank's estimates with the measured pressure in {}. They "
+    "assume an exact cuff. For other people or another device they do not hold: adapt the bank to "
+    "eight of your own. The template takes only the timing of the beats from the PPG."
 )
 
 
@@ -60,6 +65,7 @@ class AverageBeat(Described):
         count: How many beats were averaged: at most 2,000, spread over the recording.
         landmarks_s: The median time of each landmark from the foot; NaN if it is absent.
             Without a second peak, the first is only the highest point.
+        learned: The landmarks that an estimate's bank has placed, and that the wave may not show.
     """
 
     time_s: Floats
@@ -68,6 +74,7 @@ class AverageBeat(Described):
     unit: str
     count: int
     landmarks_s: dict[str, float]
+    learned: tuple[str, ...] = ()
 
     def subwaves(self) -> decomposition.Decomposition:
         """Decompose the mean into three Gaussian subwaves, by the stable fit.
@@ -91,7 +98,7 @@ class AverageBeat(Described):
         """
         if landmark == "first_peak" and np.isnan(self.landmarks_s["second_peak"]):
             return "highest point"
-        return landmark.replace("_", " ")
+        return landmark.replace("_", " ") + (f" ({LEARNED})" if landmark in self.learned else "")
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each time, with `time_s`, `mean` and `sd`."""
@@ -107,7 +114,9 @@ class AverageBeat(Described):
         }
 
 
-def average_beat(found: JudgedChannel, accepted: pd.DataFrame) -> AverageBeat:
+def average_beat(
+    found: JudgedChannel, accepted: pd.DataFrame, learned: tuple[str, ...]
+) -> AverageBeat:
     """Average the beats of these rows."""
     feet_s = accepted["foot_s"].to_numpy()
     chosen = spread_evenly(len(accepted), MOST_BEATS)
@@ -131,6 +140,7 @@ def average_beat(found: JudgedChannel, accepted: pd.DataFrame) -> AverageBeat:
         landmarks_s={
             name: typical(accepted[f"{name}_s"].to_numpy() - feet_s) for name in LANDMARKS
         },
+        learned=tuple(name for name in LANDMARKS if f"{name}_s" in learned),
     )
 
 
@@ -151,6 +161,8 @@ class PulseAnalysis(Described):
         agreement: For an estimate, how well its bank is known to give each index.
         notes: What the user should know.
         duration_s: The length of the signal.
+        learned: The landmarks and indices of an estimate, as columns of `beats`, that its bank
+            has learned from the PPG. All others are read from the wave.
     """
 
     kind: str
@@ -163,6 +175,7 @@ class PulseAnalysis(Described):
     agreement: tuple[IndexAgreement, ...]
     notes: tuple[str, ...]
     duration_s: float
+    learned: tuple[str, ...] = ()
 
     @property
     def sound_time(self) -> str:
@@ -171,6 +184,18 @@ class PulseAnalysis(Described):
             self.beats[c].to_numpy() for c in ("start_s", "stop_s", "accepted")
         )
         return describe_sound_time(start_s, stop_s, accepted, self.duration_s)
+
+    @property
+    def no_better_than_template(self) -> tuple[str, ...]:
+        """The indices of an estimate that are not shown to beat the timing of its beats alone."""
+        tested = self._tested()
+        return tuple(name for name in INDICES if name in tested and not tested[name].beats_template)
+
+    @property
+    def explanations(self) -> tuple[str, ...]:
+        """What an estimate's remarks mean, and whose people and device its agreement is of."""
+        whose = [AGREEMENT_NOTE.format(whose_agreement(self.agreement))] if self.agreement else []
+        return (*([LEARNED_NOTE] if self.learned else []), *whose)
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the summary.
@@ -204,7 +229,7 @@ class PulseAnalysis(Described):
         facts = self._overview() | {name: self._line(name) for name in INDICES}
         width = max(map(len, facts))
         lines = [f"{label:<{width}}  {text}" for label, text in facts.items()]
-        notes = [AGREEMENT_NOTE, *self.notes] if self.agreement else self.notes
+        notes = [*self.explanations, *self.notes]
         return "\n".join([*lines, *(f"Note: {note}" for note in notes)])
 
     def _facts(self) -> dict[str, str]:
@@ -225,7 +250,7 @@ class PulseAnalysis(Described):
         index = INDICES[name]
         unit = "" if index.unit == "ratio" else index.unit
         value = f"{self.summary[name]:.{index.decimals}f} {unit}"
-        remarks = [self._note(name)]
+        remarks = [self._verdict(name)]
         if known := self._tested().get(name):
             bias, lower, upper = (
                 f"{number:+z.{index.decimals}f}"
@@ -233,6 +258,8 @@ class PulseAnalysis(Described):
             )
             r = "" if known.r is None else f", r {known.r:.2f}"
             remarks.insert(0, f"bias {bias}, limits {lower} to {upper}{r}")
+        if name in self.learned:
+            remarks.insert(0, LEARNED)
         if name == "ejection_time_s":
             remarks.insert(0, EJECTION_NOTE)
         return f"{value:<12} {'; '.join(filter(None, remarks))}".rstrip()
@@ -240,6 +267,11 @@ class PulseAnalysis(Described):
     def _note(self, name: str) -> str:
         if name in self.missing:
             return f"missing: {self.missing[name]}"
+        return "; ".join(
+            filter(None, [LEARNED if name in self.learned else "", self._verdict(name)])
+        )
+
+    def _verdict(self, name: str) -> str:
         if self.kind != "estimate":
             return ""
         if name in self.from_cuff:

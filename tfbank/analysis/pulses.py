@@ -16,6 +16,7 @@ from tfbank.analysis.indices import (
     INDICES,
     LEAST_SHARE,
     LOWEST_RATE_FOR_SHOULDERS_HZ,
+    learned_columns,
     measure_beats,
     typical,
 )
@@ -84,7 +85,8 @@ def analyse_pulses(
 ) -> PulseAnalysis:
     """Find the landmarks and indices of every beat of a pressure, a PPG or an estimate.
 
-    What a beat does not show is NaN, with the reason: nothing is guessed.
+    What a beat does not show is NaN, with the reason. An estimate is too smooth to be read
+    alone, so its bank may supply landmarks and indices: the result lists those as `learned`.
 
     Args:
         signal: Samples, with NaN in gaps; a `Recording`; or an `Estimate`.
@@ -124,7 +126,14 @@ def analyse_pulses(
         check_same_rate(fs, signal.fs)
         found = _judge_estimate(signal, ecg)
     accepted = found.table.usable
-    columns = _measure(found)
+    expected = signal.expected_indices if isinstance(signal, Estimate) else None
+    cuff = signal.calibration if isinstance(signal, Estimate) else None
+    mean_is_known = cuff is not None and cuff.map is not None
+    columns = _measure(found, expected, mean_is_known)
+    learnable = () if expected is None else learned_columns(mean_is_known)
+    learned = tuple(name for name in learnable if np.isfinite(columns[name]).any())
+    if found.fs < LOWEST_RATE_FOR_SHOULDERS_HZ:
+        learned = tuple(name for name in learned if name != "first_peak_s")
     columns["r_peak_s"] = (
         np.full(len(accepted), np.nan) if found.r_peak_s is None else found.r_peak_s
     )
@@ -146,12 +155,13 @@ def analyse_pulses(
         unit=MMHG if found.mmhg else "normalised",
         beats=beats,
         summary=summary,
-        average_beat=average_beat(found, beats[accepted]),
+        average_beat=average_beat(found, beats[accepted], learned),
         missing=summary_reasons(found, columns, summary),
-        from_cuff=CUFF_INDICES if isinstance(signal, Estimate) and signal.calibration else (),
+        from_cuff=() if cuff is None else CUFF_INDICES,
         agreement=signal.index_agreement if isinstance(signal, Estimate) else (),
         notes=(*found.notes, *_caveats(beats, summary)),
         duration_s=len(found.wave) / RATE_HZ,
+        learned=learned,
     )
 
 
@@ -213,7 +223,9 @@ def _judge_estimate(estimate: Estimate, ecg: ArrayLike | None) -> JudgedChannel:
     )
 
 
-def _measure(found: JudgedChannel) -> dict[str, Floats]:
+def _measure(
+    found: JudgedChannel, expected: Floats | None, mean_is_known: bool
+) -> dict[str, Floats]:
     """Measure the accepted beats in overlapping blocks. The rejected ones get NaN."""
     table, columns = found.table, {}
     accepted = np.flatnonzero(table.usable)
@@ -226,7 +238,15 @@ def _measure(found: JudgedChannel) -> dict[str, Floats]:
         starts_s, stops_s = (t[seen] - offset / RATE_HZ for t in (table.start_s, table.stop_s))
         if found.kind != "estimate" and not found.mmhg:
             wave = levelled(wave, starts_s, stops_s)
-        measured = measure_beats(wave, starts_s, stops_s, mmhg=found.mmhg, fs=found.fs)
+        measured = measure_beats(
+            wave,
+            starts_s,
+            stops_s,
+            mmhg=found.mmhg,
+            fs=found.fs,
+            expected=None if expected is None else expected[seen],
+            mean_is_known=mean_is_known,
+        )
         for name, values in measured.items():
             if name not in columns:
                 columns[name] = np.full(len(table), np.nan)

@@ -23,6 +23,7 @@ from tfbank.estimation.waveform import NOTHING_TO_DROP_BY, Estimate
 from tfbank.identification.transfer_function import TransferFunction
 from tfbank.models.clusters import Clusters
 from tfbank.models.expected_error import ErrorModel
+from tfbank.models.index_model import IndexModel
 from tfbank.models.parts import FittedParts, IndexAgreement, Model
 from tfbank.models.plain import PlainModel
 from tfbank.parallel import Workers, single_threaded_blas
@@ -33,7 +34,7 @@ from tfbank.signals.filters import RATE_HZ
 from tfbank.training.provenance import Provenance
 from tfbank.training.records import Recordings
 from tfbank.training.settings import FitSettings
-from tfbank.training.training_set import TrainingSet, read_training_set
+from tfbank.training.training_set import read_training_set
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +50,8 @@ class Bank(Described):
         settings: What the fit was asked for.
         provenance: The recordings, rejections, versions and convergence behind it.
         index_agreement: How the pulse indices of its estimates agreed with measured ones, in
-            held-out subjects. Empty if it is adapted, of format 1, or of under three subjects.
+            held-out subjects. After an adaptation they are of its subjects. Empty under
+            three subjects, and in format 1.
     """
 
     settings: FitSettings
@@ -59,6 +61,7 @@ class Bank(Described):
     _expected_error: ErrorModel | None = None
     _cuff: CuffModel | None = None
     index_agreement: tuple[IndexAgreement, ...] = ()
+    _index_model: IndexModel | None = None
 
     def __post_init__(self) -> None:
         self._model.check_against(self._clusters)
@@ -86,7 +89,12 @@ class Bank(Described):
     @property
     def _parts(self) -> FittedParts:
         return FittedParts(
-            self._model, self._clusters, self._expected_error, self._cuff, self.index_agreement
+            self._model,
+            self._clusters,
+            self._expected_error,
+            self._cuff,
+            self.index_agreement,
+            self._index_model,
         )
 
     def gain_interval(
@@ -178,6 +186,7 @@ class Bank(Described):
         self,
         recordings: Recordings,
         *,
+        source: str = "",
         invert: bool | None = None,
         jobs: int = 1,
         scheduler: str | None = None,
@@ -185,10 +194,14 @@ class Bank(Described):
     ) -> Bank:
         """A new bank, tuned to the person or device in 30 s or more of paired recordings.
 
-        Its expected error is updated too, unless it is of format 1 and has none.
+        Its expected error is updated too, unless it is of format 1 and has none. So are its
+        learned pulse indices. With three subjects or more, their agreement is measured anew, in
+        each subject by a bank that was adapted without them.
 
         Args:
             recordings: Recordings with both channels: one, a list, a `Cohort`, or a path.
+            source: Who was recorded and with what device, such as "surgical patients, monitor X".
+                It is printed beside the agreement of the pulse indices.
             invert: Whether the PPG is upside down. By default this is detected in each recording.
             jobs: Processes to use; -1 for all cores.
             scheduler: The address of a Dask scheduler to use instead.
@@ -198,22 +211,14 @@ class Bank(Described):
             The tuned bank. This one is unchanged.
         """
         # Training loads Numba, which an estimate should not wait for.
-        from tfbank.training.adaptation import adapt
-        from tfbank.training.held_out import held_out_checks
-        from tfbank.training.uncertainty import QUICK, with_uncertainty
+        from tfbank.training.adaptation import adapt_parts
 
         workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
         training = read_training_set(recordings, invert=invert, workers=workers)
         training.screening.announce()
 
-        def adapted(to: TrainingSet) -> tuple[Model, Clusters]:
-            return adapt(self._model, self._clusters, to, workers)
-
         with single_threaded_blas():
-            parts = FittedParts(*adapted(training), self._expected_error, self._cuff)
-            if self._expected_error is not None:
-                checks, seed = held_out_checks(training, (), adapted), self.settings.seed
-                parts = with_uncertainty(parts, training, checks, QUICK, seed, workers)
+            parts = adapt_parts(self._parts, training, str(source), self.settings.seed, workers)
         adaptations = (*self.provenance.adaptations, training.screening)
         return bank_of(parts, self.settings, replace(self.provenance, adaptations=adaptations))
 
@@ -258,6 +263,7 @@ def bank_of(parts: FittedParts, settings: FitSettings, provenance: Provenance) -
         _expected_error=parts.expected_error,
         _cuff=parts.cuff,
         index_agreement=parts.index_agreement,
+        _index_model=parts.index_model,
     )
 
 

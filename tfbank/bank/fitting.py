@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from decomposition.swarm import SwarmSettings
 from tfbank.bank.bank import Bank, bank_of
 from tfbank.errors import warn
 from tfbank.identification.orders import requested_orders
-from tfbank.models.clusters import Clusters
-from tfbank.models.parts import FittedParts, Model
+from tfbank.models.parts import FittedParts
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.registry import METHODS
-from tfbank.training.held_out import held_out_checks
+from tfbank.training.held_out import across_subjects, held_out_checks
+from tfbank.training.index_fit import agreement_of_indices, learn_index_model
 from tfbank.training.plain_bank import Trained
 from tfbank.training.provenance import Provenance, library_versions
 from tfbank.training.records import Recordings
@@ -45,6 +45,7 @@ def fit_bank(
     copies: int = FitSettings.copies,
     invert: bool | None = FitSettings.invert,
     credit: str = "",
+    source: str = "",
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
@@ -72,6 +73,8 @@ def fit_bank(
             bank, for several times the time and up to 200 MB a copy.
         invert: Whether the PPG is upside down. By default this is detected in each recording.
         credit: An acknowledgement of the data, kept in the bank.
+        source: Who was recorded and with what device, such as "surgical patients, monitor X".
+            It is printed beside the agreement of the pulse indices.
         jobs: Processes to use; -1 for all cores.
         scheduler: The address of a Dask scheduler to use instead.
         progress: Show progress, if standard error is a terminal.
@@ -90,7 +93,9 @@ def fit_bank(
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
     training = read_training_set(recordings, invert=settings.invert, workers=workers)
     training.screening.announce()
-    return train_bank(training, settings, workers, credit=str(credit), indices=True)
+    return train_bank(
+        training, settings, workers, credit=str(credit), source=str(source), indices=True
+    )
 
 
 def train_bank(
@@ -99,27 +104,46 @@ def train_bank(
     workers: Workers,
     *,
     credit: str = "",
+    source: str = "",
     uncertainty: bool = True,
     indices: bool = False,
 ) -> Bank:
     """Fit to records that are already reduced, as every fold and method of a study does.
 
     Without `uncertainty` the bank learns neither its expected error nor a cuff's correction.
-    With `indices` as well, it measures the agreement of its pulse indices.
+    With `indices` as well, it measures the agreement of its pulse indices, which a scheduled bank
+    first learns.
     """
     train: Callable[..., Trained] = METHODS[settings.method].load()
 
-    def refit(half: TrainingSet) -> tuple[Model, Clusters]:
+    def refit(half: TrainingSet) -> FittedParts:
         again = train(half, settings, workers)
-        return again.model, again.clusters
+        return FittedParts(again.model, again.clusters)
 
     with single_threaded_blas():
         trained = train(training, settings, workers)
         parts = FittedParts(trained.model, trained.clusters)
+        folds = [
+            (FittedParts(model, clusters), unseen) for model, clusters, unseen in trained.folds
+        ]
+        if uncertainty and indices and folds:
+            learned = learn_index_model(
+                training, [unseen for _, unseen in folds], settings, workers
+            )
+            if learned is not None:
+                parts = replace(parts, index_model=learned)
+                folds = [
+                    (replace(own, index_model=replace(learned, networks=(network,))), unseen)
+                    for (own, unseen), network in zip(folds, learned.networks, strict=True)
+                ]
         if uncertainty:
             budget = (THOROUGH if settings.copies > 1 else USUAL) if indices else QUICK
-            checks = held_out_checks(training, trained.folds, refit)
+            checks = held_out_checks(training, folds, refit)
             parts = with_uncertainty(parts, training, checks, budget, settings.seed, workers)
+            if indices:
+                chosen = across_subjects(checks, budget.indices)
+                agreement = agreement_of_indices(training, chosen, source, workers)
+                parts = replace(parts, index_agreement=agreement)
     collapsed = all(validity.collapsed for validity in trained.validity)
     if collapsed:
         warn(COLLAPSE_NOTE)

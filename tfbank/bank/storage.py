@@ -28,7 +28,7 @@ from tfbank.writing import write_text
 Stored = TypeVar("Stored")
 
 FORMAT = "tfbank"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 64_000_000
 # The file's names, which never change. Format 1 had taken "scheduled" for the older model.
 MODEL_KINDS = {"plain": PlainModel, "learned": ScheduledModel, "scheduled": ScheduledModelV1}

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tfbank.analysis.agreement import FEWEST_SUBJECTS, whose_agreement
 from tfbank.analysis.indices import INDICES
 from tfbank.arrays import Floats
 from tfbank.estimation.waveform import NO_EXPECTED_ERROR
@@ -20,6 +21,9 @@ from tfbank.signals.flags import describe_counts
 from tfbank.signals.phase import POSITIONS
 from tfbank.training.provenance import Provenance, Screening
 from tfbank.training.settings import FitSettings
+
+READ = "read from the estimated wave"
+LEARNED = "landmarks and five indices are learned from the PPG as well as read from the wave"
 
 
 def facts(settings: FitSettings, provenance: Provenance, parts: FittedParts) -> dict[str, str]:
@@ -48,7 +52,9 @@ def describe(settings: FitSettings, provenance: Provenance, parts: FittedParts) 
         *_functions(parts.model, provenance),
         *_validity(provenance),
         *_orders(provenance.order_selection),
-        *_indices(parts.index_agreement),
+        "",
+        f"Pulse indices: {READ if parts.index_model is None else LEARNED}",
+        *describe_indices(parts.index_agreement),
         "",
         *(textwrap.fill(f"Note: {note}", 100) for note in provenance.notes),
         *([textwrap.fill(f"Data: {provenance.credit}", 100)] if provenance.credit else []),
@@ -130,9 +136,13 @@ def _numbers(values: Floats) -> str:
     return "  ".join(f"{value:.5g}" for value in values)
 
 
-def _indices(agreements: tuple[IndexAgreement, ...]) -> Iterator[str]:
-    if agreements:
-        yield "\nPulse indices in held-out subjects: bias (95% limits), r, and the template's r"
+def describe_indices(agreements: tuple[IndexAgreement, ...]) -> Iterator[str]:
+    """A table of the agreement, under the people and device that it came from."""
+    if not agreements:
+        yield f"The agreement of the indices is unknown: it needs {FEWEST_SUBJECTS} subjects."
+        return
+    yield textwrap.fill(f"Agreement in {whose_agreement(agreements)}.", 100)
+    yield "Bias (95% limits), r, and the template's r:"
     for found in agreements:
         if (index := INDICES.get(found.index)) is None:  # of another release
             continue

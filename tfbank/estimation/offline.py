@@ -80,6 +80,7 @@ def estimate_whole(
     raw, fs = ppg.raw, ppg.fs
     pressure, flags = np.empty(len(raw)), np.empty(len(raw), np.uint8)
     starts_s, stops_s, beat_flags, memberships, uncertainties = [], [], [], [], []
+    expected = []
     remarks = list(ppg.notes)
     with single_threaded_blas():
         correction = _correction(parts, ppg, calibration)
@@ -95,6 +96,8 @@ def estimate_whole(
             stops_s.append(first_s + part.beats.stop_s[own])
             beat_flags.append(part.beats.flags[own])
             memberships.append(part.memberships[own])
+            if (by_beat := parts.expected_indices(pulse)) is not None:
+                expected.append(by_beat[own])
             remarks += [note for note in pulse.beats.notes if note not in remarks]
             if part.uncertainty is not None:
                 uncertainties.append(part.uncertainty.of_samples(block.own, fs, calibration))
@@ -120,6 +123,7 @@ def estimate_whole(
         notes=tuple(notes),
         calibration=calibration,
         index_agreement=parts.index_agreement,
+        expected_indices=np.concatenate(expected) if expected else None,
         _uncertainty=joined(uncertainties) if uncertainties else None,
     )
 

@@ -187,6 +187,8 @@ class Estimate(Waveform):
         notes: What the user should know, such as that the PPG was turned over.
         kept: The stretches that `trusted` kept, if it gave this estimate.
         index_agreement: That of the bank: how far pulse indices of its estimates can be trusted.
+        expected_indices: What the bank foretells of each beat's landmarks and indices from the
+            PPG, for `analyse_pulses`. None if it has not learned that.
     """
 
     beats: BeatTable
@@ -194,6 +196,7 @@ class Estimate(Waveform):
     notes: tuple[str, ...]
     kept: TrustedStretches | None = None
     index_agreement: tuple[IndexAgreement, ...] = ()
+    expected_indices: Floats | None = None
 
     def trusted(self, *, min_fit: float = USUAL_MIN_FIT) -> Estimate:
         """Drop the windows of 10 s whose mean `expected_fit` is under a limit.

@@ -10,6 +10,7 @@ from tfbank.cuff.calibration import Calibration
 from tfbank.cuff.correction import CuffModel, ShapeCorrection
 from tfbank.models.clusters import Clusters
 from tfbank.models.expected_error import ErrorModel
+from tfbank.models.index_model import OUTPUTS, IndexModel, contours
 from tfbank.models.plain import PlainModel
 from tfbank.models.scheduled import ScheduledModel
 from tfbank.models.scheduled_v1 import ScheduledModelV1
@@ -34,6 +35,7 @@ class IndexAgreement:
         template_r: The same for the template, which takes only the timing from the PPG.
         beats_template: Whether the errors scatter significantly less than the template's, and the
             correlation is higher.
+        source: The people and the device that these figures came from. Empty before format 3.
     """
 
     index: str
@@ -44,6 +46,7 @@ class IndexAgreement:
     r: float | None
     template_r: float | None
     beats_template: bool
+    source: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +58,20 @@ class FittedParts:
     expected_error: ErrorModel | None = None
     cuff: CuffModel | None = None
     index_agreement: tuple[IndexAgreement, ...] = ()
+    index_model: IndexModel | None = None
 
     def respond(self, pulse: Pulse) -> Floats:
         return self.model.respond(pulse, self.clusters)
+
+    def expected_indices(self, pulse: Pulse) -> Floats | None:
+        """Beats x the index model's `OUTPUTS`; None if the bank has no such model."""
+        if self.index_model is None:
+            return None
+        return (
+            self.index_model.predict(contours(pulse))
+            if len(pulse.beats)
+            else np.empty((0, len(OUTPUTS)))
+        )
 
     def correction(self, readings: Calibration | None, duration_s: float) -> ShapeCorrection | None:
         """None if these readings are only to set the scale."""

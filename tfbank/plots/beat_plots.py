@@ -131,7 +131,8 @@ def plot_average_beat(beat: AverageBeat, *, subwaves: bool = False, ax: Axes | N
                     level,
                     marker,
                     color=colour,
-                    markeredgecolor="white",
+                    markerfacecolor="white" if name in beat.learned else colour,
+                    markeredgecolor=colour if name in beat.learned else "white",
                     markersize=8,
                     label=label,
                 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfbank.analysis.indices import INDICES
-from tfbank.analysis.pulse_analysis import AGREEMENT_NOTE, NO_BETTER, TITLES, PulseAnalysis
+from tfbank.analysis.pulse_analysis import TITLES, PulseAnalysis
 from tfbank.plots.beat_plots import plot_average_beat, plot_trend
 from tfbank.report.composing import load_template, paper_figure, render
 from tfbank.signals.gating import ARRIVAL_CAVEAT
@@ -46,14 +46,13 @@ class AnalysedRecord:
     def figures(self) -> dict[str, object]:
         """Its columns in a table of many records."""
         analysis = self.analysis
-        notes = analysis.to_frame()["note"]
         return {
             "signal": analysis.kind,
             "beats": len(analysis.beats),
             "accepted_beats": int(analysis.beats["accepted"].sum()),
             **{name: None if np.isnan(v) else v for name, v in analysis.summary.items()},
             "from_cuff": " ".join(analysis.from_cuff),
-            "no_better_than_template": " ".join(notes.index[notes == NO_BETTER]),
+            "no_better_than_template": " ".join(analysis.no_better_than_template),
             "remarks": " ".join(note for note in analysis.notes if note != ARRIVAL_CAVEAT),
         }
 
@@ -80,7 +79,6 @@ class AnalysedRecord:
             ],
             indices=INDICES,
             flags=analysis.beats["flag"].value_counts().to_dict(),
-            agreement_note=AGREEMENT_NOTE,
             arrival_caveat=ARRIVAL_CAVEAT,
             beat_images=[_beat_image(analysis, subwaves) for subwaves in (False, True)],
             trend_images=list(_trend_images(analysis)),

@@ -9,7 +9,7 @@ from tfbank.arrays import Floats, spread_evenly
 from tfbank.identification.statistics import Statistics, delays, pool, response
 from tfbank.identification.transfer_function import TransferFunction
 from tfbank.models.clusters import Clusters
-from tfbank.models.parts import Model
+from tfbank.models.parts import FittedParts, Model
 from tfbank.models.plain import PlainModel
 from tfbank.models.scheduled import ScheduledModel
 from tfbank.models.scheduled_v1 import ScheduledModelV1
@@ -18,6 +18,8 @@ from tfbank.signals.phase import POSITIONS
 from tfbank.signals.pulse import Pulse
 from tfbank.training.excerpts import gather_excerpts, quota
 from tfbank.training.groups import FLOOR, Groups
+from tfbank.training.held_out import across_subjects, held_out_checks
+from tfbank.training.index_fit import adapt_index_model, agreement_of_indices
 from tfbank.training.network import (
     as_batch,
     as_example,
@@ -26,13 +28,33 @@ from tfbank.training.network import (
     whitening_basis,
 )
 from tfbank.training.training_set import TrainingSet
+from tfbank.training.uncertainty import QUICK, with_uncertainty
 
 # A ridge is divided by the seconds of data, so that more evidence moves the model further.
 SCHEDULED_RIDGE_S = 0.1
 PLAIN_RIDGE_S = 0.03
 SHIFTS = np.arange(-12, 13)  # samples by which the pressure may be moved to meet a plain model
+FOLDS = 4  # halves would judge a bank that has seen too few of the people
 MOST_EXCERPTS = 300
 MOST_NEW_LANDMARKS = 12
+
+
+def adapt_parts(
+    parts: FittedParts, training: TrainingSet, source: str, seed: int, workers: Workers
+) -> FittedParts:
+    """Adapt all that a bank has learned, and measure it on subjects that were left out of that."""
+
+    def adapted(to: TrainingSet) -> FittedParts:
+        model, clusters = adapt(parts.model, parts.clusters, to, workers)
+        indices = parts.index_model and adapt_index_model(parts.index_model, to, workers)
+        return FittedParts(model, clusters, parts.expected_error, parts.cuff, index_model=indices)
+
+    whole = adapted(training)
+    checks = held_out_checks(training, (), adapted, FOLDS)
+    if parts.expected_error is not None:
+        whole = with_uncertainty(whole, training, checks, QUICK, seed, workers)
+    chosen = across_subjects(checks, QUICK.indices)
+    return replace(whole, index_agreement=agreement_of_indices(training, chosen, source, workers))
 
 
 def adapt(

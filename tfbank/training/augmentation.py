@@ -4,6 +4,9 @@ Waves are at `RATE_HZ`. Sizes are relative to the pulse's own spread. The ranges
 wide, and are not fitted.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
@@ -12,7 +15,14 @@ from tfbank.arrays import Floats
 from tfbank.signals.filters import RATE_HZ, remove_baseline
 
 Complexes = NDArray[np.complex128]
+Stage = Callable[[Complexes, np.random.Generator], Complexes]
 
+LOG_PACE = (-0.05, 0.12)  # mean and spread; the healthy have a slower pulse than most patients
+FASTEST_PACE = 1.4
+OTHER_DEVICE_TOO_CHANCE = 0.65
+# The spreads of a reshaping device's log tilt and bend: of the part they share, and of their own.
+RESHAPING_TILT, RESHAPING_BEND = (0.6, 0.35), (0.11, 0.07)
+RESHAPING_CENTRES_HZ = (0.7, 3.5)
 BASELINE_CORNERS_HZ = (0.15, 1.25)
 SMOOTHING_CORNER_HZ = 7.0
 SMOOTHING_LOG_SPREAD = 0.6
@@ -35,6 +45,32 @@ SPREAD_S = 4.0
 SETTLING = int(4 * RATE_HZ)  # samples that keep a wave's end from wrapping round to its start
 
 
+@dataclass(frozen=True, kw_only=True)
+class Augmentation:
+    """What copies imitate.
+
+    Attributes:
+        other_person: The chance that a copy is of another person.
+        reshaping: The chance that its device is a reshaping one, and not any random one.
+    """
+
+    other_person: float
+    reshaping: float
+
+    def pace_of_another_person(self, rng: np.random.Generator) -> float | None:
+        """How much faster their pulse runs; None if the copy is of the same person."""
+        if rng.random() >= self.other_person:
+            return None
+        return min(rng.lognormal(*LOG_PACE), FASTEST_PACE)
+
+    def through_device(self, wave: Floats, rng: np.random.Generator, *, optional: bool) -> Floats:
+        """The PPG of a copy. If a device is `optional`, it is sometimes the original one."""
+        if optional and rng.random() >= OTHER_DEVICE_TOO_CHANCE:
+            return wave
+        reshapes = rng.random() < self.reshaping
+        return (through_reshaping_device if reshapes else through_random_device)(wave, rng)
+
+
 def as_another_person(
     wave: Floats, pressure: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -53,26 +89,50 @@ def as_another_person(
 def through_random_device(wave: Floats, rng: np.random.Generator) -> Floats:
     """Any other sensor: other filters, a bent pressure-volume curve, noise and motion."""
     s = _frequencies(len(wave))
-    gain = np.ones_like(s)
-    for chance, stage in (
-        (0.5, _other_corners),
-        (0.7, _tilt),
-        (0.25, _high_pass),
-        (0.25, _low_pass),
-        (0.35, _slow_tissue),
-    ):
-        if rng.random() < chance:
-            gain *= stage(s, rng)
-    bend = float(np.clip(rng.normal(0, BEND_SPREAD), -MOST_BEND, MOST_BEND))
-    if rng.random() < 0.5:
-        wave = _filtered(_bent(wave, bend), gain)
-    else:
-        wave = _bent(_filtered(wave, gain), bend)
+    gain = _some_of(
+        s,
+        rng,
+        {_other_corners: 0.5, _tilt: 0.7, _high_pass: 0.25, _low_pass: 0.25, _slow_tissue: 0.35},
+    )
+    wave = _filtered_and_bent(wave, gain, rng.normal(0, BEND_SPREAD), rng)
     spread = float(np.median(_local_spread(remove_baseline(wave))))
     for chance, disturbance in ((0.3, _noise), (0.3, _motion)):
         if rng.random() < chance:
             wave = wave + spread * disturbance(len(wave), rng)
     return wave
+
+
+def through_reshaping_device(wave: Floats, rng: np.random.Generator) -> Floats:
+    """A clean sensor whose filter and curve both narrow the pulse, or both round it.
+
+    Such a pulse passes for another person's, so it is what biases an index most. Independent
+    draws of the two seldom give one.
+    """
+    s, shared = _frequencies(len(wave)), rng.normal()
+    log_ratio, bend = (
+        common * shared + own * rng.normal() for common, own in (RESHAPING_TILT, RESHAPING_BEND)
+    )
+    gain = _tilt(s, rng, (RESHAPING_CENTRES_HZ, log_ratio, 0))
+    gain *= _some_of(s, rng, {_other_corners: 0.3, _high_pass: 0.15, _low_pass: 0.15})
+    return _filtered_and_bent(wave, gain, bend, rng)
+
+
+def _some_of(s: Complexes, rng: np.random.Generator, chances: dict[Stage, float]) -> Complexes:
+    gain = np.ones_like(s)
+    for stage, chance in chances.items():
+        if rng.random() < chance:
+            gain *= stage(s, rng)
+    return gain
+
+
+def _filtered_and_bent(
+    wave: Floats, gain: Complexes, bend: float, rng: np.random.Generator
+) -> Floats:
+    """In either order."""
+    bend = float(np.clip(bend, -MOST_BEND, MOST_BEND))
+    if rng.random() < 0.5:
+        return _filtered(_bent(wave, bend), gain)
+    return _bent(_filtered(wave, gain), bend)
 
 
 def _frequencies(length: int) -> Complexes:

@@ -1,7 +1,7 @@
 """A model's errors on data that it has not seen, in the form in which they are learned from."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -16,9 +16,8 @@ from tfbank.cuff.correction_fit import CuffExample
 from tfbank.cuff.simulated import exact_reading
 from tfbank.errors import TfbankError, collect_warnings
 from tfbank.estimation.core import normalised_response
-from tfbank.models.clusters import Clusters
 from tfbank.models.expected_error import error_features
-from tfbank.models.parts import FittedParts, Model
+from tfbank.models.parts import FittedParts
 from tfbank.parallel import Workers, single_threaded_blas
 from tfbank.scoring import (
     MARGIN_S,
@@ -28,17 +27,15 @@ from tfbank.scoring import (
     scored_samples,
     shape_errors,
 )
-from tfbank.signals.conditioning import condition
-from tfbank.signals.filters import RATE_HZ
+from tfbank.signals.filters import RATE_HZ, interpolate
 from tfbank.signals.phase import place_shares
-from tfbank.signals.pulse import Pulse, analyse
-from tfbank.training.augmentation import through_random_device
-from tfbank.training.records import deal, half_of, name_seed
-from tfbank.training.settings import FitSettings
+from tfbank.training.augmentation import Augmentation
+from tfbank.training.records import deal, half_of
+from tfbank.training.sampling import Plan, Stretch, draw_stretches, offered
 from tfbank.training.training_set import TrainingRecord, TrainingSet, read_training_set
 
-Refit: TypeAlias = Callable[[TrainingSet], tuple[Model, Clusters]]
-Folds: TypeAlias = tuple[tuple[Model, Clusters, frozenset[str]], ...]
+Refit: TypeAlias = Callable[[TrainingSet], FittedParts]
+Folds: TypeAlias = Sequence[tuple[FittedParts, frozenset[str]]]
 Check: TypeAlias = tuple[TrainingRecord, FittedParts]
 
 EDGE_S = 1.5  # of an excerpt, left for the filters and the delay
@@ -46,69 +43,44 @@ RECORDED_S = 12 * WINDOW_S + 2 * EDGE_S + 0.1
 COPY_S = 2 * WINDOW_S + 2 * EDGE_S + 0.1
 COPIES = 3  # for each recorded excerpt
 FEWEST_BEATS = 4
+PLAN = Plan(
+    purpose="excerpts",
+    length=int(RECORDED_S * RATE_HZ),
+    copy_length=int(COPY_S * RATE_HZ),
+    augmentation=Augmentation(other_person=0, reshaping=0),
+)
 
 FEWEST_DRAWS, MOST_DRAWS_A_RECORD = 16, 8  # a small cohort gives more from each record
-AUGMENTED_SHARE = 0.4
 CHANGE_STEP = 3  # samples; the changes of shape are smooth
 BAND_SAMPLES = 40  # from each window
 # A window counts towards the cuff's gains by the inverse of its error, as it does in the fit.
 LEAST_ERROR, HOPELESS_ERROR = 0.12, 0.8
 
 
-@dataclass(frozen=True, eq=False)
-class PairedExcerpt:
-    """An analysed PPG with its pressure, roughly in step and at `RATE_HZ`."""
-
-    pulse: Pulse
-    pressure: Floats
-    unit: str
-    augmented: bool
-
-
-def held_out_checks(training: TrainingSet, folds: Folds, refit: Refit) -> list[Check]:
+def held_out_checks(
+    training: TrainingSet, folds: Folds, refit: Refit, refits: int = 2
+) -> list[Check]:
     """Each record with a model that has not seen it; none if there is too little data for that.
 
-    Without `folds`, `refit` is run on each half of the data.
+    Without `folds`, `refit` is run up to `refits` times, each time without a share of the data.
     """
     checks = [
-        (record, FittedParts(model, clusters))
+        (record, parts)
         for record in training.records
-        for model, clusters, subjects in folds
+        for parts, subjects in folds
         if record.subject in subjects
     ]
     if not checks:
         with suppress(TfbankError), collect_warnings():
-            checks = list(_refitted_on_halves(training, refit))
+            checks = list(_refitted(training, refit, refits))
     return checks
 
 
-def draw_excerpts(record: TrainingRecord, seed: int, draws: int) -> list[PairedExcerpt]:
-    """Up to `draws` excerpts as recorded, and `COPIES` times as many through random devices."""
-    recording = record.read()
-    assert recording.pressure is not None
-    fs, lag = recording.fs, round(record.report.delay_s * recording.fs)
-    length = len(recording.ppg) - abs(lag)
-    ppg, pressure = recording.ppg[max(lag, 0) :], recording.pressure[max(-lag, 0) :]
-    size = min(int(RECORDED_S * fs), length)
-    count = min(draws, length // size)
-    recorded = []
-    for middle in spread_evenly(length, count):
-        span = slice(start := max(middle - size // 2, 0), start + size)
-        pulse = analyse(ppg[span], fs, inverted=record.inverted)
-        trace = condition(pressure[span], fs)
-        measured = np.where(trace.faults, np.nan, trace.wave)
-        recorded.append(PairedExcerpt(pulse, measured, recording.pressure_unit, augmented=False))
-
-    rng = FitSettings(seed=seed).rng("excerpts", name_seed(record.record.name))
-    copies = []
-    for number in range(COPIES * draws):
-        original = recorded[number % count]
-        size = min(int(COPY_S * RATE_HZ), len(original.pulse))
-        span = slice(start := rng.integers(len(original.pulse) - size + 1), start + size)
-        wave = through_random_device(original.pulse.trace.wave[span], rng)
-        pulse = analyse(wave, RATE_HZ, inverted=False)
-        copies.append(PairedExcerpt(pulse, original.pressure[span], original.unit, augmented=True))
-    return [excerpt for excerpt in recorded + copies if len(excerpt.pulse.beats) >= FEWEST_BEATS]
+def draw_excerpts(record: TrainingRecord, seed: int, draws: int) -> list[Stretch]:
+    """Up to `draws` stretches as recorded, and `COPIES` times as many through random devices."""
+    recorded = min(draws, offered(record.report.duration_s * RATE_HZ, PLAN.length))
+    stretches = draw_stretches(record, PLAN, draws, COPIES * draws // recorded, seed)
+    return [stretch for stretch in stretches if len(stretch.pulse.beats) >= FEWEST_BEATS]
 
 
 def across_subjects(checks: list[Check], most: int) -> list[Check]:
@@ -119,24 +91,24 @@ def across_subjects(checks: list[Check], most: int) -> list[Check]:
         rounds.setdefault(seen[check[0].subject], []).append(check)
         seen[check[0].subject] += 1
     chosen: list[Check] = []
-    for offered in rounds.values():
-        chosen += [offered[n] for n in spread_evenly(len(offered), most - len(chosen))]
+    for turn in rounds.values():
+        chosen += [turn[n] for n in spread_evenly(len(turn), most - len(chosen))]
     return chosen
 
 
-def _refitted_on_halves(training: TrainingSet, refit: Refit) -> Iterator[Check]:
-    """Halves by subject if there are several, else by record, else in time."""
+def _refitted(training: TrainingSet, refit: Refit, count: int) -> Iterator[Check]:
+    """Folds by subject if there are several, else halves by record, else in time."""
     records = training.records
     if len(records) == 1:
         parts = [half_of(records[0].record, first=first) for first in (True, False)]
         records = read_training_set(parts, invert=records[0].inverted, workers=Workers()).records
-    by_subject = deal(sorted({record.subject for record in records}), 2)
-    halves = [[record for record in records if record.subject in side] for side in by_subject]
-    if len(halves) < 2:
-        halves = list(map(list, deal(records, 2)))
-    if len(halves) == 2:
-        for fitted, unseen in (halves, halves[::-1]):
-            refitted = FittedParts(*refit(TrainingSet(fitted, {})))
+    by_subject = deal(sorted({record.subject for record in records}), count)
+    folds = [[record for record in records if record.subject in fold] for fold in by_subject]
+    if len(folds) < 2:
+        folds = list(map(list, deal(records, 2)))
+    if len(folds) > 1:
+        for unseen in folds:
+            refitted = refit(TrainingSet([r for r in records if r not in unseen], {}))
             yield from ((record, refitted) for record in unseen)
 
 
@@ -174,36 +146,28 @@ def measure_errors(checks: list[Check], seed: int, workers: Workers) -> list[Exc
     return [errors for found in workers.map(task, checks, label="Checking") for errors in found]
 
 
-def excerpt_weights(errors: list[ExcerptErrors]) -> Floats:
-    """They sum to the number of subjects, each of whom gives `AUGMENTED_SHARE` to the copies."""
-    counts = Counter((e.subject, e.augmented) for e in errors)
-    return np.array(
-        [
-            (AUGMENTED_SHARE if e.augmented else 1 - AUGMENTED_SHARE)
-            / counts[e.subject, e.augmented]
-            for e in errors
-        ]
-    )
-
-
 def _errors_on(check: Check, seed: int, draws: int) -> list[ExcerptErrors]:
     record, parts = check
     found = []
     with single_threaded_blas(), collect_warnings():
         for excerpt in record.prepared(draw_excerpts, seed, draws):
             with suppress(TfbankError):  # its pressure has no window that can be scored
-                found.append(_measure(excerpt, parts, record.subject))
+                found.append(_measure(excerpt, parts, record))
     return found
 
 
-def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> ExcerptErrors:
+def _measure(excerpt: Stretch, parts: FittedParts, record: TrainingRecord) -> ExcerptErrors:
     pulse, beats = excerpt.pulse, excerpt.pulse.beats
+    # A score removes one delay from a record, so the delay's wander counts as error.
+    positions = np.arange(len(pulse)) + excerpt.wander
+    sound = excerpt.sound.take(np.rint(positions).astype(np.int64), mode="clip")
+    measured = np.where(sound, interpolate(excerpt.pressure, positions), np.nan)
     shape = normalised_response(parts.respond, pulse)
     distances = parts.clusters.distances(pulse.profiles)
     # A score leaves out wider margins than a short excerpt can spare.
     pad = int(np.ceil((MARGIN_S - EDGE_S) * RATE_HZ))
-    ours, theirs = (np.pad(w, pad, constant_values=np.nan) for w in (shape, excerpt.pressure))
-    scored = Reference(theirs, RATE_HZ, unit=excerpt.unit).score(ours)
+    ours, theirs = (np.pad(w, pad, constant_values=np.nan) for w in (shape, measured))
+    scored = Reference(theirs, RATE_HZ, unit=record.pressure_unit).score(ours)
     samples = scored_samples(scored, RATE_HZ) - pad
     misses = shape_errors(ours, theirs, RATE_HZ, scored)
     errors = np.maximum(1 - scored.fits / 100, 1e-3)
@@ -226,7 +190,7 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
     measures = np.full(3, np.nan)
     feet = np.unique(np.ceil(beats.feet).astype(np.int64).clip(0, len(shape) - 1))
     scored_beats = np.logical_and.reduceat(np.isin(np.arange(len(shape)), samples), feet)[:-1]
-    pressure = on_estimates_clock(excerpt.pressure, RATE_HZ, scored)
+    pressure = on_estimates_clock(measured, RATE_HZ, scored)
     reading = exact_reading(pressure, feet, scored_beats)
     if reading is not None and np.isnan(scored.shape_error_mmhg):
         measures[0] = (reading[2] - reading[1]) / (reading[0] - reading[1])
@@ -234,7 +198,7 @@ def _measure(excerpt: PairedExcerpt, parts: FittedParts, subject: str) -> Excerp
         measures = reading_measures(*reading[:, None])[0]
     traits = beat_traits(pulse, shape, distances).sum(axis=0)
     return ExcerptErrors(
-        subject=subject,
+        subject=record.subject,
         augmented=excerpt.augmented,
         errors=errors,
         features=error_features(pulse, shape, distances),

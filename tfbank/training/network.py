@@ -4,11 +4,14 @@ As in `score`, slow errors hardly count, each excerpt has its best delay, and ea
 mean and spread. A window's loss is then 1 - fit / 100 = sqrt(2 (1 - r)). For estimated and measured
 waves x and y of unit length, its gradient is (r x - y) / loss, over the length that x had before.
 
+That loss hardly sees the late systolic wave, which holds little of the power. So the same loss on
+the waves' first differences is added to it.
+
 The optimiser is Adam (Kingma and Ba, arXiv:1412.6980) with decoupled weight decay (Loshchilov and
 Hutter, arXiv:1711.05101), a linear warm-up and linear annealing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +37,7 @@ from tfbank.training.excerpts import (
 
 WINDOWS = 4
 LEAST_ERROR = 0.01
+SLOPE_WEIGHT = 0.35  # more, or losses on the average beat, cost fit and gave no better indices
 
 TYPICAL_BAND_HZ = (0.4, 2.5)
 NOISE_FLOOR = 1e-3  # of the power in that band
@@ -83,22 +87,34 @@ def loss_and_gradient(terms: Singles, batch: Minibatch, weights: Floats) -> tupl
     """`terms` has a row for each knot, and `weights` one number for each excerpt."""
     count, rate_hz = len(batch.usable), RATE_HZ / STRIDE
     usable = batch.usable.reshape(count, WINDOWS, -1).astype(np.float32)
-    estimated, sizes = _standardised(without_slow_part(outputs(terms, batch), rate_hz), usable)
-
+    estimated = without_slow_part(outputs(terms, batch), rate_hz)
     shifted = np.lib.stride_tricks.sliding_window_view(batch.pressures, LENGTH, axis=1)
     shifted = shifted[:, :, ::STRIDE]
-    best = np.einsum("est,et->es", shifted, estimated.reshape(count, -1)).argmax(axis=1)
-    measured, _ = _standardised(shifted[np.arange(count), best], usable)
-
-    r = np.sum(estimated * measured, axis=2, keepdims=True)
-    errors = np.sqrt(np.maximum(2 * (1 - r), LEAST_ERROR**2))
+    alike = np.einsum("est,et->es", shifted, _standardised(estimated, usable)[0].reshape(count, -1))
+    measured = shifted[np.arange(count), alike.argmax(axis=1)]
     shares = usable.mean(axis=2, keepdims=True) * weights.astype(np.float32)[:, None, None]
     shares /= shares.sum()
-    by_sample = (r * estimated - measured) * (shares / errors / sizes)
-    by_sample = without_slow_part(by_sample.reshape(count, -1), rate_hz)
+
+    loss, by_sample = _misfit(estimated, measured, usable, shares)
+    ours, theirs = (wave - np.roll(wave, 1, axis=1) for wave in (estimated, measured))
+    slope_loss, by_slope = _misfit(ours, theirs, usable, shares)
+    by_sample += SLOPE_WEIGHT * (by_slope - np.roll(by_slope, -1, axis=1))
     gradient = np.zeros_like(terms)
-    _respond_adjoint(by_sample, batch.signals, batch.positions, gradient)
-    return float(np.sum(shares * errors, dtype=float)), gradient
+    _respond_adjoint(
+        without_slow_part(by_sample, rate_hz), batch.signals, batch.positions, gradient
+    )
+    return loss + SLOPE_WEIGHT * slope_loss, gradient
+
+
+def _misfit(
+    estimated: Singles, measured: Singles, usable: Singles, shares: Singles
+) -> tuple[float, Singles]:
+    """The windows' mean of sqrt(2 (1 - r)), and its gradient for each estimated sample."""
+    (x, sizes), (y, _) = _standardised(estimated, usable), _standardised(measured, usable)
+    r = np.sum(x * y, axis=2, keepdims=True)
+    errors = np.sqrt(np.maximum(2 * (1 - r), LEAST_ERROR**2))
+    by_sample = (r * x - y) * (shares / errors / sizes)
+    return float(np.sum(shares * errors, dtype=float)), by_sample.reshape(estimated.shape)
 
 
 def _standardised(waves: Singles, usable: Singles) -> tuple[Singles, Singles]:
@@ -203,34 +219,41 @@ def learn_schedule(
     """
     width = examples[0].signals.shape[1]
     first, second = (
-        _layer(examples[0].beats.shape[1], HIDDEN_UNITS, rng),
-        _layer(HIDDEN_UNITS, RULES, rng),
+        random_layer(examples[0].beats.shape[1], HIDDEN_UNITS, rng),
+        random_layer(HIDDEN_UNITS, RULES, rng),
     )
     terms = np.zeros((linear + RULES + 1, len(POSITIONS) * width), np.float32)
     terms[-1] = np.tile(_one_filter(examples), len(POSITIONS))
     layers = [first, second, terms]
-    first_moments, second_moments = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
     steps = max(EPOCHS * len(examples) // BATCH_SIZE, FEWEST_STEPS)
     top_rate = LEARNING_RATE * (FEWEST_STEPS / steps) ** RATE_POWER
     decay = SMALL_SET_WEIGHT_DECAY if steps == FEWEST_STEPS else WEIGHT_DECAY
     draws = rng.choice(len(examples), (steps, BATCH_SIZE), p=weights / weights.sum())
-    for step, drawn in enumerate(draws, 1):
-        gradients = backpropagate(layers, *as_batch([examples[n] for n in drawn]))[1]
+    batches = (as_batch([examples[n] for n in drawn]) for drawn in draws)
+    adamw(layers, (backpropagate(layers, *batch)[1] for batch in batches), steps, top_rate, decay)
+
+    by_rule = RULE_SCALE * terms[:-1].reshape(-1, len(POSITIONS), width)
+    schedule = Schedule(
+        first=rounded(first), second=rounded(second), terms=rounded(by_rule[linear:])
+    )
+    return terms[-1].reshape(-1, width).astype(float), by_rule[:linear].astype(float), schedule
+
+
+def adamw(
+    layers: list[Any], gradients: Iterable[list[Any]], steps: int, top_rate: float, decay: float
+) -> None:
+    """Descend in place. `gradients` must be lazy, since each is taken where the last step ended."""
+    first_moments, second_moments = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
+    for step, by_layer in enumerate(gradients, 1):
         rate = top_rate * min(step / WARM_UP_STEPS, 1, (1 - (step - 1) / steps) / ANNEALING_SHARE)
         bias_correction = (1 - BETAS[1] ** step) ** 0.5 / (1 - BETAS[0] ** step)
         for layer, gradient, m, v in zip(
-            layers, gradients, first_moments, second_moments, strict=True
+            layers, by_layer, first_moments, second_moments, strict=True
         ):
             m += (1 - BETAS[0]) * (gradient - m)
             v += (1 - BETAS[1]) * (gradient**2 - v)
             layer[:-1] *= 1 - rate * decay
             layer -= rate * bias_correction * m / (np.sqrt(v) + 1e-9)
-
-    by_rule = RULE_SCALE * terms[:-1].reshape(-1, len(POSITIONS), width)
-    schedule = Schedule(
-        first=_rounded(first), second=_rounded(second), terms=_rounded(by_rule[linear:])
-    )
-    return terms[-1].reshape(-1, width).astype(float), by_rule[:linear].astype(float), schedule
 
 
 def backpropagate(
@@ -247,13 +270,17 @@ def backpropagate(
     by_term = by_knot.reshape(len(features), -1)
     by_rule = by_term @ (RULE_SCALE * terms[linear:-1].T) * (rules > 0)
     by_unit = by_rule @ second[:-1].T * (units > 0)
-    return loss, [
-        np.vstack([inputs.T @ by_output, by_output.sum(axis=0)])
-        for inputs, by_output in ((features, by_unit), (units, by_rule), (strengths, by_term))
-    ]
+    inputs, by_outputs = (features, units, strengths), (by_unit, by_rule, by_term)
+    return loss, list(map(layer_gradient, inputs, by_outputs))
 
 
-def _layer(inputs: int, outputs: int, rng: np.random.Generator) -> Singles:
+def layer_gradient(inputs: Any, by_output: Any) -> Singles:
+    """Of a layer's weights and then its biases, from the gradient of its outputs."""
+    return np.vstack([inputs.T @ by_output, by_output.sum(axis=0)])
+
+
+def random_layer(inputs: int, outputs: int, rng: np.random.Generator) -> Singles:
+    """Weights of variance 1 / inputs (LeCun's rule), and a last row of zero biases."""
     weights = rng.normal(0, inputs**-0.5, (inputs, outputs))
     return np.vstack([weights, np.zeros(outputs)]).astype(np.float32)
 
@@ -269,6 +296,6 @@ def _one_filter(examples: list[Example]) -> Floats:
     return np.pad(numerator, (0, width - len(numerator)))
 
 
-def _rounded(layer: NDArray[np.floating]) -> Floats:
-    """To four decimals, far below what the data determine, so that a bank's file stays small."""
-    return np.round(layer.astype(float), 4)
+def rounded(layer: NDArray[np.floating], decimals: int = 4) -> Floats:
+    """Far below what the data determine, so that a bank's file stays small."""
+    return np.round(layer.astype(float), decimals)

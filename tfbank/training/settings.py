@@ -13,7 +13,7 @@ from tfbank.registry import BANK_METHODS, METHODS
 from tfbank.signals.polarity import check_invert
 from tfbank.training.fit_options import FitOptions
 
-_PURPOSES = ("clusters", "swarm", "monitors", "schedule", "excerpts")
+_PURPOSES = ("clusters", "swarm", "monitors", "schedule", "excerpts", "indices", "index networks")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -54,6 +54,7 @@ class TrainingRecord:
         report: What goes into the provenance.
         inverted: Whether its PPG was turned over.
         delay: How its delay ran. With these two, a second reading need not search again.
+        fs, pressure_unit: Those of its recording.
         beats: The profiles of a sample of accepted beats.
         groups: Statistics of its clean windows, gathered into groups of like shape.
         profiles: Each group's mean profile.
@@ -67,6 +68,8 @@ class TrainingRecord:
     report: UsedRecord
     inverted: bool
     delay: DelayTrack
+    fs: float
+    pressure_unit: str
     beats: Floats
     groups: tuple[Statistics, ...]
     profiles: Floats
@@ -250,6 +253,8 @@ def _summarise(record: Record, recording: Recording, paired: Pair) -> TrainingRe
         ),
         inverted=paired.inverted,
         delay=paired.delay,
+        fs=recording.fs,
+        pressure_unit=recording.pressure_unit,
         beats=pulse.beats.profiles[accepted[spread_evenly(len(accepted), SAMPLED_BEATS)]],
         groups=tuple(
             summarise(

@@ -1,21 +1,12 @@
-"""Learning the expected fit, the band and the agreement of indices from held-out errors."""
+"""Learning the expected fit, the band and the cuff's correction from held-out errors."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import optimize, sparse
 
-from tfbank.analysis.agreement import (
-    RecordIndices,
-    beside_template,
-    index_agreements,
-    record_indices,
-)
 from tfbank.arrays import Floats
 from tfbank.cuff.correction_fit import learn_cuff_model
-from tfbank.errors import TfbankError, collect_warnings
-from tfbank.estimation.core import normalised_response
 from tfbank.models.expected_error import (
     BAND_POWER,
     COVERAGE,
@@ -24,29 +15,23 @@ from tfbank.models.expected_error import (
     ErrorModel,
     relative_errors,
 )
-from tfbank.models.parts import FittedParts, IndexAgreement
-from tfbank.models.template import Template
-from tfbank.parallel import Workers, single_threaded_blas
-from tfbank.recording import MMHG, looks_like_mmhg
-from tfbank.signals.filters import RATE_HZ
-from tfbank.signals.flags import Flag
-from tfbank.signals.pairing import pair
+from tfbank.models.parts import FittedParts
+from tfbank.parallel import Workers
 from tfbank.training.held_out import (
     Check,
     ExcerptErrors,
     across_subjects,
-    excerpt_weights,
     measure_errors,
 )
-from tfbank.training.training_set import TrainingSet, fit_template
+from tfbank.training.sampling import copy_weights
+from tfbank.training.training_set import TrainingSet
 
+AUGMENTED_SHARE = 0.4  # of a subject's weight
 RIDGE = 1.0  # in subjects
 OUTLIER = 0.3  # in log error; a faulty arterial line gives errors that no PPG foretells
 # Copies teach what trouble costs. They are worse than most devices, so they hardly set the level.
 AUGMENTED_LEVEL_WEIGHT = 0.25
 EARLIER_BAND_WINDOWS = 4  # what the band before an adaptation is worth
-
-EXCERPT_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +44,7 @@ class Budget:
 
 USUAL = Budget(errors=48, indices=48)
 THOROUGH = Budget(errors=1200, indices=200)
-QUICK = Budget(errors=28, indices=0)  # for adaptation, and for each fold of a study
+QUICK = Budget(errors=28, indices=48)  # for adaptation, and for each fold of a study
 
 
 def with_uncertainty(
@@ -78,10 +63,9 @@ def with_uncertainty(
         errors = measure_errors(across_subjects(seen, budget.errors), seed, workers)
     if not errors:
         return parts
-    if held_out == "subjects" and budget.indices:
-        agreement = agreement_of_indices(training, across_subjects(checks, budget.indices), workers)
-        parts = replace(parts, index_agreement=agreement)
-    weights = excerpt_weights(errors)
+    weights = copy_weights(
+        [e.subject for e in errors], [e.augmented for e in errors], AUGMENTED_SHARE
+    )
     return replace(
         parts,
         expected_error=learn_error_model(errors, weights, held_out, parts.expected_error),
@@ -162,39 +146,3 @@ def _fit_band(errors: list[ExcerptErrors], by_window: Floats, weights: Floats) -
 
 def _quantile(values: Floats, weights: Floats) -> float:
     return float(np.quantile(values, COVERAGE, weights=weights, method="inverted_cdf"))
-
-
-def agreement_of_indices(
-    training: TrainingSet, checks: list[Check], workers: Workers
-) -> tuple[IndexAgreement, ...]:
-    """Beside a template that has not seen the record's subject either."""
-    templates = [
-        fit_template(TrainingSet([r for r in training.records if r.subject != own.subject], {}))
-        for own, _ in checks
-    ]
-    found = workers.map(_indices, list(zip(checks, templates, strict=True)), label="Indices")
-    rows = [(own.subject, *three) for (own, _), three in zip(checks, found, strict=True) if three]
-    if not rows:
-        return ()
-    subjects, measured, *sides = zip(*rows, strict=True)
-    return beside_template(*(index_agreements(subjects, measured, side) for side in sides))
-
-
-def _indices(task: tuple[Check, Template]) -> tuple[RecordIndices, ...]:
-    """Of the measured pressure, the estimate and the template; none if the excerpt is spoilt."""
-    (record, parts), template = task
-    recording = record.read()
-    start_s = max(recording.duration_s - EXCERPT_S, 0) / 2
-    with single_threaded_blas(), collect_warnings():
-        try:
-            paired = pair(recording.between(start_s, start_s + EXCERPT_S), invert=record.inverted)
-        except TfbankError:
-            return ()
-        feet_s, sound = paired.pulse.beats.feet / RATE_HZ, paired.flags == Flag.OK
-        indices_of = partial(
-            record_indices, starts_s=feet_s[:-1][sound], stops_s=feet_s[1:][sound], fs=recording.fs
-        )
-        in_mmhg = recording.pressure_unit == MMHG and looks_like_mmhg(paired.pressure)
-        measured = indices_of(paired.pressure, mmhg=in_mmhg)
-        waves = (normalised_response(m.respond, paired.pulse) for m in (parts, template))
-        return measured, *(indices_of(wave, calibrate_by=measured) for wave in waves)

@@ -14,6 +14,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     methods = ", ".join(BANK_METHODS)
     parser.add_argument("--method", help=f"one of {methods} (default: {FitOptions.method})")
     parser.add_argument("--credit", metavar="TEXT", help="credit for the data, kept in the bank")
+    parser.add_argument(
+        "--source",
+        metavar="TEXT",
+        help="who was recorded and with what device, to print beside the indices' agreement",
+    )
     options.add_fitting(parser)
     options.add_reading(parser)
     options.add_workers(parser)
@@ -28,7 +33,7 @@ def run(arguments: Namespace) -> None:
     check_output(arguments.output, options.cohort_files(cohort))
     bank = tfbank.fit_bank(
         cohort,
-        **options.given(arguments, "method", "credit"),
+        **options.given(arguments, "method", "credit", "source"),
         **options.fitting(arguments),
         **options.workers(arguments),
     )
