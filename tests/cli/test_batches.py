@@ -87,6 +87,9 @@ def test_the_level_is_in_the_summary_and_on_request_in_the_table(run):
     first = pd.read_csv("out/a.csv").iloc[0]
     assert (first.systolic, first.systolic_upper) == pytest.approx((149, 149 + 1.645 * 6))
     assert pd.read_csv("out/b.csv").mean_lower.isna().all()
+    assert pd.read_csv("out/summary.csv").widest_systolic_interval.min() > 20
+    run("estimate rest -o plain --calibration cuff.csv")
+    assert "widest_systolic_interval" not in pd.read_csv("plain/summary.csv")
     assert "needs cuff readings" in run("estimate rest/a.csv --level", 1).err
 
 

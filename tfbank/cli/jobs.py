@@ -9,6 +9,7 @@ import tfbank
 from tfbank.cli.batch import REPORT, Outcome
 from tfbank.cli.runner import Job, Product
 from tfbank.cli.waveforms import Tally, trust_figures, write_parquet_waveform, write_waveforms
+from tfbank.cuff.level import LEVEL_COLUMNS
 from tfbank.cuff.reader import Cuff, readings_of
 from tfbank.errors import TfbankError, about, collect_warnings, warn
 from tfbank.estimation.trusted import describe_stretches
@@ -108,7 +109,7 @@ class Estimating(Job):
 
         tally = Tally()
         tally.add(estimate)
-        figures, text = tally.figures(), str(tally)
+        figures, text = tally.figures(level=LEVEL_COLUMNS[0] in self.extra_columns), str(tally)
         if estimate.kept is not None:
             figures |= trust_figures(estimate.mean_expected_fit, estimate.kept)
             text += f"\n{describe_stretches(estimate.kept)}"

@@ -112,10 +112,10 @@ class Tally:
                 self._width_sum += present * width
         return waveform
 
-    def figures(self) -> dict[str, object]:
-        """The columns of a batch's summary."""
+    def figures(self, *, level: bool) -> dict[str, object]:
+        """The columns of a batch's summary, with one on the `level` if that is asked for."""
         samples, judged = self._samples or np.nan, self._judged or np.nan
-        widths = self._level_widths
+        widths = self._level_widths if level else None
         return {
             "samples": self._samples,
             "fs_hz": self._fs,
