@@ -33,7 +33,13 @@ from tfbank.writing import PathLike, atomic_write, check_output
 FORMATS = ("png", "pdf", "svg")
 WIDTH_IN = 7.5
 _style_lock = threading.RLock()  # Matplotlib has one style for all threads
-_STYLE = {"font.size": 8.5, "savefig.dpi": 200, "pdf.fonttype": 42, "svg.hashsalt": "tfbank"}
+_STYLE = {
+    "axes.formatter.useoffset": False,
+    "font.size": 8.5,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "tfbank",
+}
 _UNDATED = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 DPI = 200
