@@ -45,21 +45,25 @@ PAGES = {name: page for release in RELEASES for name, page in pages_of(release).
 pytestmark = pytest.mark.filterwarnings("ignore::tfbank.TfbankWarning")
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-def outdated(page, language):
+def python(text):
+    return blocks(text, "python")
+
+
+def commands(text):
+    lines = "".join(blocks(text, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("tfbank ")]
+
+
+def outdated(page, examples):
     """Whether it has examples that test_docs.py does not run from today's page of its name."""
     name = f"{page.partition('-')[2]}.md"
     today = HERE.parents[1] / (name if name == "README.md" else f"docs/{name}")
-    text = today.read_text(encoding="utf-8") if today.exists() else ""
-    return any(f"```{language}\n{block}```" not in text for block in blocks(page, language))
-
-
-def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("tfbank ")]
+    current = examples(today.read_text(encoding="utf-8") if today.exists() else "")
+    return any(example not in current for example in examples(PAGES[page]))
 
 
 @pytest.fixture(scope="module")
@@ -132,19 +136,21 @@ def test_summaries_keep_their_columns(name, old, one_record):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if outdated(page, "python")])
+@pytest.mark.parametrize("page", [page for page in PAGES if outdated(page, python)])
 def test_the_python_examples_run(page, users_files, run_examples):
-    run_examples(blocks(page, "python"), page)
+    run_examples(python(PAGES[page]), page)
 
 
 def test_the_commands_parse():
-    assert all(build_parser().parse_args(words).run for page in PAGES for words in commands(page))
+    assert all(
+        build_parser().parse_args(words).run for text in PAGES.values() for words in commands(text)
+    )
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in GUIDES if outdated(page, "sh")])
+@pytest.mark.parametrize("page", [page for page in GUIDES if outdated(page, commands)])
 def test_the_commands_of_the_guide_run(page, users_files, run_commands):
-    run_commands(commands(page))
+    run_commands(commands(PAGES[page]))
 
 
 @pytest.fixture

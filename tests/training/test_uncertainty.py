@@ -47,8 +47,10 @@ def test_the_expected_fit_ranks_growing_motion(bank, stranger):
     motion = signal.sosfilt(sos, np.random.default_rng(1).normal(size=len(stranger.ppg)))
     motion *= stranger.ppg.std() / motion.std()
     estimates = [
-        bank.estimate(stranger.ppg + k * motion, 125, invert=False) for k in (0, 0.1, 0.25, 0.5)
+        bank.estimate(stranger.ppg + k * motion, 125, invert=False) for k in (0, 0.1, 0.25)
     ]
+    with pytest.warns(tfbank.TfbankWarning, match="almost no usable pulse"):
+        estimates.append(bank.estimate(stranger.ppg + 0.5 * motion, 125, invert=False))
     fits = [tfbank.score(estimate, stranger).fit for estimate in estimates]
     expected = [estimate.mean_expected_fit for estimate in estimates]
     assert fits == sorted(fits, reverse=True)

@@ -197,8 +197,9 @@ def timing_notes(calibration: Calibration | None, duration_s: float) -> list[str
     if outside_s[nearest] > 0:
         side = "before its start" if calibration.time_s[nearest] < 0 else "after its end"
         return [
-            f"No cuff reading falls within the recording: the nearest is {outside_s[nearest]:,.0f} "
-            f"s {side}. If that is wrong, check the clock and time zone of the readings."
+            f"0 of {len(near)} cuff readings fall within the recording: the nearest is "
+            f"{outside_s[nearest]:,.0f} s {side}. "
+            "If that is wrong, check the clock and time zone of the readings."
         ]
     if near.mean() > 0.5:
         return []
