@@ -137,7 +137,7 @@ class Agreement(Described):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The 95% limits of agreement: the bias, minus and plus 1.96 standard deviations."""
+        """The 95% limits of agreement, 1.96 standard deviations below and above the bias."""
         return self.bias - _LIMIT_IN_SD * self.sd, self.bias + _LIMIT_IN_SD * self.sd
 
     @property

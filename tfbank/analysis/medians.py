@@ -52,7 +52,7 @@ def record_medians(
         usable_s=float((accepted["stop_s"] - accepted["start_s"]).sum()),
         from_cuff=tuple(name for each in both for name in each.from_cuff),
         no_better_than_template=tuple(
-            a.index for each in both for a in each.agreement if not a.beats_template
+            name for each in both for name in each.no_better_than_template
         ),
         simulated=channel.simulated,
     )
