@@ -1,7 +1,7 @@
 """Refit the constants that came from data, and show each beside the value in the source.
 
-The source holds rounded values. Those that a saved bank's meaning rests on can change only with
-the bank format.
+A refit comes near the source's values, and does not equal them. Those that a saved bank's meaning
+rests on can change only with the bank format.
 """
 
 from unittest import mock

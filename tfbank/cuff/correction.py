@@ -20,7 +20,7 @@ from tfbank.signals.phase import PLACES, place_shares
 from tfbank.signals.pulse import Pulse
 
 MEASURES = 3
-TYPICAL_FORM_FACTOR = 0.37  # of the training subjects; see benchmarks/banks/constants.py
+TYPICAL_FORM_FACTOR = 0.37  # near the training median; see benchmarks/banks/constants.py
 MOST_INNOVATION = np.array([0.2, 1.0, 0.6])  # beyond what any bank has learned from
 MOST_STRANGENESS = 1.5  # in log distance; about as far as the copies of a PPG reach
 WEIGHT, FORM_FACTOR, LOG_INTERVAL, LOG_DISTANCE = TRAITS = range(4)  # columns of `beat_traits`

@@ -16,7 +16,7 @@ from tfbank.cuff.correction import (
     CuffModel,
 )
 
-MEAN_OF_A_BEND = 0.58  # what a bend of 1 adds to the mean; see benchmarks/banks/constants.py
+MEAN_OF_A_BEND = 0.58  # about what a bend of 1 adds to it; see benchmarks/banks/constants.py
 # Before any data: 120/70 mmHg, which says nothing of shape, and a bend to meet the mean.
 UNINFORMED = CuffModel(
     expectation=np.array([[np.log(50), 0], [np.log(87), 0]]),

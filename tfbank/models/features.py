@@ -24,7 +24,7 @@ TRAITS = {
     "rejected": (0.0, 1.0, 1.0),
     "drift": (-1.5, 1.5, 1 / 3),
 }
-# The typical values are rounded from the training subjects; see benchmarks/banks/constants.py.
+# The typical values only centre the features. benchmarks/banks/constants.py measures them.
 # For the logarithm of each trait's typical size nearby: (floor, typical value).
 UNSTEADINESS = {"interval": (0.005, 0.025), "amplitude": (0.01, 0.06), "deviation": (0.01, 0.037)}
 REJECTED_SHARE_UNIT = 1 / 3
