@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -91,7 +91,11 @@ def _without_suffix(label: str) -> str:
 
 
 # From strict to loose. Spreadsheets drop the zeros of 007.
-_KEYS = (subject_key, _without_suffix, lambda label: _without_suffix(label).lstrip("0"))
+_KEYS: tuple[Callable[[str], str], ...] = (
+    subject_key,
+    _without_suffix,
+    lambda label: _without_suffix(label).lstrip("0"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
