@@ -1,18 +1,50 @@
-"""How well beats, polarity and delay are found, on known answers. See docs/signals.md."""
+"""How well beats, polarity and delay are found, beside NeuroKit2 and on known answers."""
 
 import hard_cases
 import numpy as np
 from common import arguments, show
 from hard_cases import FS
+from scipy import signal
 
 import tfbank
 from tfbank.signals.conditioning import condition
 from tfbank.signals.delay import follow_delay, near_slip
+from tfbank.signals.pairing import pair
 from tfbank.signals.polarity import UNSURE_NOTE, find_polarity
 
 TRAINS = 200
+SAME_BEAT_S = 0.15
 SAME_RATE = 0.1
 LOST_S = 0.05
+
+
+def beats(data):
+    """The reference is found by SciPy alone, so that it favours neither detector."""
+    import neurokit2
+
+    totals = {name: np.zeros(3) for name in ("tfbank", "NeuroKit2")}
+    for recording in tfbank.read_recordings(data / "validation"):
+        fs, paired = recording.fs, pair(recording)
+        swing = np.subtract(*np.percentile(paired.pressure[paired.sound_pressure], [95, 5]))
+        reference = signal.find_peaks(paired.pressure, distance=0.3 * 125, prominence=0.3 * swing)[
+            0
+        ]
+        wave, feet = condition(recording.ppg, fs).wave, paired.pulse.beats.feet.astype(int)
+        theirs = neurokit2.ppg_findpeaks(neurokit2.ppg_clean(recording.ppg, fs), fs)["PPG_Peaks"]
+        found = {
+            "tfbank": np.array([foot + wave[foot : foot + 37].argmax() for foot in feet]),
+            "NeuroKit2": (theirs * 125 / fs).astype(int),
+        }
+        reference = reference[paired.sound_pressure[reference]]
+        for name, peaks in found.items():
+            peaks = peaks[paired.sound_pressure[peaks]]
+            hits = (np.abs(peaks[:, None] - reference) < SAME_BEAT_S * 125).any(axis=0).sum()
+            totals[name] += hits, len(reference), len(peaks)
+    rows = {
+        name: {"beats": truth, "sensitivity": 100 * hits / truth, "precision": 100 * hits / found}
+        for name, (hits, truth, found) in totals.items()
+    }
+    show("PPG peaks within 0.15 s of a pressure peak, on validation", rows, 2)
 
 
 def rhythms(data):
@@ -94,7 +126,7 @@ def following(data):
 
 
 if __name__ == "__main__":
-    parts = (rhythms, motion, polarity, delay, following)
+    parts = (beats, rhythms, motion, polarity, delay, following)
     folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
     for part in chosen:
         part(folder)

@@ -1,4 +1,4 @@
-"""Speed beside peers and the first release in the same run, and beat detection beside NeuroKit2."""
+"""Speed beside peers and the first release in the same run."""
 
 import contextlib
 import tempfile
@@ -11,11 +11,8 @@ from processes import FS, ROOT, first_release, link_cohort, measure, write_long_
 from scipy import signal
 
 import tfbank
-from tfbank.signals.conditioning import condition
 from tfbank.signals.filters import remove_baseline
 from tfbank.signals.pairing import pair
-
-SAME_BEAT_S = 0.15
 
 
 def aligned(recording):
@@ -67,35 +64,6 @@ def estimation(data, _scratch):
     _, peer_s = timed(lambda: neurokit2.ppg_process(hour, sampling_rate=125), rounds=3)
     row = {"tfbank (s)": ours_s, "ppg_process (s)": peer_s, "ratio": peer_s / ours_s}
     show("One hour at 125 Hz", {"": row}, 3)
-
-
-def beats(data, _scratch):
-    """The reference is found by SciPy alone, so that it favours neither detector."""
-    import neurokit2
-
-    totals = {name: np.zeros(3) for name in ("tfbank", "NeuroKit2")}
-    for recording in tfbank.read_recordings(data / "validation"):
-        fs, paired = recording.fs, pair(recording)
-        swing = np.subtract(*np.percentile(paired.pressure[paired.sound_pressure], [95, 5]))
-        reference = signal.find_peaks(paired.pressure, distance=0.3 * 125, prominence=0.3 * swing)[
-            0
-        ]
-        wave, feet = condition(recording.ppg, fs).wave, paired.pulse.beats.feet.astype(int)
-        theirs = neurokit2.ppg_findpeaks(neurokit2.ppg_clean(recording.ppg, fs), fs)["PPG_Peaks"]
-        found = {
-            "tfbank": np.array([foot + wave[foot : foot + 37].argmax() for foot in feet]),
-            "NeuroKit2": (theirs * 125 / fs).astype(int),
-        }
-        reference = reference[paired.sound_pressure[reference]]
-        for name, peaks in found.items():
-            peaks = peaks[paired.sound_pressure[peaks]]
-            hits = (np.abs(peaks[:, None] - reference) < SAME_BEAT_S * 125).any(axis=0).sum()
-            totals[name] += hits, len(reference), len(peaks)
-    rows = {
-        name: {"beats": truth, "sensitivity": 100 * hits / truth, "precision": 100 * hits / found}
-        for name, (hits, truth, found) in totals.items()
-    }
-    show("PPG peaks within 0.15 s of a pressure peak, on validation", rows, 2)
 
 
 def against_release(title, measure_in, scratch):
@@ -152,7 +120,7 @@ def start_up(data, scratch):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers warn freely
-    parts = (swarm, estimation, beats, day, study, start_up)
+    parts = (swarm, estimation, day, study, start_up)
     folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
     for part in chosen:
         with tempfile.TemporaryDirectory() as temporary:
