@@ -1,6 +1,10 @@
 """The families of subwave. Each is described by a height, the time of its peak and a spread.
 
-A new basis is one entry here and one shape function in kernels.py.
+In the terms of Jiang et al. (2018), with peak time p and spread s: the log-normal has the median
+p exp(s²); Rayleigh's A t exp(-W t² / 2) has W = 1 / p²; and A (exp(-a t) - exp(-b t)) has
+s = ln(b / a). Their bounds allow a > b, which here is a negative `polarity`.
+
+A new basis is one entry here, and in kernels.py a shape function and a branch of `_add_waves`.
 """
 
 from collections.abc import Callable

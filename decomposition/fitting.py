@@ -54,9 +54,12 @@ def decompose(
         n_waves: Subwaves in each beat, from 1 to 21.
         basis: "gaussian", "lognormal", "rayleigh" or "double-exponential".
         fs: Sampling rate in Hz. With it times are in seconds, without it in fractions of the beat.
+            It also holds the stable fit better, so do not mix fits with and without it. Leave it
+            out for beats that were resampled to one length.
         unit: The name of the beats' unit, for tables and plots.
         baseline: What the subwaves stand on: the beat's "minimum", the line through its "feet"
-            (first and last sample), or "zero".
+            (first and last sample), or "zero". Nothing is filtered, so on a noisy beat the
+            minimum lies too low.
         polarity: The sign of each subwave in order of time, such as "++-". All positive if None.
         method: "least-squares" seeks the closest fit. "stable" gives up a little closeness so that
             each of three, four or five Gaussians is the same feature in every beat: use it to

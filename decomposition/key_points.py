@@ -19,6 +19,7 @@ _CREST = 0.01
 # A change of slope or curvature must be this share of the largest to count.
 _DISTINCT = 0.1
 # Table 1: starting height over the level of the beat. Rows are types and columns are subwaves.
+# The paper prints four factors for five types; its first is taken to serve types 1 and 2.
 _HEIGHT_FACTORS = np.array(
     [
         [0.8, 0.8, 0.8, 0.3],

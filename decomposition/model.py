@@ -14,7 +14,7 @@ from decomposition.base import Bools, Floats, Ints
 from decomposition.bases import FAMILIES
 from decomposition.checks import TfbankError, check_choice, check_whole
 
-POINTS = 1000
+POINTS = 1000  # the papers number them from 1: their centre is 1 + 999 t, their width 999 W
 MAX_WAVES = 21  # as far as the sweep of Wang et al. (2013) goes
 # A descent's first damping. From a rough start, a long step can push a subwave out of the beat.
 CAUTIOUS, CONFIDENT = 1.0, 1e-4

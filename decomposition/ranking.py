@@ -307,7 +307,8 @@ def compare_optimisers(
     """Compare searches, as Liu et al. (2014) do. Allow about a second for each beat.
 
     Give `max_evaluations` to compare errors at a budget, and `target_mae` to compare the
-    evaluations spent in reaching it.
+    evaluations spent in reaching it. A search that misses its target counts what it spent, so
+    read `evaluations` beside `converged`.
 
     Args:
         beats: As for `decompose`.

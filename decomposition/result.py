@@ -48,7 +48,8 @@ class Decomposition(Described):
         beats: A copy of the beats.
         height: Peak of each subwave above the baseline, in `unit`.
         time: From the first sample of the beat to that peak, in `time_unit`.
-        width: Full width at 60.7% of the height (two sigma for a Gaussian), in `time_unit`.
+        width: Full width at 60.7% of the height (two sigma for a Gaussian), in `time_unit`. A
+            Gaussian's width at half height is 1.177 times this.
         area: Area of the whole subwave, tails outside the beat included, in `unit` x `time_unit`.
         spread: The basis's own shape parameter, without unit.
         baseline: Its level at the first and last sample, in `unit`; shape (beats, 2).
@@ -57,7 +58,8 @@ class Decomposition(Described):
         mae: Mean absolute residual, in percent of `amplitude`.
         max_residual: Largest absolute residual, in percent of `amplitude`.
         nrmse: Root-mean-square residual, in percent of that of the beat above its baseline.
-        converged: Whether the solver settled or, if it was given a target, met it.
+        converged: Whether the solver settled or, if it was given a target, met it. That does not
+            prove that the optimum is the best one.
         at_bound: Whether a parameter of the subwave lies on a bound, so is not set by the data.
         evaluations: Cost evaluations spent by the methods with a budget; otherwise None.
         second_stage_evaluations: How many of those were in the two-stage swarm's second stage.

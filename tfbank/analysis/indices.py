@@ -1,4 +1,4 @@
-"""The indices of each beat, from its landmarks. docs/analysis.md defines and sources them."""
+"""The indices of each beat, from its landmarks. docs/methods.md defines and sources them."""
 
 from typing import NamedTuple
 

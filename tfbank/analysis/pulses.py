@@ -93,6 +93,7 @@ def analyse_pulses(
         fs: The sampling rate in Hz. A recording and an estimate have their own.
         kind: "pressure" or "ppg". If None, a recording's pressure is taken if it has one, and
             samples are a pressure if they look like mmHg; the notes then say which it was.
+            An 8-bit PPG can look like mmHg.
         ecg: One lead at the same rate, in any unit. Each pulse is then sought from its R peak,
             ectopic beats are rejected by it, and the arrival time is given. A recording's own
             ECG is used unasked.

@@ -62,7 +62,8 @@ def fit_bank(
         seed: The same seed gives the same bank, with any number of workers.
         orders: The numbers or pairs among which "auto" chooses.
         criterion: How it chooses: "aic", "fpe", "mdl", "held_out" (five folds by subject) or
-            "spread" (the last order before repeated runs disagree).
+            "spread" (the last order before repeated runs disagree). A scheduled bank takes the
+            first three, and no pairs.
         correlated_residuals: Let AIC, FPE and MDL count only as many samples as are independent.
         swarm: The swarm's settings.
         max_radius: No searched pole lies further from the origin.

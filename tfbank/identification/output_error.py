@@ -1,7 +1,9 @@
 """The free-run error as a function of the denominator alone, for a whole swarm at once.
 
 A point of the box [-1, 1]^n sets n reflection coefficients, so every point is a stable filter.
-The box is warped towards the frequencies that the input excites, where the useful poles lie.
+The box is warped towards the frequencies that the input excites, where the useful poles lie;
+unwarped, a swarm parks poles near the Nyquist rate. `max_radius` keeps a resonance from hiding
+between spectral bins.
 For a given denominator the best numerator is a linear least-squares problem, solved on the spot.
 """
 

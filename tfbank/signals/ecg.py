@@ -40,6 +40,7 @@ LEVEL_WINDOWS = 5  # their median is the height nearby
 HARMLESS_GAP_S = 0.01  # a longer one can hide the tip of a QRS
 
 SPIKE_S = 0.036  # a median over this long removes a pacing spike, but only blunts a QRS
+# A spike that a monitor has widened beyond about 12 ms at half height passes for a QRS.
 SPIKE_REACH_S = 0.011  # either side of its tip
 SPIKE_RATIO = 3.0  # of what that median removes to what it leaves; about 1 for a QRS
 LEAST_SPIKE = 1.2  # of what it leaves of the complexes nearby

@@ -1,4 +1,10 @@
-"""Telling a PPG from its mirror image, which raw light intensity is."""
+"""Telling a PPG from its mirror image, which raw light intensity is.
+
+Excerpts vote with four skewnesses, since each fails somewhere: that of the slope behind a strong
+high-pass, of its innovation in noise, of the curvature on sharp pulses, and of the slope's
+curvature on rounded ones. Counting sound beats each way round is no substitute: behind a
+high-pass, the wrong way gives more.
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple

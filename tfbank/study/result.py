@@ -205,7 +205,8 @@ class Study(Described):
 
         The measures are its mean `expected_fit`, the `coverage` of its 90% band (percent), the
         `band_width` (pulse heights), and the points of fit gained from one simulated cuff reading
-        with the mean pressure: `exact_cuff_gain` and `realistic_cuff_gain`.
+        with the mean pressure: `exact_cuff_gain`, and `realistic_cuff_gain` with errors of SD 6,
+        5 and 4 mmHg. They use one delay, and up to 20 minutes of each record.
         """
         scored = self._evidence.scored
         checked = [m for m in self.methods if any(CHECKS[0] in r.measures[m] for r in scored)]
@@ -214,7 +215,10 @@ class Study(Described):
 
     @property
     def orders(self) -> pd.DataFrame:
-        """The PSO bank's loss, AIC, FPE and MDL by swarm run and order, and its held-out fit."""
+        """The PSO bank's loss, AIC, FPE and MDL by swarm run and order, and its held-out fit.
+
+        They are of one fold, and the fit of up to 12 records, so it can differ from the mean.
+        """
         diagnostics = self._evidence.diagnostics
         return frames.orders(diagnostics.sweep if diagnostics else None)
 

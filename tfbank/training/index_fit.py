@@ -1,7 +1,8 @@
 """Learning a pressure's landmarks and indices from the PPG, and their agreement out of fold.
 
 The regression minimises Huber's loss, since a measured landmark is sometimes the wrong one.
-`benchmarks/analysis/learned.py` measures what its settings were chosen by.
+`benchmarks/analysis/learned.py` measures what its settings were chosen by: the worst simulated
+device, in folds of the training sets. A ridge regression did hardly better than reading the wave.
 """
 
 from collections.abc import Sequence
