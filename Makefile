@@ -15,7 +15,7 @@ EXECUTED := $(patsubst %,build/%,$(wildcard notebooks/*.ipynb))
 PYTEST := TFBANK_EXECUTED_NOTEBOOKS=build/notebooks $(BIN)/pytest -q
 OLDEST := build/oldest
 
-.PHONY: demo test test-quick test-oldest lint docs bench-setup shipped-bank shipped-template
+.PHONY: demo test test-quick test-oldest lint docs pictures bench-setup shipped-bank shipped-template
 
 demo: $(VENV)/installed
 	$(BIN)/tfbank demo
@@ -47,6 +47,10 @@ docs: $(VENV)/installed-dev $(EXECUTED)
 
 build/notebooks/%.ipynb: notebooks/%.ipynb $(SOURCES) | $(VENV)/installed-dev
 	$(PYTEST) "tests/test_notebooks.py::test_a_notebook_runs_and_draws[$*]"
+
+# Needs TFBANK_DATA and Chromium. ONLY="estimate subwaves" narrows the run.
+pictures: $(VENV)/installed
+	$(BIN)/python docs/pictures.py $(if $(ONLY),--only $(ONLY))
 
 bench-setup: $(VENV)/installed
 	$(BIN)/pip install --quiet -e ".[bench]"

@@ -14,10 +14,8 @@ from sphinx.cmd.build import build_main
 from tfbank.cli import build_parser
 
 ROOT = Path(__file__).resolve().parents[2]
-PACKAGES = ("tfbank", "tfbank.plots", "decomposition")
-# In reading order. A page that is not named here goes under "Topics".
-FIRST_PAGES = ("guide", "formats", "signals", "uncertainty", "analysis", "study")
-BACKGROUND_PAGES = ("methods", "results", "decomposition-results", "bank-format", "architecture")
+PACKAGES = ("tfbank", "tfbank.plots", "decomposition", "decomposition.swarm")
+MANUAL = ("guide", "formats", "methods", "results")  # in reading order
 HELP_COLUMNS = 88
 LINK = re.compile(r"(?<!!)\[([^\]]+)\]\((?!https?:|#)([^)#\s]+)(#[^)\s]*)?\)")
 
@@ -69,23 +67,19 @@ def assemble(source, notebooks):
     """Lay the pages out as in the repository, so that their links hold."""
     shutil.copytree(notebooks, source / "notebooks")
     shutil.copytree(ROOT / "docs/images", source / "docs/images")
-    pages = {path.stem: path for path in sorted((ROOT / "docs").glob("*.md"))}
-    for name, path in pages.items():
-        (source / f"docs/{name}.md").write_text(page_text(path), encoding="utf-8")
+    for path in (ROOT / "docs").glob("*.md"):
+        (source / "docs" / path.name).write_text(page_text(path), encoding="utf-8")
     generated = {f"{package}.rst": package_page(package) for package in PACKAGES}
     generated["commands.md"] = commands_page()
     (source / "reference").mkdir()
     for name, text in generated.items():
         (source / "reference" / name).write_text(text, encoding="utf-8")
 
-    topics = [
-        n for n in (*FIRST_PAGES, *pages) if n in pages.keys() - {*BACKGROUND_PAGES, "reference"}
-    ]
     groups = {
-        "Topics": [f"docs/{name}" for name in dict.fromkeys(topics)],
+        "Manual": [f"docs/{name}" for name in MANUAL],
         "Notebooks": [f"notebooks/{path.name}" for path in sorted(notebooks.glob("*.ipynb"))],
         "Reference": ["docs/reference", *(f"reference/{name}" for name in generated)],
-        "Background": [f"docs/{name}" for name in BACKGROUND_PAGES],
+        "Contributing": ["docs/architecture"],
     }
     index = page_text(ROOT / "README.md") + "".join(contents(*group) for group in groups.items())
     (source / "index.md").write_text(index, encoding="utf-8")

@@ -133,8 +133,8 @@ def test_the_format_page_names_every_key():
         free = ("versions", "beats", "swarm")
         return set(node).union(*(keys(value) for key, value in node.items() if key not in free))
 
-    page = (Path(__file__).parents[2] / "docs" / "bank-format.md").read_text(encoding="utf-8")
-    named = set(re.findall(r"(\w+)`", page))
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    named = set(re.findall(r"(\w+)`", page.partition("## The bank file")[2]))
     stored = keys([json.loads(path.read_text()) for path in RELEASED.glob("*.json")])
     assert stored - named == set()
 

@@ -58,14 +58,6 @@ def commands(text):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("tfbank ")]
 
 
-def outdated(page, examples):
-    """Whether it has examples that test_docs.py does not run from today's page of its name."""
-    name = f"{page.partition('-')[2]}.md"
-    today = HERE.parents[1] / (name if name == "README.md" else f"docs/{name}")
-    current = examples(today.read_text(encoding="utf-8") if today.exists() else "")
-    return any(example not in current for example in examples(PAGES[page]))
-
-
 @pytest.fixture(scope="module")
 def results():
     recording = tfbank.simulate_recording(duration_s=30, artefacts=False)
@@ -136,7 +128,7 @@ def test_summaries_keep_their_columns(name, old, one_record):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if outdated(page, python)])
+@pytest.mark.parametrize("page", [page for page in PAGES if python(PAGES[page])])
 def test_the_python_examples_run(page, users_files, run_examples):
     run_examples(python(PAGES[page]), page)
 
@@ -148,7 +140,7 @@ def test_the_commands_parse():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in GUIDES if outdated(page, commands)])
+@pytest.mark.parametrize("page", GUIDES)
 def test_the_commands_of_the_guide_run(page, users_files, run_commands):
     run_commands(commands(PAGES[page]))
 
