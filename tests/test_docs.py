@@ -14,7 +14,6 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs"
 WITH_EXAMPLES = ("README.md", "guide.md")
 RUN_BY_RELEASE_TESTS = (  # too slow to run twice
     "tfbank compare cohort -o results",
-    "tfbank decompose cohort --bank -o subwaves",
     "tfbank score cohort -o scores",
 )
 NUMBER = r"-?\d+(?:\.\d+)?"
