@@ -39,6 +39,8 @@ def contents(caption, pages):
 def package_page(package):
     module = import_module(package)
     things = {name: getattr(module, name) for name in sorted(module.__all__, key=str.lower)}
+    if package == "decomposition.swarm":
+        del things["SwarmSettings"]  # it stands on tfbank's page
     classes = [name for name, thing in things.items() if inspect.isclass(thing)]
     functions = [name for name, thing in things.items() if inspect.isfunction(thing)]
     lines = [package, "=" * len(package), "", f".. automodule:: {package}", "   :no-members:"]
