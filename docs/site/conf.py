@@ -48,6 +48,12 @@ def hide_private_fields(_app, _what, _name, thing, _options, signature, result):
     return ("" if hidden else signature), result
 
 
+def drop_attribute_types(_app, _what, _name, _thing, _options, lines):
+    """An array's type fills a line and says nothing. The descriptions give shapes and units."""
+    lines[:] = [line for line in lines if not line.startswith(":vartype ")]
+
+
 def setup(app):
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-process-signature", hide_private_fields)
+    app.connect("autodoc-process-docstring", drop_attribute_types, priority=600)  # after Napoleon
