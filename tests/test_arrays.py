@@ -1,6 +1,7 @@
 import numpy as np
+import pytest
 
-from tfbank.arrays import as_signal
+from tfbank.arrays import as_signal, linear, percentiles
 
 
 def test_a_checked_signal_is_shared_and_anything_that_could_change_is_copied():
@@ -18,3 +19,16 @@ def test_infinity_becomes_missing_even_in_a_frozen_array():
     frozen = np.array([1.0, np.inf])
     frozen.flags.writeable = False
     assert np.isnan(as_signal(frozen[:], "ppg")[1])
+
+
+@pytest.mark.parametrize("length", [1, 2, 7, 500])
+def test_the_quick_helpers_agree_with_numpy(length):
+    rng = np.random.default_rng(length)
+    values = rng.normal(size=length).round(1)
+    positions = np.append(rng.uniform(-3, length + 3, 200), [0, length - 1, np.nan])
+    expected = np.interp(positions, np.arange(length), values) + 0 * positions
+    np.testing.assert_allclose(linear(values, positions), expected, atol=1e-12)
+    percents = 0, 2, 37.5, 100
+    np.testing.assert_allclose(
+        percentiles(values, *percents), np.percentile(values, percents), atol=1e-12
+    )

@@ -61,6 +61,19 @@ def test_a_delay_beyond_the_range_is_warned_of():
         tfbank.score(np.roll(recording.pressure, 187), recording.pressure, 125)
 
 
+def test_a_match_that_is_a_whole_beat_early_is_warned_of():
+    """In a short record the true lag overlaps least, so the beat before it can win."""
+    time_s = np.arange(19 * 125) / 125
+
+    def pressure(at_s):
+        second_harmonic = 0.3 + 0.15 * np.sin(2 * np.pi * at_s / 7)
+        return 90 + 20 * (np.sin(2 * np.pi * at_s) + second_harmonic * np.sin(4 * np.pi * at_s))
+
+    with pytest.warns(tfbank.TfbankWarning, match="whole beat apart"):
+        scored = tfbank.score(pressure(time_s - 1.2), pressure(time_s), 125)
+    assert scored.delay_s == pytest.approx(0.2, abs=0.01)
+
+
 def test_only_a_long_gap_in_the_pressure_costs_a_window(stranger):
     pressure = stranger.pressure.copy()
     pressure[::500] = pressure[2000:2050] = np.nan

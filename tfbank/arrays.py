@@ -54,8 +54,27 @@ def spread_evenly(total: int, most: int) -> Ints:
 
 def runs(mask: Bools) -> tuple[Ints, Ints]:
     """The start and the exclusive stop of each run of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0]
     return edges[::2], edges[1::2]
+
+
+def percentiles(values: Floats, *percents: float) -> Floats:
+    """NumPy's, of a vector without NaN. Its sort is several times faster than its selection."""
+    return linear(np.sort(values), np.array(percents) / 100 * (len(values) - 1))
+
+
+def linear(values: Floats, positions: Floats) -> Floats:
+    """Straight lines through the values, read at these indices and level beyond the ends."""
+    result = np.maximum(positions, 0.0)
+    before = np.fmin(result, len(values) - 1).astype(np.int64)  # a position of NaN gives NaN
+    left, rise = values.take(before, mode="clip"), values.take(before + 1, mode="clip")
+    rise -= left
+    result -= before
+    result *= rise
+    result += left
+    return result
 
 
 def check_shape(name: str, values: Floats, shape: tuple[int | None, ...]) -> None:

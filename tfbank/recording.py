@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfbank.arrays import Floats, as_signal
+from tfbank.arrays import Floats, as_signal, percentiles
 from tfbank.errors import Note, TfbankError, about, check_choice, warn
 from tfbank.results import Described
 
@@ -243,7 +243,7 @@ def looks_like_mmhg(values: Floats) -> bool:
     if not len(known):
         return False
     parts = int(np.clip(len(known) // PART_SAMPLES, 1, MOST_PARTS))
-    low, high = np.transpose([np.percentile(p, [20, 90]) for p in np.array_split(known, parts)])
+    low, high = np.transpose([percentiles(p, 20, 90) for p in np.array_split(known, parts)])
     arterial = (
         (low > PLAUSIBLE_MMHG[0]) & (high < PLAUSIBLE_MMHG[1]) & (high - low > LEAST_SWING_MMHG)
     )

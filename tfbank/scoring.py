@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfbank.arrays import Floats, Ints, as_signal
+from tfbank.arrays import Floats, Ints, as_signal, percentiles
 from tfbank.errors import TfbankError, warn
 from tfbank.recording import ARBITRARY, MMHG, Recording, check_same_rate, in_mmhg, pressure_beside
 from tfbank.results import Described, plot_method
@@ -44,6 +44,10 @@ OUTSIDE_NOTE = (
 CHANGING_NOTE = (
     "The delay between the channels jumps or drifts, so one delay costs over "
     f"{MOST_FIT_LOST:g} points of fit. Pass follow_delay=True (--follow-delay) to follow it."
+)
+OTHER_BEAT_NOTE = (
+    "The channels seem to be matched a whole beat apart, as can happen in a short record, which "
+    f"costs over {MOST_FIT_LOST:g} points of fit. Pass follow_delay=True (--follow-delay)."
 )
 
 WINDOW_S = 10.0
@@ -204,8 +208,9 @@ class Reference:
             lags = np.full(len(own_lags), lag)
             (correlations, spreads), delays_s = self._compare(guess, lags), lags / guess.fs
             notes = [OUTSIDE_NOTE] if outside else []
-            if self._fit_lost(guess, own_lags, correlations) > MOST_FIT_LOST:
-                notes = [CHANGING_NOTE]
+            lost, steady = self._fit_lost(guess, own_lags, correlations)
+            if lost > MOST_FIT_LOST and not (steady and outside):
+                notes = [OTHER_BEAT_NOTE if steady else CHANGING_NOTE]
         for note in notes:
             warn(note)
         fits = fit_from_correlation(correlations)
@@ -264,18 +269,17 @@ class Reference:
         outside = bool(by_lag.max() > by_lag[best] + CLEARLY_BETTER)
         return int(lags[best]), np.concatenate(own_lags), outside
 
-    def _fit_lost(self, guess: Filtered, own_lags: Ints, correlations: Floats) -> float:
-        """What the windows would gain, each at its own lag, if those differ."""
+    def _fit_lost(
+        self, guess: Filtered, own_lags: Ints, correlations: Floats
+    ) -> tuple[float, bool]:
+        """What the windows would gain, each at its own lag, and whether they all have one lag."""
         at_own = self._compare(guess, own_lags)[0]
         matched = at_own > LEAST_MATCH
-        if not matched.any() or np.ptp(own_lags[matched]) <= STEADY_S * guess.fs:
-            return 0.0
-        return float(
-            np.mean(
-                matched
-                * np.maximum(fit_from_correlation(at_own) - fit_from_correlation(correlations), 0)
-            )
-        )
+        if not matched.any():
+            return 0.0, True
+        gains = np.maximum(fit_from_correlation(at_own) - fit_from_correlation(correlations), 0)
+        steady = np.ptp(own_lags[matched]) <= STEADY_S * guess.fs
+        return float(np.mean(matched * gains)), bool(steady)
 
     def _compare(self, guess: Filtered, lag: Ints | delay.DelayTrack) -> tuple[Floats, Floats]:
         """Each window's correlation, and the spread of its measured pressure."""
@@ -332,7 +336,7 @@ class Filtered:
             if self.factor > 1:
                 wave = resample(wave, 1 / self.factor, self.factor * len(wave))
             own = wave[self.factor * block.kept.start : self.factor * block.kept.stop]
-            own = np.clip(own, *np.percentile(own, [WINSORISED_PERCENT, 100 - WINSORISED_PERCENT]))
+            own = np.clip(own, *percentiles(own, WINSORISED_PERCENT, 100 - WINSORISED_PERCENT))
             self._last = block, wave, (own - own.mean()) / max(own.std(), 1e-300)
         return self._last
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import tfbank
-from tfbank.cuff.simulated import after_first_reading
+from tfbank.cuff.simulated import after_reading, first_reading
 from tfbank.registry import METHODS
 from tfbank.study.closeup import AUTOCORRELATION_LAGS, CROSS_CORRELATION_LAGS, TypicalStretch
 from tfbank.study.contrasts import check_primary, contrasts, mean_over_subjects
@@ -142,7 +142,7 @@ def test_a_cuff_reading_misses_a_later_change_of_level():
     pressure = 80 + 40 * shape + 10 * (time_s >= 14)
     late = np.roll(shape, 25)
     scored = tfbank.score(late, pressure, 125)
-    cuff = after_first_reading(pressure, 125, scored)
+    cuff = after_reading(first_reading(pressure, 125, scored), pressure, 125, scored)
     assert (cuff.reading.sbp[0], cuff.reading.dbp[0]) == pytest.approx((120, 80), abs=0.3)
     assert cuff.samples.min() == 14 * 125
     assert cuff.error_mmhg(late, scored) == pytest.approx(10, abs=0.2)

@@ -10,7 +10,7 @@ from decomposition.model import Model
 from decomposition.stable import NODES, fit_coarse
 from tfbank.analysis.landmarks import LANDMARKS, find_landmarks
 from tfbank.analysis.stack import nearby_mean, stack_beats, value_at
-from tfbank.arrays import Floats
+from tfbank.arrays import Floats, linear
 from tfbank.models.index_model import LEARNED_INDICES, LEARNED_MARKS, OUTPUTS
 from tfbank.signals.filters import RATE_HZ
 
@@ -192,7 +192,7 @@ def _decay_time(wave: Floats, notch_s: Floats, crest_s: Floats, end_s: Floats) -
 
 
 def _linear(wave: Floats, times_s: Floats) -> Floats:
-    return np.asarray(np.interp(times_s * RATE_HZ, np.arange(len(wave)), wave))
+    return linear(wave, times_s * RATE_HZ)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
 
 from tfbank.arrays import Bools, Floats, Ints
-from tfbank.signals.filters import RATE_HZ, interpolate, running_median
+from tfbank.signals.filters import RATE_HZ, interpolate, running_median, tapered_sum
 
 # Times are counted from where the upstroke passes this share of its height: noise moves that least.
 ALIGNED_AT = 0.4
@@ -28,6 +29,7 @@ LONGEST_SPAN_S = 0.9
 FIT_WINDOW_S = 0.03
 WEAK_CURVATURE = 30.0  # amplitudes per s squared; a fainter feature keeps to the average's time
 MOST_SHIFT_S = 0.04
+BESIDE = np.array([[-1], [0], [1]])  # a column and its two neighbours
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,13 +97,14 @@ def _upstrokes(wave: Floats, feet_s: Floats, intervals_s: Floats) -> tuple[Float
 
 def between(start_s: Floats | float, stop_s: Floats | float) -> Bools:
     """For each row, which of `TIMES_S` lie in its span."""
-    start_s, stop_s = np.reshape(start_s, (-1, 1)), np.reshape(stop_s, (-1, 1))
+    start_s, stop_s = np.asarray(start_s).reshape(-1, 1), np.asarray(stop_s).reshape(-1, 1)
     return np.asarray((start_s <= TIMES_S) & (stop_s >= TIMES_S))
 
 
 def pick(rows: Floats, columns: Ints) -> Floats:
-    """One value of each row."""
-    return rows[np.arange(len(rows)), np.clip(columns, 0, rows.shape[1] - 1)]
+    """One value of each row, for each row of `columns`."""
+    within: Ints = np.minimum(np.maximum(columns, 0), rows.shape[1] - 1)
+    return rows[np.arange(len(rows)), within]
 
 
 def highest(rows: Floats, where: Bools) -> Floats:
@@ -112,8 +115,8 @@ def highest(rows: Floats, where: Bools) -> Floats:
 def value_at(rows: Floats, times_s: Floats) -> Floats:
     """Each row at its own time, on a parabola through the nearest samples. NaN gives NaN."""
     position = (times_s - TIMES_S[0]) * RATE_HZ
-    nearest = np.rint(np.nan_to_num(position)).astype(np.int64)
-    left, middle, right = (pick(rows, nearest + step) for step in (-1, 0, 1))
+    nearest = np.rint(np.where(np.isnan(position), 0, position)).astype(np.int64)
+    left, middle, right = pick(rows, nearest + BESIDE)
     off = position - nearest
     return np.asarray(middle + off * (right - left) / 2 + off**2 * (left - 2 * middle + right) / 2)
 
@@ -121,7 +124,7 @@ def value_at(rows: Floats, times_s: Floats) -> Floats:
 def time_of_highest(rows: Floats, where: Bools, rank: Floats | None = None) -> Floats:
     """When each row is highest within `where`, or ranks highest; NaN if `where` is empty."""
     column = np.where(where, rows if rank is None else rank, -np.inf).argmax(axis=1)
-    left, middle, right = (pick(rows, column + step) for step in (-1, 0, 1))
+    left, middle, right = pick(rows, column + BESIDE)
     crest = (middle >= left) & (middle > right)
     off = np.divide(left - right, 2 * (left - 2 * middle + right), np.zeros(len(rows)), where=crest)
     return np.where(where.any(axis=1), TIMES_S[column] + off / RATE_HZ, np.nan)
@@ -180,7 +183,7 @@ def running_average(stack: Stack) -> RunningAverage:
     else:
         diastole = between(*np.outer(NOISE_SPAN, span_s))
         scatter = np.mean((own_jerk - jerk) ** 2, axis=1, where=diastole)
-        total, squares = (_tapered_sum(np.ones(len(shape)), power) for power in (1, 2))
+        total, squares = (tapered_sum(np.ones(len(shape)), NEIGHBOURS, power) for power in (1, 2))
         effective_beats = total**2 / squares  # Kish's effective sample size
         variance = running_median(scatter, NEIGHBOURS) / (effective_beats - 1)
     return RunningAverage(
@@ -196,12 +199,8 @@ def running_average(stack: Stack) -> RunningAverage:
 
 def nearby_mean(values: Floats) -> Floats:
     """The mean of each row and its neighbours, under a Hann window."""
-    return np.asarray((_tapered_sum(values).T / _tapered_sum(np.ones(len(values)))).T)
-
-
-def _tapered_sum(values: Floats, power: int = 1) -> Floats:
-    taper = np.hanning(NEIGHBOURS + 2)[1:-1] ** power
-    return np.asarray(ndimage.convolve1d(values, taper, axis=0, mode="constant"))
+    weights = tapered_sum(np.ones(len(values)), NEIGHBOURS)
+    return (tapered_sum(values, NEIGHBOURS).T / weights).T
 
 
 def _noise_gain(order: int, smoothing_s: float) -> float:
@@ -211,8 +210,18 @@ def _noise_gain(order: int, smoothing_s: float) -> float:
 
 def derivative(rows: Floats, order: int, smoothing_s: float) -> Floats:
     """Differentiate each row by time, through a Gaussian of this standard deviation."""
-    smooth = ndimage.gaussian_filter1d(rows, smoothing_s * RATE_HZ, order=order, truncate=6)
-    return np.asarray(smooth * RATE_HZ**order)
+    return np.asarray(ndimage.convolve1d(rows, _gaussian(order, smoothing_s)) * RATE_HZ**order)
+
+
+@cache
+def _gaussian(order: int, smoothing_s: float) -> Floats:
+    """SciPy's kernel, which would take longer to make each time than to apply."""
+    sigma = smoothing_s * RATE_HZ
+    reach = int(6 * sigma + 0.5)
+    impulse = np.pad([1.0], reach)
+    return np.asarray(
+        ndimage.gaussian_filter1d(impulse, sigma, order=order, mode="constant", radius=reach)
+    )
 
 
 def own_shift(average: RunningAverage, time_s: Floats) -> Floats:

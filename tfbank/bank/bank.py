@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import resources
 from typing import TYPE_CHECKING
 
@@ -86,7 +87,7 @@ class Bank(Described):
         """Each cluster's central PPG beat (clusters x 32 points), of unit height and length."""
         return self._clusters.shapes
 
-    @property
+    @cached_property
     def _parts(self) -> FittedParts:
         return FittedParts(
             self._model,
@@ -214,7 +215,7 @@ class Bank(Described):
         from tfbank.training.adaptation import adapt_parts
 
         workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
-        training = read_training_set(recordings, invert=invert, workers=workers)
+        training = read_training_set(recordings, invert=invert, workers=workers, keep_pairs=True)
         training.screening.announce()
 
         with single_threaded_blas():

@@ -92,7 +92,9 @@ def fit_bank(
     given: dict[str, Any] = locals() | {"orders": requested_orders(order, orders)}
     settings = FitSettings(**{field.name: given[field.name] for field in fields(FitSettings)})
     workers = Workers(jobs=jobs, scheduler=scheduler, progress=progress)
-    training = read_training_set(recordings, invert=settings.invert, workers=workers)
+    training = read_training_set(
+        recordings, invert=settings.invert, workers=workers, keep_pairs=True
+    )
     training.screening.announce()
     return train_bank(
         training, settings, workers, credit=str(credit), source=str(source), indices=True

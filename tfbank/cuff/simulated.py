@@ -97,9 +97,10 @@ class AfterReading:
         return float(np.sqrt(squares.mean(axis=1)).mean())
 
 
-def after_first_reading(pressure: Floats, fs: float, scored: Score) -> AfterReading | None:
+def after_reading(
+    reading: Calibration | None, pressure: Floats, fs: float, scored: Score
+) -> AfterReading | None:
     """None without a reading, or if no window is left to score after it."""
-    reading = first_reading(pressure, fs, scored)
     if reading is None or not len(later := np.flatnonzero(scored.start_s > reading.time_s[0])):
         return None
     windows = later[spread_evenly(len(later), MOST_WINDOWS)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,27 +33,43 @@ class BlockEstimate:
     uncertainty: Uncertainty | None
 
 
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What a bank makes of a pulse, before any cuff reading corrects it."""
+
+    parts: FittedParts
+    pulse: Pulse
+
+    @cached_property
+    def shape(self) -> Floats:
+        """Normalised, at `RATE_HZ`."""
+        return normalised_response(self.parts.respond, self.pulse)
+
+    @cached_property
+    def distances(self) -> Floats:
+        """Of each beat from the shapes that the bank knows."""
+        return self.parts.clusters.distances(self.pulse.profiles)
+
+
 def estimate_block(
-    parts: FittedParts,
-    pulse: Pulse,
+    response: Response,
     ppg: Floats,
     fs: float,
     *,
     first_s: float,
     correction: ShapeCorrection | None,
 ) -> BlockEstimate:
-    """Estimate all of `ppg`, which starts at `first_s` and whose analysis is `pulse`, at once."""
+    """Estimate all of `ppg`, which starts at `first_s` and gave this response, at once."""
+    parts, pulse, shape = response.parts, response.pulse, response.shape
     beats, clusters = pulse.beats, parts.clusters
-    shape = normalised_response(parts.respond, pulse)
     beat_flags, memberships = beats.flags, np.empty((0, len(clusters)))
     uncertainty = None if parts.expected_error is None else WITHOUT_PULSE
     if len(beats):
-        distances = clusters.distances(pulse.profiles)
-        strange = beats.accepted & clusters.unfamiliar(distances)
+        strange = beats.accepted & clusters.unfamiliar(response.distances)
         beat_flags = np.where(strange, Flag.UNFAMILIAR, beats.flags).astype(np.uint8)
         memberships = clusters.memberships(pulse.profiles)
         if parts.expected_error is not None:
-            uncertainty = parts.expected_error.predict(pulse, shape, distances, first_s)
+            uncertainty = parts.expected_error.predict(pulse, shape, response.distances, first_s)
         if correction is not None:
             shape = _normalised(correction.applied(pulse, shape, first_s), beats)
     flags = pick_nearest(pulse.sample_flags(beat_flags), RATE_HZ / fs, len(ppg))
@@ -62,16 +79,12 @@ def estimate_block(
 
 
 def compare_with_readings(
-    parts: FittedParts,
-    pulse: Pulse,
-    correction: ShapeCorrection,
-    first_s: float,
-    span_s: tuple[float, float],
+    response: Response, correction: ShapeCorrection, first_s: float, span_s: tuple[float, float]
 ) -> None:
     """Show `correction` the uncorrected beats of this span. The pulse starts at `first_s`."""
+    pulse = response.pulse
     if len(pulse.beats):
-        shape = normalised_response(parts.respond, pulse)
-        traits = beat_traits(pulse, shape, parts.clusters.distances(pulse.profiles))
+        traits = beat_traits(pulse, response.shape, response.distances)
         times_s = first_s + pulse.beats.feet[:-1] / RATE_HZ
         within = slice(*np.searchsorted(times_s, span_s))
         correction.observe(times_s[within], traits[within])
@@ -86,10 +99,10 @@ def _normalised(wave: Floats, beats: Beats) -> Floats:
     """Scale slowly, so that typical beats span 0 to 1 and each keeps its own height."""
     edges = np.ceil(beats.feet).astype(np.int64)
     lows, highs = (extreme.reduceat(wave, edges)[:-1] for extreme in (np.minimum, np.maximum))
-    low, high = (
-        beats.to_samples(beats.local_mean(v, SCALE_BEATS), len(wave)) for v in (lows, highs)
-    )
-    return np.asarray(np.clip((wave - low) / np.maximum(high - low, 1e-12), *LIMITS))
+    lows, highs = (beats.local_mean(values, SCALE_BEATS) for values in (lows, highs))
+    scaled = wave - beats.to_samples(lows, len(wave))
+    scaled /= beats.to_samples(np.maximum(highs - lows, 1e-12), len(wave))
+    return np.asarray(np.clip(scaled, *LIMITS, out=scaled))
 
 
 def at_rate_of(ppg: Floats, fs: float, wave: Floats) -> Floats:

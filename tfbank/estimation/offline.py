@@ -16,6 +16,7 @@ from tfbank.cuff.calibration import (
 from tfbank.cuff.correction import ShapeCorrection
 from tfbank.errors import TfbankError, warn
 from tfbank.estimation.core import (
+    Response,
     at_rate_of,
     compare_with_readings,
     estimate_block,
@@ -36,7 +37,7 @@ LEAST_OK_SHARE = 0.03  # of the samples; with less, and no pulse, nothing can be
 
 
 class AnalysedPpg:
-    """The last block's beats are kept, so a PPG of one block is analysed only once."""
+    """The last block's beats and response are kept, so a PPG of one block needs each only once."""
 
     def __init__(
         self, ppg: ArrayLike | Recording, fs: float | None, invert: bool | None = None
@@ -46,6 +47,8 @@ class AnalysedPpg:
         self.inverted, notes = find_polarity(self.raw, self.fs, invert)
         self.notes = list(notes)
         self._last: tuple[Block, Pulse] | None = None
+        self._response: Response | None = None
+        self._pulsates = False
 
     def blocks(self) -> Iterator[tuple[Block, Pulse]]:
         """Each block, with the pulse of all that it sees."""
@@ -55,6 +58,18 @@ class AnalysedPpg:
         if self._last is None or self._last[0] != block:
             self._last = block, analyse(self.raw[block.seen], self.fs, inverted=self.inverted)
         return self._last[1]
+
+    def response(self, parts: FittedParts, block: Block) -> Response:
+        pulse, last = self.pulse(block), self._response
+        if last is None or last.parts is not parts or last.pulse is not pulse:
+            last = self._response = Response(parts, pulse)
+        return last
+
+    def problem(self, beats: BeatTable) -> str | None:
+        """`pulse_problem`. Whether there is one does not depend on which bank flagged the beats."""
+        problem = None if self._pulsates else pulse_problem(self.raw, self.fs, beats)
+        self._pulsates = problem is None
+        return problem
 
     def waveform(self, respond: Callable[[Pulse], Floats]) -> Floats:
         """What `respond` makes of the pulse, normalised like an estimate and at the PPG's rate."""
@@ -87,7 +102,11 @@ def estimate_whole(
         for block, pulse in ppg.blocks():
             kept, first_s = block.kept, block.seen.start / fs
             part = estimate_block(
-                parts, pulse, raw[block.seen], fs, first_s=first_s, correction=correction
+                ppg.response(parts, block),
+                raw[block.seen],
+                fs,
+                first_s=first_s,
+                correction=correction,
             )
             pressure[block.own] = calibrated(part.shape[kept], block.own.start, fs, calibration)
             flags[block.own] = part.flags[kept]
@@ -107,7 +126,7 @@ def estimate_whole(
         stop_s=np.concatenate(stops_s),
         flags=np.concatenate(beat_flags),
     )
-    problem = pulse_problem(raw, fs, beats)
+    problem = ppg.problem(beats)
     if problem and require_pulse and np.mean(flags == Flag.OK) < LEAST_OK_SHARE:
         raise TfbankError(problem)
     notes = ([problem] if problem else remarks) + timing_notes(calibration, len(raw) / fs)
@@ -137,5 +156,5 @@ def _correction(
         span_s = block.own.start / ppg.fs, block.own.stop / ppg.fs
         if correction is not None and correction.needs(*span_s):
             first_s = block.seen.start / ppg.fs
-            compare_with_readings(parts, ppg.pulse(block), correction, first_s, span_s)
+            compare_with_readings(ppg.response(parts, block), correction, first_s, span_s)
     return correction

@@ -17,7 +17,7 @@ from tfbank.cuff.calibration import (
     unit_of,
 )
 from tfbank.errors import TfbankError, warn
-from tfbank.estimation.core import BlockEstimate, compare_with_readings, estimate_block
+from tfbank.estimation.core import BlockEstimate, Response, compare_with_readings, estimate_block
 from tfbank.estimation.waveform import Waveform
 from tfbank.models.expected_error import WITHOUT_PULSE, Uncertainty, joined
 from tfbank.models.parts import FittedParts
@@ -148,17 +148,16 @@ class Stream:
         return _Hop(shape[:count].copy(), flags[:count].copy(), uncertainty)
 
     def _estimate(self, seen: Floats, first_s: float) -> BlockEstimate:
-        parts, correction = self._parts, self._correction
+        correction = self._correction
         span_s = first_s, first_s + len(seen) / self._fs
         with single_threaded_blas():
             pulse = analyse(seen, self._fs, inverted=self._inverted(seen))
             if self._answered >= HISTORY_S * self._fs / 2:  # a few beats cannot tell
                 self._warn_once("count", " ".join(pulse.beats.notes) or None)
+            response = Response(self._parts, pulse)
             if correction is not None and correction.needs(*span_s):
-                compare_with_readings(parts, pulse, correction, first_s, span_s)
-            return estimate_block(
-                parts, pulse, seen, self._fs, first_s=first_s, correction=correction
-            )
+                compare_with_readings(response, correction, first_s, span_s)
+            return estimate_block(response, seen, self._fs, first_s=first_s, correction=correction)
 
     def _inverted(self, seen: Floats) -> bool:
         if self._invert is not None:

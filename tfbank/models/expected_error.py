@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tfbank.arrays import Floats, check_shape, runs
+from tfbank.arrays import Floats, check_shape, linear, runs
 from tfbank.cuff.calibration import Calibration
 from tfbank.errors import TfbankError, check_choice
 from tfbank.results import Frozen
 from tfbank.signals.beats import ONSET
 from tfbank.signals.filters import RATE_HZ
-from tfbank.signals.flags import Flag
+from tfbank.signals.flags import Flag, among
 from tfbank.signals.phase import PLACES, place_samples
 from tfbank.signals.pulse import PROFILE_BEATS, Pulse
 
@@ -141,7 +141,7 @@ class ErrorModel(Frozen):
         places_s = first_s + place_samples(beats) / RATE_HZ
         growth = np.interp(places_s, middles_s, errors) ** BAND_POWER
         half_width = Curve(places_s, np.tile(self.band, len(places_s) // PLACES) * growth)
-        starts, stops = runs(np.isin(pulse.sample_flags(beats.flags), (Flag.FLAT, Flag.NO_PULSE)))
+        starts, stops = runs(among(pulse.sample_flags(beats.flags), Flag.FLAT, Flag.NO_PULSE))
         pulseless = first_s + starts / RATE_HZ, first_s + (stops - 1) / RATE_HZ, 1 / RATE_HZ
         return Uncertainty(
             Curve(middles_s, 100 * (1 - errors)).replaced(UNRELATED_FIT, *pulseless),
@@ -158,8 +158,7 @@ def error_features(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:
     """For each beat: 1, then its `SIGNS`, then their means nearby, on a logarithmic scale."""
     beats = pulse.beats
     outline = beats.feet[:-1, None] + beats.intervals[:, None] * OUTLINE
-    samples = np.arange(len(shape))
-    estimated, ppg = (_centred(np.interp(outline, samples, w)) for w in (shape, pulse.trace.wave))
+    estimated, ppg = (_centred(linear(w, outline)) for w in (shape, pulse.trace.wave))
     usual, around = (beats.local_mean(estimated, size) for size in (PROFILE_BEATS, AROUND_BEATS))
     signs = np.column_stack(
         [

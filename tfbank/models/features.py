@@ -9,7 +9,8 @@ from scipy import ndimage
 from tfbank.arrays import Bools, Floats
 from tfbank.models.clusters import Clusters
 from tfbank.signals.beats import LOG_INTERVAL, NEIGHBOURS, PROFILE_SIZE
-from tfbank.signals.flags import Flag
+from tfbank.signals.blocks import spans
+from tfbank.signals.flags import Flag, among
 from tfbank.signals.phase import with_partial_beats
 from tfbank.signals.pulse import PROFILE_BEATS, RUN_IN, Pulse
 
@@ -44,26 +45,29 @@ def filter_inputs(pulse: Pulse) -> list[Floats]:
     it still holds where motion has spoilt them.
     """
     beats, wave = pulse.beats, pulse.model_input(each_beat=True)
-    nearest = np.arange(len(pulse)) + 1.5  # truncates to the nearest sample, past the padding
     interval = beats.to_samples(beats.local_mean(beats.intervals, NEIGHBOURS), len(pulse))
-    trust = np.pad(beats.to_samples(beats.trust, len(pulse)), 1)  # none beyond the ends
     own = wave[RUN_IN:-RUN_IN]
-    trusted = trust * np.pad(own, 1)
-    total, weight, part = np.zeros((3, len(pulse)))
-    for count in NEARBY_BEATS:
-        there = np.add(np.multiply(count, interval, out=part), nearest, out=part).astype(np.int64)
-        for sums, values in ((total, trusted), (weight, trust)):
-            values.take(there, out=part, mode="clip")
+    trust = beats.to_samples(beats.trust, len(pulse))
+    trusted = np.zeros((len(pulse) + 2, 2))  # the wave times its trust, and that; none beyond it
+    trusted[1:-1, 0], trusted[1:-1, 1] = trust * own, trust
+    difference = np.empty(len(pulse))
+    for span in spans(len(pulse)):
+        # This truncates to the nearest sample, past the padding.
+        nearest = np.arange(span.start + 1.5, span.stop + 1)
+        sums, part = np.zeros((2, len(nearest), 2))
+        for count in NEARBY_BEATS:
+            there = (count * interval[span] + nearest).astype(np.int64)
+            trusted.take(there, axis=0, out=part, mode="clip")
             sums += np.multiply(part, FADING ** abs(count), out=part)
-    difference = (total - weight * own) / (weight + 1e-9)
+        total, weight = sums.T
+        difference[span] = (total - weight * own[span]) / (weight + 1e-9)
     difference[pulseless(pulse)] = 0  # never invent a pulse
     return [wave, np.pad(difference, RUN_IN)]
 
 
 def pulseless(pulse: Pulse) -> Bools:
     """The samples at which the PPG shows no pulse at all."""
-    flags = pulse.sample_flags(pulse.beats.flags)
-    return np.asarray((flags == Flag.GAP) | (flags == Flag.FLAT) | (flags == Flag.NO_PULSE))
+    return among(pulse.sample_flags(pulse.beats.flags), Flag.GAP, Flag.FLAT, Flag.NO_PULSE)
 
 
 def beat_measures(pulse: Pulse) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfbank.arrays import Floats, check_shape
+from tfbank.arrays import Floats, check_shape, linear
 from tfbank.errors import TfbankError
 from tfbank.models.features import LOG_INTERVAL_UNIT, TYPICAL_LOG_INTERVAL
 from tfbank.models.scheduled import rectified
@@ -40,7 +40,7 @@ def contours(pulse: Pulse) -> Floats:
     usual_s = beats.usual_intervals[:, None] / RATE_HZ
     times_s = CONTOUR_TIMES_S * np.sqrt(np.minimum(usual_s, LONGEST_INTERVAL_S))
     positions = beats.feet[:-1, None] + np.minimum(times_s, LATEST_SHARE * usual_s) * RATE_HZ
-    heights = np.interp(positions, np.arange(len(wave)), wave)
+    heights = linear(wave, positions)
     heights -= np.interp(positions, beats.troughs, wave[beats.troughs])
     heights = np.clip(heights / beats.amplitudes[:, None], *OUTLINE_LIMITS)
     typical = beats.local_mean(heights, PROFILE_BEATS)

@@ -15,11 +15,9 @@ from tfbank.identification.transfer_function import TransferFunction, check_stab
 from tfbank.models.clusters import Clusters
 from tfbank.models.features import beat_features, beat_measures, filter_inputs, ordinary_beat
 from tfbank.results import Frozen
+from tfbank.signals.blocks import spans
 from tfbank.signals.filters import RATE_HZ
-from tfbank.signals.phase import (
-    POSITIONS,
-    knot_positions,
-)
+from tfbank.signals.phase import POSITIONS, knot_positions
 from tfbank.signals.pulse import RUN_IN, Pulse, check_lead
 
 
@@ -36,17 +34,22 @@ def response(
     pulse: Pulse, terms: Floats, inputs: list[Floats], denominator: Floats, lead: int
 ) -> Floats:
     """Run the filters. `terms` is beats x positions x (numerator, offset, further numerators)."""
-    first, *others = (list(taps(u, denominator, lead)[: len(pulse)].T) for u in inputs)
-    signals = [*first, 1.0, *(tap for other in others for tap in other)]
-    at_knots = np.ascontiguousarray(terms.reshape(-1, len(signals)).T)
-    slopes = np.diff(at_knots, append=at_knots[:, -1:])
-    positions = knot_positions(pulse)
-    knot = positions.astype(np.int64)
-    level, slope, product = np.zeros((3, len(pulse)))
-    for total, rows in ((level, at_knots), (slope, slopes)):
-        for row, values in zip(rows, signals, strict=True):  # in place, which is twice as fast
-            total += np.multiply(row.take(knot, out=product, mode="clip"), values, out=product)
-    return np.asarray(level + (positions - knot) * slope)
+    first, *others = (list(taps(u, denominator, lead).T) for u in inputs)
+    ones = np.broadcast_to(1.0, len(pulse))
+    signals = [*first, ones, *(tap for other in others for tap in other)]
+    by_knot = terms.reshape(-1, len(signals))
+    positions, output = knot_positions(pulse), np.empty(len(pulse))
+    for span in spans(len(pulse)):
+        knot = positions[span].astype(np.int64)
+        lengths = np.bincount(knot - knot[0])
+        at_knots = by_knot.take(np.arange(knot[0], knot[-1] + 2), axis=0, mode="clip").T
+        level, slope = np.zeros((2, len(knot)))
+        for total, rows in ((level, at_knots[:, :-1]), (slope, np.diff(at_knots))):
+            for row, values in zip(rows, signals, strict=True):
+                product = row.repeat(lengths)
+                total += np.multiply(product, values[span], out=product)
+        output[span] = level + (positions[span] - knot) * slope
+    return output
 
 
 def functions_at_knots(terms: Floats, denominator: Floats) -> dict[str, TransferFunction]:

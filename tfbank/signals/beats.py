@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from tfbank.arrays import Bools, Codes, Floats, Ints, runs
-from tfbank.signals.blocks import blocks
+from tfbank.arrays import Bools, Codes, Floats, Ints, linear, runs
+from tfbank.signals.blocks import blocks, spans
 from tfbank.signals.conditioning import Trace, is_void
-from tfbank.signals.filters import RATE_HZ, running_mean, running_median
+from tfbank.signals.filters import RATE_HZ, running_mean, running_median, tapered_sum
 from tfbank.signals.flags import LONGEST_BEAT_S, BeatTable, Flag
 from tfbank.signals.upstrokes import feet_of, pick_upstrokes, smoothed
 
@@ -69,6 +69,7 @@ class Beats:
         usual_intervals: The median interval among the neighbours.
         usual_amplitudes: The median amplitude among the neighbours.
         deviations: RMS distance from the neighbours' median shape, in amplitudes.
+        onset_deviations: The same for the onset.
         stepped: Whether the wave moves by many amplitudes, as when the sensor's gain is switched.
         ambiguous: Whether it has, or is, a second wave that may or may not be a heartbeat.
         flags: The reason for rejection, or `Flag.OK`.
@@ -81,6 +82,7 @@ class Beats:
     usual_intervals: Floats
     usual_amplitudes: Floats
     deviations: Floats
+    onset_deviations: Floats
     stepped: Bools
     ambiguous: Bools
     flags: Codes
@@ -110,16 +112,15 @@ class Beats:
     def local_mean(self, values: Floats, size: int) -> Floats:
         """Average one value or row per beat over `size` beats, leaning on the cleanest."""
         trust = self.trust.reshape((-1,) + (1,) * (values.ndim - 1))
-        taper = np.hanning(size + 2)[1:-1]
-        total = ndimage.convolve1d(values * trust, taper, axis=0, mode="constant")
-        return np.asarray(total / ndimage.convolve1d(trust, taper, axis=0, mode="constant"))
+        return tapered_sum(values * trust, size) / tapered_sum(trust, size)
 
     def to_samples(self, values: Floats, length: int, *, padding: int = 0) -> Floats:
         """Join one value per beat, placed near its peak, into a curve, padded at each end."""
         peaks = self.feet[:-1] + np.minimum(PEAK_S * RATE_HZ, self.intervals / 2)
-        curve = np.arange(-padding, length + padding, dtype=float)
-        for block in blocks(len(curve), RATE_HZ):
-            curve[block.own] = np.interp(curve[block.own], peaks, values)
+        curve = np.empty(length + 2 * padding)
+        for span in spans(len(curve)):
+            samples = np.arange(span.start - padding, span.stop - padding, dtype=float)
+            curve[span] = np.interp(samples, peaks, values)
         return curve
 
     def table(self, flags: Codes) -> BeatTable:
@@ -205,7 +206,7 @@ def _measured(trace: Trace, feet: Floats, troughs: Ints, ambiguous: Ints) -> tup
 
     onsets = np.broadcast_to(ONSET_TIMES_S * RATE_HZ, (len(intervals), len(ONSET_TIMES_S)))
     positions = feet[:-1, None] + np.hstack([intervals[:, None] * SHAPE_PHASES, onsets])
-    outlines = np.clip(np.interp(positions, samples, pulse) / amplitudes[:, None], *OUTLINE_LIMITS)
+    outlines = np.clip(linear(pulse, positions) / amplitudes[:, None], *OUTLINE_LIMITS)
     squares = (outlines - running_median(outlines, NEIGHBOURS)) ** 2
     deviations, onset_deviations = (np.sqrt(squares[:, p].mean(axis=1)) for p in (SHAPE, ONSET))
 
@@ -231,6 +232,7 @@ def _measured(trace: Trace, feet: Floats, troughs: Ints, ambiguous: Ints) -> tup
         usual_intervals=usual_intervals,
         usual_amplitudes=usual_amplitudes,
         deviations=deviations,
+        onset_deviations=onset_deviations,
         stepped=stepped,
         ambiguous=np.diff(np.searchsorted(ambiguous, troughs)) > 0,
         flags=flags,
@@ -276,9 +278,8 @@ def _motion(beats: Beats) -> Bools:
         steps = np.column_stack([np.abs(levels - np.roll(levels, n)) for n in PATTERN_BEATS])
         return np.asarray(running_median(steps, MOTION_BEATS).min(axis=1))
 
-    onsets, slopes = beats.profiles[:, ONSET], np.diff(beats.profiles[:, SHAPE])
-    scatter = np.sqrt(np.mean((onsets - running_median(onsets, NEIGHBOURS)) ** 2, axis=1))
-    unlike = running_median(np.minimum(scatter, beats.deviations), MOTION_BEATS)
+    slopes = np.diff(beats.profiles[:, SHAPE])
+    unlike = running_median(np.minimum(beats.onset_deviations, beats.deviations), MOTION_BEATS)
     rise, fall = np.maximum([slopes.max(axis=1), -slopes.min(axis=1)], 1e-3)
     asymmetry = np.abs(running_median(np.log(rise / fall), MOTION_BEATS))
     erratic = np.minimum(change(beats.intervals), change(beats.amplitudes))
@@ -352,6 +353,7 @@ def _no_beats() -> Beats:
         usual_intervals=none,
         usual_amplitudes=none,
         deviations=none,
+        onset_deviations=none,
         stepped=np.empty(0, bool),
         ambiguous=np.empty(0, bool),
         flags=np.empty(0, np.uint8),

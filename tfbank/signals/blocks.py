@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 BLOCK_S = 1200
 MARGIN_S = 60  # further than any average over beats reaches, so that blocks meet without a seam
+SPAN = 1 << 14  # samples
 
 
 @dataclass(frozen=True)
@@ -28,3 +29,8 @@ def blocks(length: int, fs: float, *, block_s: float = BLOCK_S) -> Iterator[Bloc
     for start in range(0, length, size):
         stop = min(start + size, length)
         yield Block(slice(start, stop), slice(max(start - margin, 0), min(stop + margin, length)))
+
+
+def spans(length: int) -> Iterator[slice]:
+    """Cover `length` samples in pieces so short that many passes over one stay in the cache."""
+    return (slice(start, min(start + SPAN, length)) for start in range(0, length, SPAN))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfbank.arrays import Bools, Codes, Floats, Ints, runs
+from tfbank.arrays import Bools, Codes, Floats, Ints, percentiles, runs
 from tfbank.signals.blocks import MARGIN_S, blocks
 from tfbank.signals.filters import (
     RATE_HZ,
@@ -17,7 +17,7 @@ from tfbank.signals.filters import (
     pick_nearest,
     resample,
 )
-from tfbank.signals.flags import Flag
+from tfbank.signals.flags import Flag, among
 
 HARMLESS_GAP_S = 0.041  # a straight line across it is as good as the samples
 FLAT_S = 1.0
@@ -62,7 +62,7 @@ def condition(raw: Floats, fs: float, *, clipping: bool = False) -> Trace:
 
 def is_void(faults: Codes) -> Bools:
     """The samples that say nothing of the pulse. A clipped one still does."""
-    return np.asarray((faults != Flag.OK) & (faults != Flag.CLIPPED))
+    return ~among(faults, Flag.OK, Flag.CLIPPED)
 
 
 def find_faults(raw: Floats, fs: float, *, clipping: bool) -> Codes:
@@ -73,10 +73,10 @@ def find_faults(raw: Floats, fs: float, *, clipping: bool) -> Codes:
     held_s = (last - starts) / fs
     flat = held_s >= min(FLAT_S, (len(raw) - 1) / fs)
     _mark(faults, starts[flat], last[flat] + 1, Flag.FLAT)
-    sample = raw[(faults == Flag.OK) & ~np.isnan(raw)]
+    sample = raw[among(faults, Flag.OK) & ~np.isnan(raw)]
     if not len(sample):
         return faults
-    low, lower, upper, high = np.percentile(sample[:: 1 + len(sample) // 20_000], [1, 10, 90, 99])
+    low, lower, upper, high = percentiles(sample[:: 1 + len(sample) // 20_000], 1, 10, 90, 99)
 
     if clipping:
         railed = (raw[starts] >= high) & (held_s >= CLIPPED_PEAK_S)

@@ -1,12 +1,17 @@
 """Filters, interpolation and running statistics. Models and beats all work at `RATE_HZ`."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from tfbank.arrays import Bools, Codes, Floats, runs
 from tfbank.signals.blocks import blocks
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 RATE_HZ = 125.0
 LOW_PASS_HZ = 20.0
@@ -19,7 +24,9 @@ def running_median(values: Floats, size: int) -> Floats:
     """The median of the `size` nearest rows, mirrored at the ends."""
     half = size // 2
     # Columns laid end to end take SciPy's one-dimensional path, which is many times faster.
-    columns = np.pad(values.reshape(len(values), -1).T, ((0, 0), (half, half)), mode="symmetric")
+    places = np.arange(-half, len(values) + half) % (2 * len(values))
+    mirrored = np.minimum(places, 2 * len(values) - 1 - places)
+    columns = values.reshape(len(values), -1).T.take(mirrored, axis=1)
     medians = ndimage.median_filter(columns.ravel(), size).reshape(columns.shape)
     return np.asarray(medians[:, half:-half].T.reshape(values.shape))
 
@@ -27,6 +34,18 @@ def running_median(values: Floats, size: int) -> Floats:
 def running_mean(values: Floats, size: int) -> Floats:
     """The mean of the `size` nearest rows, mirrored at the ends."""
     return np.asarray(ndimage.uniform_filter1d(values, size, axis=0))
+
+
+def tapered_sum(values: Floats, size: int, power: int = 1) -> Floats:
+    """The sum of the `size` nearest rows, under a power of the Hann window."""
+    padded = np.zeros((len(values) + size - 1, *values.shape[1:]))
+    padded[size // 2 : size // 2 + len(values)] = values
+    return np.asarray(sliding_window_view(padded, size, axis=0) @ _hann(size) ** power)
+
+
+@cache
+def _hann(size: int) -> Floats:
+    return np.hanning(size + 2)[1:-1]
 
 
 def parabola(left: Floats, middle: Floats, right: Floats) -> tuple[Floats, Floats]:
@@ -66,7 +85,11 @@ def _both_ways(
     sections, steady_state = design
     padded = np.concatenate([before, wave, after])
     for _ in range(2):
-        padded = signal.sosfilt(sections, padded, zi=steady_state * padded[0])[0][::-1]
+        state = steady_state * padded[0]
+        if len(sections) == 1:  # the same filter, called in a quarter of the time
+            padded = signal.lfilter(sections[0, :3], sections[0, 3:], padded, zi=state[0])[0][::-1]
+        else:
+            padded = signal.sosfilt(sections, padded, zi=state)[0][::-1]
     return np.ascontiguousarray(padded[len(before) : len(before) + len(wave)])
 
 
@@ -79,7 +102,7 @@ def _butterworth(order: int, cutoff_hz: float, kind: str, fs: float) -> tuple[Fl
 def resample(wave: Floats, step: float, length: int, offset: float = 0.0) -> Floats:
     """A cubic spline through `wave`, read at `offset + step * n` for n below `length`."""
     if step == int(step) and offset == 0:
-        return wave[np.minimum(np.arange(length) * int(step), len(wave) - 1)]
+        return _every(wave, int(step), length)
     return interpolate(wave, offset + step * np.arange(length))
 
 
@@ -92,8 +115,16 @@ def interpolate(wave: Floats, positions: Floats) -> Floats:
 
 def pick_nearest(codes: Codes, step: float, length: int, offset: float = 0.0) -> Codes:
     """What `resample` is to waves, for flags."""
+    if step == int(step) and offset == 0:
+        return _every(codes, int(step), length)
     positions = np.rint(offset + step * np.arange(length)).astype(np.int64)
     return codes.take(positions, mode="clip")
+
+
+def _every(values: NDArray[_Scalar], step: int, length: int) -> NDArray[_Scalar]:
+    """Each `step`-th value, and the last one beyond the end."""
+    within = values[: step * length : step]
+    return np.concatenate([within, np.full(length - len(within), values[-1])])
 
 
 def bridge(raw: Floats, missing: Bools) -> Floats:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import reduce
+from operator import or_
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,6 +43,11 @@ class Flag(IntEnum):
     def label(self) -> str:
         """The name as tables and reports print it."""
         return self.name.lower()
+
+
+def among(codes: Codes, *flags: Flag) -> Bools:
+    """Whether each code is one of these flags. NumPy would widen the codes to compare an enum."""
+    return np.asarray(reduce(or_, (codes == flag.value for flag in flags)))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -158,4 +158,5 @@ def _has_rhythm(wave: Floats) -> bool:
 
 def _skewness(values: Floats) -> float:
     centred = values - values.mean()
-    return float(np.mean(centred**3) / max(centred.std(), 1e-9) ** 3)
+    squares = centred * centred
+    return float(squares @ centred / len(values) / max(squares.mean(), 1e-18) ** 1.5)

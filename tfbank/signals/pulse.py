@@ -10,7 +10,7 @@ from tfbank.errors import check_whole
 from tfbank.signals.beats import Beats, find_beats
 from tfbank.signals.conditioning import Trace, condition, standardised
 from tfbank.signals.filters import RATE_HZ, remove_baseline
-from tfbank.signals.flags import Flag
+from tfbank.signals.flags import Flag, among
 
 RUN_IN = int(4 * RATE_HZ)  # samples of invented pulse at each end, for filters to settle on
 PROFILE_BEATS = 31
@@ -88,7 +88,7 @@ class Pulse:
                 np.concatenate([[first], beat_flags, [last]]).astype(np.uint8), lengths
             )
         faults = self.trace.faults
-        return np.where(faults != Flag.OK, faults, flags).astype(np.uint8)
+        return np.where(among(faults, Flag.OK), flags, faults)
 
 
 def analyse(ppg: Floats, fs: float, *, inverted: bool) -> Pulse:

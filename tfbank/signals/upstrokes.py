@@ -95,8 +95,9 @@ def pick_upstrokes(smooth: Floats, slope: Floats) -> tuple[Ints, Ints]:
     """
     rounding = max(1e-7 * float(np.abs(smooth).max()), 1e-300)
     peaks = signal.find_peaks(slope, height=rounding, distance=REFRACTORY_S * RATE_HZ)[0]
-    steepest_nearby = ndimage.maximum_filter1d(slope, int(LONGEST_CYCLE_S * RATE_HZ))
-    usual = running_median(steepest_nearby[::USUAL_SLOPE_STRIDE], USUAL_SLOPE_POINTS)
+    steepest = np.maximum.reduceat(slope, np.arange(0, len(slope), USUAL_SLOPE_STRIDE))
+    strides = int(LONGEST_CYCLE_S * RATE_HZ) // USUAL_SLOPE_STRIDE
+    usual = running_median(ndimage.maximum_filter1d(steepest, strides), USUAL_SLOPE_POINTS)
     peaks = peaks[slope[peaks] > WEAKEST_UPSTROKE * usual[peaks // USUAL_SLOPE_STRIDE]]
     beats, ambiguous = _heartbeats(peaks, smooth, slope)
     return peaks[beats], peaks[ambiguous]

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from tfbank.analysis.agreement import record_indices
 from tfbank.analysis.compared_subwaves import RecordSubwaves, cut_like, fit_shapes, record_subwaves
-from tfbank.arrays import Floats, Ints, spread_evenly
+from tfbank.arrays import Floats, Ints, linear, spread_evenly
 from tfbank.recording import Recording
 from tfbank.registry import PPG
 from tfbank.scoring import MARGIN_S, WINDOW_S, Score
@@ -130,7 +130,7 @@ class TypicalStretch:
     def _mean_beat(self, wave: Floats) -> Floats:
         """Without its mean and of unit spread, as the score sees a wave."""
         positions = self._beats[:, :1] + np.diff(self._beats) * BEAT_PHASES
-        beats = np.interp(positions, np.arange(len(wave)), wave)
+        beats = linear(wave, positions)
         return np.asarray(_standardised(beats.sum(axis=0, keepdims=True))[0])
 
 

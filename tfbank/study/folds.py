@@ -12,6 +12,7 @@ from tfbank.bank.bank import Bank
 from tfbank.errors import TfbankError, check_choice, collect_warnings
 from tfbank.parallel import Workers, can_be_sent
 from tfbank.registry import BASELINES, GIVEN_LINES, METHODS, PAPER_METHOD, PPG, TEMPLATE, Legend
+from tfbank.signals.pairing import Pair
 from tfbank.study.estimators import (
     BankMethod,
     Estimator,
@@ -193,7 +194,7 @@ def fit_folds(
         for training in filter(None, trainings):
             methods.share_work(training, workers)
     for training in trainings:
-        training.drop_pairs()
+        training.forget(Pair)
     fit = partial(_fit_fold, methods, sent=workers.parallel)
     if len(trainings) == 1:
         return [fit(workers, trainings[0])]

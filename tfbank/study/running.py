@@ -137,7 +137,7 @@ def compare(
     held_out = None if test is None else as_records(test)
     split = split_records(as_records(recordings), held_out, folds, settings.seed)
 
-    reread = any(METHODS[method].prepare for method in methods)
+    reread = bool(learning) or any(METHODS[method].prepare for method in methods)
     whole = read_training_set(
         split.records, invert=settings.invert, workers=workers, keep_pairs=reread
     )
@@ -147,6 +147,7 @@ def compare(
         refuse_copies(split, whole)
     trainings = [whole.subset(fold.training) for fold in split.folds]
     fitted = fit_folds(trainings, choice, workers)
+    whole.forget()
     scorer = Scorer(
         invert=settings.invert,
         follow_delay=bool(follow_delay),

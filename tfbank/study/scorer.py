@@ -3,30 +3,22 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from decomposition.stable import STABLE
 from tfbank.arrays import Floats, as_signal
 from tfbank.bank.bank import Bank
-from tfbank.cuff.simulated import (
-    after_first_reading,
-    first_reading,
-    with_cuff_error,
-)
+from tfbank.cuff.calibration import Calibration
+from tfbank.cuff.simulated import after_reading, first_reading, with_cuff_error
 from tfbank.errors import TfbankError, collect_warnings, debugging
 from tfbank.estimation.core import at_rate_of, normalised_response
 from tfbank.estimation.offline import AnalysedPpg
 from tfbank.estimation.waveform import Estimate, Waveform
 from tfbank.recording import Recording, reference_pressure
 from tfbank.registry import METHODS
-from tfbank.scoring import (
-    Reference,
-    Score,
-    score,
-    scored_samples,
-    shape_errors,
-)
+from tfbank.scoring import Reference, Score, scored_samples, shape_errors
 from tfbank.signals.conditioning import condition
 from tfbank.signals.filters import remove_baseline
 from tfbank.study.closeup import TypicalStretch
@@ -34,6 +26,8 @@ from tfbank.study.estimators import Estimator, TemplateEstimator, UnchangedPpg, 
 from tfbank.study.screening import RecordResult
 from tfbank.training.records import Record, name_seed
 from tfbank.training.settings import FitSettings
+
+Channels: TypeAlias = tuple[Reference, AnalysedPpg]
 
 OWN_ESTIMATORS = (Bank, TemplateEstimator)  # they share one analysis, and give normalised waves
 
@@ -68,10 +62,10 @@ class Scorer:
         estimators: Mapping[str, Estimator],
     ) -> RecordResult:
         invert = self.invert if result.inverted is None else result.inverted
-        reference, ppg = channels_of(recording, invert)
+        channels = reference, ppg = channels_of(recording, invert)
         assert recording.pressure is not None
         notes, measures, failures, aligned = list(result.notes), {}, {}, {}
-        cuff = excerpt = None
+        reading = cuff = excerpt = None
         # One method at a time, since a day's waves would not fit in memory together.
         for method, estimator in estimators.items():
             try:
@@ -82,10 +76,9 @@ class Scorer:
             scored = reference.score(wave, follow_delay=self.follow_delay)
             if isinstance(estimator, (UnchangedPpg, *OWN_ESTIMATORS)):
                 notes += scored.notes  # on the delay, of which an unknown model is no witness
-            if isinstance(
-                estimator, UnchangedPpg
-            ):  # it comes first, and sets the stage for the others
-                cuff = after_first_reading(recording.pressure, recording.fs, scored)
+            if isinstance(estimator, UnchangedPpg):  # it comes first, and sets the stage
+                reading = first_reading(recording.pressure, recording.fs, scored)
+                cuff = after_reading(reading, recording.pressure, recording.fs, scored)
                 with optional("The overlay, residuals and beats", notes):
                     excerpt = TypicalStretch(recording, wave, scored)
             if excerpt:
@@ -102,7 +95,7 @@ class Scorer:
                 assert isinstance(estimator, Bank)
                 with optional("The band's coverage and a cuff's gain", notes):
                     measures[method] |= check_bank(
-                        estimator, recording, ppg, estimate, scored, self.seed
+                        estimator, recording, channels, estimate, scored, reading, self.seed
                     )
             del estimate, wave
 
@@ -131,7 +124,7 @@ class Scorer:
         )
 
 
-def channels_of(recording: Recording, invert: bool | None) -> tuple[Reference, AnalysedPpg]:
+def channels_of(recording: Recording, invert: bool | None) -> Channels:
     """Both channels, made ready once for any number of methods."""
     pressure = reference_pressure(recording)
     ppg = AnalysedPpg(recording.ppg, recording.fs, invert)
@@ -184,26 +177,36 @@ def _normalised(wave: Floats, ppg: AnalysedPpg) -> Floats:
 
 
 def check_bank(
-    bank: Bank, recording: Recording, ppg: AnalysedPpg, estimate: Estimate, scored: Score, seed: int
+    bank: Bank,
+    recording: Recording,
+    channels: Channels,
+    estimate: Estimate,
+    scored: Score,
+    exact: Calibration | None,
+    seed: int,
 ) -> dict[str, float]:
-    """`CHECKS`, with one delay for the record. A long one is checked around its middle window."""
+    """`CHECKS`, with one delay for the record. A long one is checked around its middle window.
+
+    `exact` is the record's first simulated cuff reading.
+    """
+    reference, ppg = channels
     long = recording.duration_s > LONGEST_S
     if long:
         start_s = max(scored.start_s[len(scored.start_s) // 2] - LONGEST_S / 2, 0)
         recording = recording.between(start_s, start_s + LONGEST_S)
-        ppg = AnalysedPpg(recording.ppg, recording.fs, ppg.inverted)
+        reference, ppg = channels_of(recording, ppg.inverted)
         estimate = bank.estimate(ppg)
     if long or np.ptp(scored.window_delays_s):
-        scored = score(estimate, recording)
+        scored = reference.score(estimate.pressure)
     measured = recording.pressure
     assert measured is not None
     assert estimate.mean_expected_fit is not None
     share, width = band_coverage(estimate, measured, scored)
     gains = [np.nan, np.nan]
-    if exact := first_reading(measured, recording.fs, scored):
+    if exact := first_reading(measured, recording.fs, scored) if long else exact:
         noisy = with_cuff_error(exact, np.random.default_rng([seed, name_seed(recording.name)]))
         corrected = (bank.estimate(ppg, calibration=reading) for reading in (exact, noisy))
-        gains = [score(estimate, recording).fit - scored.fit for estimate in corrected]
+        gains = [reference.score(each.pressure).fit - scored.fit for each in corrected]
     return dict(zip(CHECKS, (estimate.mean_expected_fit, 100 * share, width, *gains), strict=True))
 
 

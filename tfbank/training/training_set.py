@@ -139,10 +139,11 @@ class TrainingSet(Sequence[Recording]):
             record._prepared[key] = result
         return [record._prepared[key] for record in self.records]
 
-    def drop_pairs(self) -> None:
-        """Free what `keep_pairs` kept."""
+    def forget(self, prepare: Callable[..., object] | None = None) -> None:
+        """Free what was kept of `prepare`, or of everything. `keep_pairs` keeps it as `Pair`."""
         for record in self.records:
-            record._prepared.pop((Pair,), None)
+            for key in [key for key in record._prepared if prepare in (None, key[0])]:
+                del record._prepared[key]
 
     def kept(self, prepare: Callable[..., object]) -> list[tuple[Any, ...]]:
         """The arguments for which every record has the result of `prepare`."""
