@@ -8,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -82,6 +83,53 @@ def test_other_errors_keep_their_type(workers):
 def test_a_lost_process_is_explained():
     with pytest.raises(TfbankError, match="fewer jobs"):
         list(Workers(jobs=2).map(os._exit, [1], label="Leaving"))
+
+
+@pytest.fixture
+def processes_used(monkeypatch):
+    """Which tasks leave this process under jobs=-1, on a clock that each moves by its item."""
+    now_s, here = [0.0], os.getpid()
+    monkeypatch.setattr(parallel, "time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    monkeypatch.setattr(parallel, "allowed_workers", lambda: 2)
+    monkeypatch.setattr(parallel, "_pool", parallel._Pool())
+
+    def work(seconds):
+        now_s[0] += seconds
+        return os.getpid() != here
+
+    return lambda seconds: list(Workers(jobs=-1).map(work, seconds, label="Working"))
+
+
+@pytest.mark.parametrize("seconds", [[], [500], [0.1] * 40, [3.1] + [0.1] * 40, [60, 60]])
+def test_all_cores_start_no_worker_that_would_not_pay(processes_used, seconds):
+    assert processes_used(seconds) == [False] * len(seconds)
+
+
+def test_all_cores_start_workers_for_long_work_and_keep_them(processes_used):
+    assert processes_used([1] * 20) == [False] * 2 + [True] * 18
+    assert processes_used([0.1] * 3) == [True] * 3
+    parallel.forget_workers()
+    assert processes_used([0.1] * 3) == [False] * 3
+    assert processes_used([60] * 3) == [False, True, True]
+
+
+@pytest.mark.parametrize(("limit", "workers"), [("1000000000", 1), ("4000000000", 2), ("max", 6)])
+def test_a_limit_on_memory_bounds_the_workers(limit, workers, monkeypatch, tmp_path):
+    (tmp_path / "job/step").mkdir(parents=True)
+    (tmp_path / "job/memory.max").write_text(f"{limit}\n")
+    (tmp_path / "own").write_text("0::/job/step\n")
+    monkeypatch.setattr(parallel, "OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(parallel, "CGROUP_LIMITS", [(tmp_path, "memory.max")])
+    monkeypatch.setattr(os, "sysconf", lambda _: 1 << 20, raising=False)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 6)
+    assert parallel.allowed_workers() == workers
+
+
+def test_workers_follow_the_caller_to_another_folder(monkeypatch, tmp_path):
+    list(Workers(jobs=2).map(abs, range(4), label="Starting"))
+    monkeypatch.chdir(tmp_path)
+    found = Workers(jobs=2).map(os.path.realpath, ["file"] * 4, label="Looking")
+    assert set(found) == {os.path.realpath("file")}
 
 
 def test_a_lost_dask_worker_changes_nothing(dask_cluster, tmp_path):

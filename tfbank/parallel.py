@@ -1,19 +1,24 @@
 """Running one function over many items: in this process, on local cores or on a Dask cluster."""
 
 import logging
+import math
+import os
 import pickle
+import statistics
 import sys
 import threading
+import time
 import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import islice
+from itertools import islice, product
 from numbers import Integral
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from tfbank.errors import TfbankError, warn
@@ -25,8 +30,19 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Task: TypeAlias = Callable[[], Result]
 
-TASKS_PER_WORKER = 4  # how far the work may run ahead of the caller
+TASKS_PER_WORKER = 16  # how far the work may run ahead of the caller
+ALL_CORES = -1
+START_S = 3.0  # about what a worker takes to load the libraries
+IDLE_S = 300.0  # joblib keeps an idle worker this long
+BYTES_PER_WORKER = 2e9  # twice what a recording of 24 hours needs
+HANDING_OUT_S = 0.1
 CONNECT_TIMEOUT_S = 5.0
+
+OWN_CGROUPS = Path("/proc/self/cgroup")
+CGROUP_LIMITS = (  # in versions 2 and 1
+    (Path("/sys/fs/cgroup"), "memory.max"),
+    (Path("/sys/fs/cgroup/memory"), "memory.limit_in_bytes"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +50,8 @@ class Workers:
     """Where independent tasks run. The results are the same wherever that is.
 
     Attributes:
-        jobs: Local processes to use. 1 stays in this process, and -1 uses every core.
+        jobs: Local processes to use. 1 stays in this process. -1 uses as many as the allowed
+            cores and memory can serve, once the work proves long enough to repay their start.
         scheduler: Address of a Dask scheduler, whose cluster is used instead of local processes.
         progress: Show a bar on standard error, if that is a terminal.
     """
@@ -45,7 +62,7 @@ class Workers:
 
     def __post_init__(self) -> None:
         whole = isinstance(self.jobs, Integral) and not isinstance(self.jobs, bool)
-        if not whole or (self.jobs < 1 and self.jobs != -1):
+        if not whole or (self.jobs < 1 and self.jobs != ALL_CORES):
             raise TfbankError(
                 f"jobs (--jobs) is {self.jobs!r}. Give a whole number from 1, or -1 for all cores."
             )
@@ -57,7 +74,7 @@ class Workers:
 
     @property
     def parallel(self) -> bool:
-        """Whether tasks leave this process."""
+        """Whether tasks may leave this process."""
         return self.scheduler is not None or self.jobs != 1
 
     def map(
@@ -71,13 +88,15 @@ class Workers:
         from tqdm import tqdm
 
         tasks = (partial(_attempt, function, item) for item in items)
+        total = len(items) if isinstance(items, Sized) else None
         if self.scheduler is not None:
             outcomes = _run_on_cluster(tasks, self.scheduler)
+        elif self.jobs == ALL_CORES:
+            outcomes = _run_where_it_pays(tasks, sys.maxsize if total is None else total)
         elif self.jobs != 1:
             outcomes = _run_on_cores(tasks, int(self.jobs))
         else:
             outcomes = (task() for task in tasks)
-        total = len(items) if isinstance(items, Sized) else None
         shown = self.progress and sys.stderr is not None and sys.stderr.isatty()
         with (
             closing(outcomes),
@@ -152,16 +171,87 @@ def _attempt(function: Callable[[Item], Result], item: Item) -> Result | _Refusa
         return _Refusal(error)
 
 
-def _run_on_cores(tasks: Iterator[Task[Result]], jobs: int) -> Generator[Result, None, None]:
-    from joblib import Parallel, delayed, effective_n_jobs
+@dataclass
+class _Pool:
+    """The workers that `_run_where_it_pays` last used. While they live, they cost no start."""
 
+    size: int = 0
+    used_at_s: float = -math.inf
+
+    @property
+    def alive(self) -> int:
+        return self.size if time.monotonic() - self.used_at_s < IDLE_S else 0
+
+
+_pool = _Pool()
+
+
+def forget_workers() -> None:
+    """Let the next piece of work be judged by its own length."""
+    _pool.size = 0
+
+
+def _run_where_it_pays(tasks: Iterator[Task[Result]], left: int) -> Generator[Result, None, None]:
+    """Work here until workers would save more time on the tasks that are left than they cost."""
+    most, spent_s = allowed_workers(), list[float]()
+    while min(most, left) < 2 or not (_pool.alive or _saved_s(spent_s, left, most) > START_S):
+        if (task := next(tasks, None)) is None:
+            return
+        start_s = time.monotonic()
+        result = task()
+        spent_s.append(time.monotonic() - start_s)
+        left -= 1
+        yield result
+    _pool.size = max(min(most, left), _pool.alive)  # another size would restart them
+    yield from _run_on_cores(tasks, _pool.size)
+    _pool.used_at_s = time.monotonic()
+
+
+def _saved_s(spent_s: list[float], left: int, workers: int) -> float:
+    """The first task also loads libraries, so it says little about the others."""
+    if not spent_s:
+        return 0.0
+    each_s = statistics.median(spent_s[1:][-TASKS_PER_WORKER:] or [spent_s[0] - START_S])
+    return each_s * (left - math.ceil(left / workers))
+
+
+def allowed_workers() -> int:
+    """By the cores and the memory of the machine, or of the container or batch job if less."""
+    from joblib import cpu_count
+
+    memory = _allowed_bytes()
+    return max(int(min(cpu_count(), memory / BYTES_PER_WORKER + 0.5)), 1)
+
+
+def _allowed_bytes() -> float:
+    limits = [math.inf]
+    with suppress(AttributeError, OSError, ValueError):  # Windows does not say
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError):  # only Linux has control groups
+        for line in OWN_CGROUPS.read_text(encoding="utf-8").splitlines():
+            own = Path(line.split(":", 2)[-1].lstrip("/"))
+            for group, (root, name) in product((own, *own.parents), CGROUP_LIMITS):
+                with suppress(OSError, ValueError):  # no such group, or "max"
+                    limits.append(int((root / group / name).read_text(encoding="utf-8")))
+    return min(limits)
+
+
+def _run_on_cores(tasks: Iterator[Task[Result]], jobs: int) -> Generator[Result, None, None]:
+    from joblib import Parallel, delayed
+
+    folder = Path.cwd()
     # joblib runs ahead of a slow caller without limit, so it gets one batch at a time.
-    while batch := list(islice(tasks, TASKS_PER_WORKER * effective_n_jobs(jobs))):
+    while batch := list(islice(tasks, TASKS_PER_WORKER * jobs)):
         pool = Parallel(n_jobs=jobs, return_as="generator", batch_size=1, max_nbytes=None)
-        results = pool(delayed(task)() for task in batch)
+        results = pool(delayed(_in_worker)(folder, task) for task in batch)
         try:
             for result in results:  # noqa: UP028  ("yield from" would close it, with a warning)
                 yield result
+        except GeneratorExit:
+            # joblib prints a traceback if it is stopped in the moment that it hands out a task.
+            batch.clear()
+            time.sleep(HANDING_OUT_S)
+            raise
         except BrokenExecutor as error:
             raise TfbankError(
                 "A worker process failed, perhaps for lack of memory. Use fewer jobs (--jobs)."
@@ -169,6 +259,15 @@ def _run_on_cores(tasks: Iterator[Task[Result]], jobs: int) -> Generator[Result,
         finally:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 results.close()  # joblib warns of unused results when the caller stops early
+
+
+def _in_worker(folder: Path, task: Task[Result]) -> Result:
+    from joblib.externals.loky import process_executor
+
+    # With psutil installed, joblib would take a fold's data for a leak, and restart the worker.
+    process_executor._MAX_MEMORY_LEAK_SIZE = BYTES_PER_WORKER / 2
+    os.chdir(folder)  # a worker outlives the call that started it, and the caller may have moved
+    return task()
 
 
 def _run_on_cluster(tasks: Iterator[Task[Result]], address: str) -> Generator[Result, None, None]:

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from tfbank.cli import commands, console
 from tfbank.errors import TfbankWarning, explain
+from tfbank.parallel import forget_workers
 from tfbank.registry import SHIPPED
 from tfbank.version import __version__
 
@@ -110,6 +111,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         _report("error", explain(error))
         return 1
+    finally:
+        forget_workers()
     return 0
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import tfbank
 from decomposition.swarm_settings import SwarmSettings
 from tfbank.errors import TfbankError
+from tfbank.parallel import ALL_CORES
 from tfbank.registry import SHIPPED, names_shipped_bank
 from tfbank.training.fit_options import FitOptions
 from tfbank.writing import is_standard_output, write_frame
@@ -33,7 +34,12 @@ _SWARM_FLAGS = {
 
 def add_workers(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("parallel work (the result is the same)")
-    group.add_argument("--jobs", type=int, metavar="N", help="processes; -1 for all (default: 1)")
+    group.add_argument(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="processes (default: -1, all the allowed cores once the work is long enough)",
+    )
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use instead")
 
 
@@ -74,7 +80,7 @@ def add_plot(parser: ArgumentParser, shown: str) -> None:
 
 
 def workers(arguments: Namespace) -> dict[str, Any]:
-    return given(arguments, "jobs", "scheduler") | {"progress": True}
+    return {"jobs": ALL_CORES, "progress": True} | given(arguments, "jobs", "scheduler")
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -281,5 +287,6 @@ def write_study(arguments: Namespace, study: "tfbank.Study") -> None:
         write_frame(arguments.output, study.by_subject)
         print(study)
     else:
-        report = tfbank.write_report(study, arguments.output, progress=True)
+        jobs = workers(arguments)["jobs"]
+        report = tfbank.write_report(study, arguments.output, jobs=jobs, progress=True)
         print(f"{study}\n\nWrote {report}")

@@ -7,6 +7,7 @@ import os
 import platform
 from collections.abc import Iterable
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -71,10 +72,13 @@ TABLES = (
 )
 FIGURES = [f"figures/{name}.{suffix}" for name in NAMES for suffix in STUDY_FORMATS]
 SUBWAVE_FIGURES = [path for path in FIGURES if Path(path).stem in FIGURE_NAMES]
+PORTIONS = 4  # of the figures; each takes a copy of the whole study to its worker
 INPUT_FACTS = ("name", "subject", "fold", "checksum", "beats", "notes", "not_trained", "not_scored")
 
 
-def write_report(study: Study | SubwaveStudy, folder: PathLike, *, progress: bool = False) -> Path:
+def write_report(
+    study: Study | SubwaveStudy, folder: PathLike, *, jobs: int = 1, progress: bool = False
+) -> Path:
     """Write a study as report.html, with the folders tables and figures.
 
     A `Study` also gets study.json. An earlier study in the folder is replaced whole or, if writing
@@ -83,11 +87,13 @@ def write_report(study: Study | SubwaveStudy, folder: PathLike, *, progress: boo
     Args:
         study: What `compare`, `score_recordings` or `compare_subwaves` returned.
         folder: Where to write. It is created if need be.
+        jobs: Processes to draw with; -1 for all cores. The result is the same.
         progress: Show progress, if standard error is a terminal.
 
     Returns:
         The path of report.html, which opens offline.
     """
+    workers = Workers(jobs=jobs, progress=progress)
     if isinstance(study, SubwaveStudy):
         check_folder(folder, study.files)
         sheets, tables, outdated = subwave_sheets(study), subwave_tables(study), SUBWAVE_FIGURES
@@ -97,15 +103,7 @@ def write_report(study: Study | SubwaveStudy, folder: PathLike, *, progress: boo
         sheets, tables = plan(study), {name: getattr(study, name) for name in TABLES}
         tables |= subwave_tables(study.subwave_study) if study.subwave_study else {}
         outdated = [*FIGURES, *(f"tables/{name}.csv" for name in TABLE_NAMES)]
-    failures: list[str] = []
-    pictures = {}
-
-    def draw(planned: tuple[str, Sheet]) -> None:
-        name, sheet = planned
-        with optional(f"The figure {name!r}", failures):
-            pictures[name] = draw_sheet(sheet, simulated=study.simulated)
-
-    list(Workers(progress=progress).map(draw, list(sheets), label="Drawing"))
+    pictures, failures = _draw_all(list(sheets), study.simulated, workers)
     with replace_files(folder, outdated=outdated) as draft:
         for name, table in tables.items():
             write_frame(make_folder(draft / "tables") / f"{name}.csv", table)
@@ -123,6 +121,25 @@ def write_report(study: Study | SubwaveStudy, folder: PathLike, *, progress: boo
     for failure in failures:
         warn(failure)
     return Path(folder, PAGE)
+
+
+def _draw_all(
+    sheets: list[tuple[str, Sheet]], simulated: bool, workers: Workers
+) -> tuple[dict[str, Picture], list[str]]:
+    """The pictures by name, and the reason for each that could not be drawn."""
+
+    def draw(portion: list[tuple[str, Sheet]]) -> tuple[dict[str, Picture], list[str]]:
+        pictures: dict[str, Picture] = {}
+        failures: list[str] = []
+        for name, sheet in portion:
+            with optional(f"The figure {name!r}", failures):
+                pictures[name] = draw_sheet(sheet, simulated=simulated)
+        return pictures, failures
+
+    sheets = sorted(sheets, key=lambda named: -len(named[1].panels))
+    portions = [sheets[first::PORTIONS] for first in range(PORTIONS)]
+    drawn, failures = zip(*workers.map(draw, portions, label="Drawing"), strict=True)
+    return dict(chain(*(part.items() for part in drawn))), list(chain(*failures))
 
 
 def check_folder(folder: PathLike, inputs: Iterable[Path]) -> None:
