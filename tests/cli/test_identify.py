@@ -99,3 +99,18 @@ def test_the_enlargement_covers_no_root():
     ax.figure.draw_without_rendering()
     drawn = ax.transData.transform(np.vstack([line.get_xydata() for line in ax.lines]))
     assert drawn[:, 1].min() > ax.child_axes[0].get_window_extent().ymax
+
+
+def test_long_data_are_thinned_to_stretches_from_start_to_end(capsys):
+    u, noise = np.random.default_rng(0).normal(size=(2, 120_000))
+    gain = np.where(np.arange(len(u)) < len(u) / 2, 1, 3)
+    y = gain * signal.lfilter([1], [1, -0.5], u) + 0.1 * noise
+    with pytest.warns(tfbank.TfbankWarning, match="Only 30,000 of the 120,000 samples"):
+        found = tfbank.identify(u, y, order=1, method="gradient", max_samples=30_000)
+    assert found.function.numerator == pytest.approx([2], abs=0.05)  # both halves count
+    assert found.function.denominator == pytest.approx([1, -0.5], abs=0.02)
+    with pytest.warns(tfbank.TfbankWarning, match="In the validation: Only 30,000"):
+        assert len(found.validate(u, y).measured) == 30_000
+
+    assert main(["identify", write("a.csv", 1), *COLUMNS, "--max-samples", "400"]) == 0
+    assert "Only 400 of the 800 samples" in capsys.readouterr().err

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +24,7 @@ FEWEST_SAMPLES = 24  # beyond those that offsets and initial states use up
 LONG_RUN = 64  # samples; enough to estimate a level, a variance or a spectrum from
 LONG_GAP = 16  # samples; long enough for a sensor to have been moved or zeroed
 LONGEST_WINDOW = 1024
+LONGEST_STRETCH = 25_000  # of those that stand for an experiment too long to use whole
 MOST_DEGREE = 10  # of a trend
 HELD = 0.1  # of a step's size; an input that stays this near its two levels is a step
 STEP_SAMPLES = 4  # that a step may take
@@ -45,6 +47,25 @@ def as_experiments(u: Signals, y: Signals) -> list[Experiment]:
                 "Give them one length."
             )
     return list(zip(inputs, outputs, strict=True))
+
+
+def thinned(experiments: list[Experiment], most: int | None) -> tuple[list[Experiment], list[str]]:
+    """About `most` samples in all, as evenly spread stretches; and a note if that is not all."""
+    total = sum(len(u) for u, _ in experiments)
+    if most is None or total <= most:
+        return experiments, []
+    stretches = []
+    for u, y in experiments:
+        share = max(len(u) * most // total, min(len(u), LONG_RUN))
+        count = math.ceil(share / LONGEST_STRETCH)
+        size = share // count
+        for start in np.linspace(0, len(u) - size, count).astype(int):
+            stretches.append((u[start : start + size].copy(), y[start : start + size].copy()))
+    used = sum(len(u) for u, _ in stretches)
+    return stretches, [
+        f"Only {used:,} of the {total:,} samples were used, as {len(stretches):,} evenly spread "
+        "experiment(s). To use more, raise max_samples (--max-samples); each takes about 3 kB."
+    ]
 
 
 def _as_signals(values: Signals, name: str) -> list[Floats]:

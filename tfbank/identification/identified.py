@@ -18,6 +18,7 @@ from tfbank.identification.experiments import (
     Timeline,
     as_experiments,
     lay_out,
+    thinned,
 )
 from tfbank.identification.optimisers import Search
 from tfbank.identification.orders import OrderSelection
@@ -72,6 +73,7 @@ class Identification(Described):
     order_selection: OrderSelection | None
     notes: tuple[str, ...]
     _experiments: list[Experiment]
+    _max_samples: int | None
     _biased: bool
 
     @property
@@ -125,7 +127,11 @@ class Identification(Described):
         """
         if (u is None) != (y is None):
             raise TfbankError("Give both u and y, or neither to use the fitted data.")
-        experiments = self._experiments if u is None or y is None else as_experiments(u, y)
+        experiments = self._experiments
+        if u is not None and y is not None:
+            experiments, left_out = thinned(as_experiments(u, y), self._max_samples)
+            for note in left_out:
+                warn(f"In the validation: {note}")
         acting = self.function.numerator[max(self.delay, 0) :]
         with single_threaded_blas():
             return validate(

@@ -19,6 +19,7 @@ from tfbank.identification.experiments import (
     Timeline,
     as_experiments,
     step_at,
+    thinned,
 )
 from tfbank.identification.identified import Identification
 from tfbank.identification.noise import NOISELESS, fit_noise, with_covariance
@@ -76,6 +77,7 @@ def identify(
     swarm: SwarmSettings = SwarmSettings(),
     max_radius: float = 0.995,
     refine: bool = True,
+    max_samples: int | None = None,
 ) -> Identification:
     """Fit a transfer function from the input `u` to the output `y`, with its uncertainty.
 
@@ -107,6 +109,8 @@ def identify(
         swarm: The swarm's settings.
         max_radius: No pole of a free-run fit lies further from the origin.
         refine: Finish a free-run fit, which is searched on spectra, with local steps in time.
+        max_samples: From more data than this, use only evenly spread stretches, here and in
+            `validate`. Each sample takes about 3 kB of memory. By default all are used.
 
     Returns:
         The function, its fit and its intervals, and the means to validate it.
@@ -126,7 +130,11 @@ def identify(
     check_fs(fs)
     offered = requested_orders(order, orders)
     check_criterion(criterion, correlated_residuals, order=order, method=method)
-    seed, experiments = check_whole("seed", seed, 0), as_experiments(u, y)
+    seed = check_whole("seed", seed, 0)
+    most = None if max_samples is None else check_whole("max_samples", max_samples, LONG_RUN)
+    experiments, left_out = thinned(as_experiments(u, y), most)
+    for note in left_out:  # now, since it may explain a refusal
+        warn(note)
     degree = int(detrend) if isinstance(detrend, bool) else detrend
     degree = check_whole("detrend", degree, 0, MOST_DEGREE)
     fitter = Fitter(method=method, swarm=swarm, max_radius=max_radius, floor=FLOOR, fs=fs)
@@ -172,8 +180,9 @@ def identify(
         samples_used=int(errors.used.sum()),
         search=search,
         order_selection=selection,
-        notes=(*notes, *(warn_at_edge(selection) if selection else ())),
+        notes=(*left_out, *notes, *(warn_at_edge(selection) if selection else ())),
         _experiments=experiments,
+        _max_samples=most,
         _biased=fitter.one_step and whiteness_p(errors.residual, errors.used, poles) < COLOURED,
     )
 

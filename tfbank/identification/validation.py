@@ -183,8 +183,9 @@ def _independence_p(
     table = np.vstack([fitted, inputs * used, residual])
     if used.sum() <= 2 * len(table) or np.abs(residual).max() < NOISELESS:
         return np.nan
-    whitened = signal.oaconvolve(table, fit_noise(residual).whitener[None], axes=1)
-    rows = whitened[:, : len(used)][:, used].T
+    table = signal.oaconvolve(table, fit_noise(residual).whitener[None], axes=1)
+    rows = table[:, : len(used)][:, used].T
+    del table  # the largest arrays of a long experiment are made here
     known, new = np.hsplit(np.linalg.qr(rows[:, :-1])[0], [len(fitted)])
     scores = new * (rows[:, -1] - known @ (rows[:, -1] @ known))[:, None]
     statistic = scores.sum(axis=0) @ np.linalg.lstsq(scores, np.ones(len(scores)))[0]

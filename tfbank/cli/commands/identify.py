@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 _OPTIONS = (
     *("method", "order", "orders", "criterion", "correlated_residuals"),
-    *("delay", "max_delay", "detrend", "seed", "max_radius", "refine"),
+    *("delay", "max_delay", "detrend", "seed", "max_radius", "refine", "max_samples"),
 )
+MOST_SAMPLES = 150_000  # which keeps the command under 1 GB
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -47,6 +48,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help="fixes the swarm (default: 0)")
     add("--max-radius", type=float, metavar="R", help="of the poles (default: 0.995)")
     add("--no-refine", dest="refine", action="store_false", help="stop after the spectral search")
+    add(
+        "--max-samples",
+        type=int,
+        default=MOST_SAMPLES,
+        metavar="N",
+        help=f"of longer data, use only so many, in even stretches (default: {MOST_SAMPLES})",
+    )
     add = parser.add_argument_group("reading (needed only where a file is ambiguous)").add_argument
     add("--fs", type=float, metavar="HZ", help="the sampling rate (default: the file's, or 1)")
     add("--time", metavar="COLUMN", help="a table's time column, or 'none'")
