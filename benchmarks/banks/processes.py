@@ -1,4 +1,4 @@
-"""Measuring whole commands, of this checkout or of the first release, and making their inputs."""
+"""Measuring whole commands, of this checkout or of a release, and making their inputs."""
 
 import io
 import os
@@ -14,7 +14,7 @@ from common import load, timed
 from pyarrow import csv
 
 ROOT = Path(__file__).resolve().parents[2]
-FIRST_RELEASE = "15d1889"
+RELEASE = "4957ec5"
 FS = 125
 
 # A child's peak memory starts from its parent's, so a small go-between measures it.
@@ -26,16 +26,16 @@ print(used.ru_utime + used.ru_stime, used.ru_maxrss)
 """
 
 
-def first_release(scratch):
+def release(scratch):
     """Take it from git, and return its folder."""
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(scratch / "release", filter="data")
     return scratch / "release"
 
 
 def measure(*words, checkout=ROOT, rounds=1):
-    """Wall time, processor time and peak memory (as Linux reports it) of one tfbank command."""
+    """One command's wall time, its processor time, and the peak memory of its largest process."""
     command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "tfbank", *map(str, words)]
     # Bytecode is kept, as it is for an installed package.
     environment = os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
@@ -44,8 +44,8 @@ def measure(*words, checkout=ROOT, rounds=1):
     )
     if done.returncode:
         raise SystemExit(done.stderr.decode())
-    processor_s, kilobytes = map(float, done.stdout.split())
-    return {"wall (s)": seconds, "processor (s)": processor_s, "peak (MB)": kilobytes / 1000}
+    processor_s, kibibytes = map(float, done.stdout.split())
+    return {"wall (s)": seconds, "processor (s)": processor_s, "peak (MB)": kibibytes * 1024e-6}
 
 
 def write_long_csv(data, path, hours, columns):
@@ -63,14 +63,24 @@ def write_long_csv(data, path, hours, columns):
     return path
 
 
-def link_cohort(data, folder, *, every, copies=1):
-    """Folders with every nth training record. Each copy counts as other people."""
-    subjects = pd.read_csv(data / "train" / "subjects.csv")[::every]
-    folders = [folder / f"copy{number}" for number in range(copies)]
-    for number, copy in enumerate(folders):
-        copy.mkdir(parents=True)
-        for record in subjects.record:
-            for file in (data / "train").glob(f"{record}.*"):
-                (copy / file.name).symlink_to(file)
-        subjects.assign(subject=subjects.subject + f"-{number}").to_csv(copy / "subjects.csv")
-    return folders
+def write_cohort(data, folder, copies):
+    """`train`, so many times over. Each copy starts a sample later, and counts as other people."""
+    import wfdb
+
+    folder.mkdir()
+    rows = []
+    for recording in load(data / "train")[0]:
+        for copy in range(copies):
+            name = f"{recording.name}-{copy}"
+            wfdb.wrsamp(
+                name,
+                recording.fs,
+                units=["NU", "mmHg"],
+                sig_name=["PLETH", "ABP"],
+                p_signal=np.column_stack([recording.ppg, recording.pressure])[copy:],
+                fmt=["16", "16"],
+                write_dir=str(folder),
+            )
+            rows.append({"record": name, "subject": f"{recording.subject}-{copy}"})
+    pd.DataFrame(rows).to_csv(folder / "subjects.csv", index=False)
+    return folder

@@ -1,55 +1,53 @@
-"""Time and peak memory of the commands at two sizes, one ten times the other."""
+"""Time and peak memory of the commands as typed: on 24 hours, and on ten times a cohort."""
 
 import tempfile
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from common import arguments, show
-from processes import link_cohort, measure, write_long_csv
+from processes import measure, write_cohort, write_long_csv
 
-COMMANDS = {name: name for name in ("estimate", "inspect", "fit", "score", "analyse", "decompose")}
+COMMANDS = {
+    name: name
+    for name in ("inspect", "estimate", "analyse", "decompose", "score", "compare", "fit", "adapt")
+}
+COMMANDS["subwaves"] = "decompose --bank=shipped"
 COMMANDS["scheduled"] = "fit --method scheduled"
-EVERY = 10  # of the training records, in the smaller cohort
+COMMANDS["identify"] = "identify -u ppg -y abp"
+OF_COHORTS = ("analyse", "decompose", "score", "compare")
 
 
-def run(name, inputs, output, *more):
+def run(name, source):
     command, *flags = COMMANDS[name].split()
-    return measure(command, *inputs, *flags, "-o", output, *more)
+    with tempfile.TemporaryDirectory() as folder:
+        return measure(command, source, *flags, "-o", Path(folder, "out"))
 
 
-def show_growth(title, rows):
-    small, large, *_ = rows.values()
-    show(title, rows | {"growth": {name: large[name] / small[name] for name in small}})
+@cache
+def day_file(data, scratch):
+    return write_long_csv(data, scratch / "day.csv", 24, ["time_s", "ppg", "abp"])
+
+
+@cache
+def cohort_folder(data, scratch, copies):
+    return write_cohort(data, scratch / f"cohort-{copies}", copies)
 
 
 def day(name, data, scratch):
-    rows = {}
-    for hours in (2.4, 24):
-        file = write_long_csv(data, scratch / "long.csv", hours, ["time_s", "ppg", "abp"])
-        rows[f"{hours} h"] = run(name, [file], scratch / "out")
-    show_growth(f"{name}: a CSV file of time, PPG and pressure at 125 Hz", rows)
+    row = run(name, day_file(data, scratch))
+    show("24 hours of time, PPG and pressure at 125 Hz, in a CSV file", {COMMANDS[name]: row})
 
 
 def cohort(name, data, scratch):
-    folders = link_cohort(data, scratch, every=EVERY, copies=10)
-    records = len(list(folders[0].glob("*.hea")))
-    rows = {
-        f"{copies * records} records, {jobs} job(s)": run(
-            name, folders[:copies], scratch / "out", "--jobs", jobs
-        )
-        for copies, jobs in ((1, 1), (10, 1), (10, 2))
-    }
-    show_growth(f"{name}: records of 4 minutes (memory is that of the largest process)", rows)
-
-
-def study(data, scratch):
-    row = measure("compare", data / "train", "--jobs", 2, "-o", scratch / "study")
-    show("A five-fold study of train, with its report", {"2 jobs": row})
+    small, large = (run(name, cohort_folder(data, scratch, copies)) for copies in (1, 10))
+    growth = {key: large[key] / small[key] for key in small}
+    show(COMMANDS[name], {"train": small, "ten times train": large, "growth": growth})
 
 
 if __name__ == "__main__":
-    parts = {f"{n}-{size.__name__}": partial(size, n) for size in (day, cohort) for n in COMMANDS}
-    folder, chosen = arguments(__doc__, parts | {"study": study})
-    for part in chosen:
-        with tempfile.TemporaryDirectory() as temporary:
+    parts = {f"{name}-day": partial(day, name) for name in COMMANDS}
+    parts |= {f"{name}-cohort": partial(cohort, name) for name in OF_COHORTS}
+    folder, chosen = arguments(__doc__, parts)
+    with tempfile.TemporaryDirectory() as temporary:
+        for part in chosen:
             part(folder, Path(temporary))

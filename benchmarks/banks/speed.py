@@ -1,4 +1,4 @@
-"""Speed beside peers and the first release in the same run."""
+"""Speed beside peers, and beside the last release, in the same run."""
 
 import contextlib
 import tempfile
@@ -6,8 +6,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from common import arguments, load, show, timed
-from processes import FS, ROOT, first_release, link_cohort, measure, write_long_csv
+from processes import ROOT, measure, release, write_long_csv
 from scipy import signal
 
 import tfbank
@@ -60,67 +61,51 @@ def estimation(data, _scratch):
     waves = [r.ppg for r in load(data / "train")[0] if r.fs == 125][:15]
     hour = np.concatenate([(wave - wave.mean()) / wave.std() for wave in waves])
     bank = tfbank.load_bank()
-    _, ours_s = timed(lambda: bank.estimate(hour, 125), rounds=3)
-    _, peer_s = timed(lambda: neurokit2.ppg_process(hour, sampling_rate=125), rounds=3)
+    works = (lambda: bank.estimate(hour, 125), lambda: neurokit2.ppg_process(hour, 125))
+    ours_s, peer_s = np.median([[timed(work)[1] for work in works] for _ in range(7)], axis=0)
     row = {"tfbank (s)": ours_s, "ppg_process (s)": peer_s, "ratio": peer_s / ours_s}
-    show("One hour at 125 Hz", {"": row}, 3)
-
-
-def against_release(title, measure_in, scratch):
-    """Each row's times in the first release and now. `measure_in` gives a checkout's rows."""
-    old, new = measure_in(first_release(scratch)), measure_in(ROOT)
-    rows = {}
-    for name in old:
-        rows[f"{name}: release"] = old[name]
-        rows[f"{name}: now"] = new[name]
-        rows[f"{name}: ratio"] = {key: old[name][key] / new[name][key] for key in new[name]}
-    show(title, rows, 2)
-
-
-def day(data, scratch):
-    """Each checkout uses the bank that it ships."""
-    files = {
-        ", ".join(columns): write_long_csv(data, scratch / f"{len(columns)}.csv", 24, columns)
-        for columns in (["ppg"], ["time_s", "ppg"])
-    }
-    minute = write_long_csv(data, scratch / "minute.csv", 1 / 60, ["ppg"])
-
-    def estimate(file, checkout, output="out.csv"):
-        (scratch / output).unlink(missing_ok=True)
-        return measure("estimate", file, "--fs", FS, "-o", scratch / output, checkout=checkout)
-
-    def measure_in(checkout):
-        estimate(minute, checkout)  # fills the caches of compiled code
-        return {name: estimate(file, checkout) for name, file in files.items()}
-
-    against_release("`tfbank estimate` on 24 hours at 125 Hz, CSV to CSV", measure_in, scratch)
-    show("The same to Parquet", {"ppg": estimate(files["ppg"], ROOT, "out.parquet")}, 2)
+    show("One hour at 125 Hz: the medians of seven turns each", {"": row}, 3)
 
 
 def study(data, scratch):
-    few, many = link_cohort(data, scratch, every=60)[0], data / "train"
-    flags = ["--methods", "pooled,arx,pso,gradient,scheduled", "-o", scratch / "study"]
+    """Each run comes twice, in the order there and back, which evens out a drift of the machine."""
+    runs = {"release": (release(scratch),), "now": (ROOT,), "now, one job": (ROOT, "--jobs", 1)}
+    measure("sample", "-o", scratch / "sample")
+    rows = {name: [] for name in runs}
 
-    def measure_in(checkout):
-        measure("compare", few, "--swarm-runs", 0, *flags, checkout=checkout)  # fills the caches
-        return {"compare": measure("compare", many, *flags, checkout=checkout)}
+    def compare(source, checkout, *flags):
+        return measure("compare", source, "-o", scratch / "study", *flags, checkout=checkout)
 
-    against_release("The five released methods on train, one job", measure_in, scratch)
+    for checkout, *_ in list(runs.values())[:2]:
+        compare(scratch / "sample/cohort", checkout, "--swarm-runs", 0)  # compiles its loops
+    for name in [*runs, *reversed(runs)]:
+        rows[name].append(compare(data / "train", *runs[name]))
+    means = {name: pd.DataFrame(both).mean().to_dict() for name, both in rows.items()}
+    show_beside("`tfbank compare` on train", means)
 
 
-def start_up(data, scratch):
-    minute = write_long_csv(data, scratch / "minute.csv", 1 / 60, ["time_s", "ppg"])
-    commands = {"--help": ["--help"], "estimate, 60 s": ["estimate", minute]}
+def small_jobs(data, scratch):
+    """By default a small job must cost no more than with one process."""
+    (scratch / "three").mkdir()
+    for name in "abc":
+        write_long_csv(data, scratch / f"three/{name}.csv", 1 / 60, ["time_s", "ppg"])
+    words = "estimate", scratch / "three", "-o", scratch / "out"
+    rows = {
+        "release": measure(*words, checkout=release(scratch), rounds=5),
+        "now": measure(*words, rounds=5),
+        "now, one job": measure(*words, "--jobs", 1, rounds=5),
+    }
+    show_beside("`tfbank estimate` on three records of a minute", rows)
 
-    def measure_in(checkout):
-        return {n: measure(*words, checkout=checkout, rounds=4) for n, words in commands.items()}
 
-    against_release("Start-up", measure_in, scratch)
+def show_beside(title, rows):
+    now_s = rows["now"]["wall (s)"]
+    show(title, {name: row | {"ratio": row["wall (s)"] / now_s} for name, row in rows.items()}, 2)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers warn freely
-    parts = (swarm, estimation, day, study, start_up)
+    parts = (swarm, estimation, study, small_jobs)
     folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
     for part in chosen:
         with tempfile.TemporaryDirectory() as temporary:
