@@ -10,6 +10,7 @@ import tfbank
 from tfbank import TfbankError, TfbankWarning
 from tfbank.bank.storage import encode
 from tfbank.parallel import Workers
+from tfbank.signals.pairing import pair
 from tfbank.training import excerpts, plain_bank, training_set
 
 
@@ -191,3 +192,16 @@ def test_a_dead_line_that_only_dithers_is_refused(bank, stranger):
     dither = 8 + 0.2 * (np.arange(len(stranger.ppg)) % 2)
     with pytest.raises(TfbankError, match="pressure_artefact"):
         bank.adapt([with_pressure(stranger, dither)])
+
+
+@pytest.mark.slow
+def test_a_scheduled_fit_pairs_each_record_once(simulated_cohort, monkeypatch):
+    paired = []
+
+    def counted(recording, **options):
+        paired.append(recording.name)
+        return pair(recording, **options)
+
+    monkeypatch.setattr("tfbank.training.training_set.pair", counted)
+    tfbank.fit_bank(simulated_cohort[:3], method="scheduled")
+    assert paired == [recording.name for recording in simulated_cohort[:3]]

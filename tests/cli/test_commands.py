@@ -10,7 +10,7 @@ import pytest
 
 import tfbank
 from tfbank.bank.storage import encode
-from tfbank.cli import waveforms
+from tfbank.cli import build_parser, options, waveforms
 from tfbank.cli.commands import fit
 
 
@@ -178,3 +178,9 @@ def test_a_format_1_bank_says_that_it_has_no_expected_error(run):
     shutil.copy(Path(__file__).parents[1] / "bank/released/v1-plain.json", "old.json")
     assert "format 1" in run("estimate one.csv --bank old.json -o out.csv --plot out.png").out
     assert "format 1" in run("estimate one.csv --bank old.json --uncertainty", 1).err
+
+
+@pytest.mark.parametrize(("flags", "jobs"), [([], -1), (["--jobs", "1"], 1)])
+def test_commands_may_use_every_core_unless_told_otherwise(flags, jobs):
+    arguments = build_parser().parse_args(["estimate", "folder", *flags])
+    assert options.workers(arguments)["jobs"] == jobs

@@ -8,6 +8,8 @@ import tfbank
 from benchmarks.banks.hard_cases import FS, resampled
 from tfbank import Flag
 from tfbank.signals.blocks import blocks
+from tfbank.signals.conditioning import Trace
+from tfbank.signals.delay import DelayTrack, move_by_delay
 from tfbank.signals.pairing import pair
 
 
@@ -51,3 +53,18 @@ def test_two_sessions_hours_apart_cost_little_more_than_their_samples(stranger):
     assert found.beats.flags[np.argmax(found.beats.stop_s - found.beats.start_s)] == Flag.GAP
     assert found.delay.range_s == pytest.approx(alone.delay.range_s, abs=0.01)
     assert len(tfbank.score(ppg, recording).fits) == 10
+
+
+@pytest.mark.parametrize("delays_s", [(0.4, 1.2), (-0.4, -0.4), (1500, 1500)])
+def test_a_trace_moved_in_place_is_the_delayed_one(delays_s):
+    time_s = np.arange(4000 * FS) / FS
+    track = DelayTrack(
+        time_s=time_s[[0, -1]], delay_s=np.array(delays_s), slips_s=np.empty(0), certain=True
+    )
+    trace = Trace(np.sin(time_s), np.zeros(len(time_s), np.uint8))
+    move_by_delay(trace, track)
+    earlier_s = time_s - track.at(time_s)
+    inside = (earlier_s > 1) & (earlier_s < time_s[-1] - 1)
+    np.testing.assert_allclose(trace.wave[inside], np.sin(earlier_s[inside]), atol=1e-6)
+    assert not trace.faults[inside].any()
+    assert (trace.faults[(earlier_s < -0.01) | (earlier_s > time_s[-1] + 0.01)] == Flag.GAP).all()

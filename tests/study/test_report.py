@@ -150,3 +150,14 @@ def test_outputs_that_would_harm_inputs_are_refused(quick, cohort, write_folder,
     assert main(["compare", str(folder), "-o", str(folder / "r0.npz")]) == 1
     assert "not a folder" in capsys.readouterr().err
     assert sorted(path.name for path in folder.iterdir()) == ["r0.npz", "r1.npz"]
+
+
+@pytest.mark.slow
+def test_workers_draw_the_same_report(cohort, tmp_path):
+    scored = tfbank.score_recordings(cohort[:2], subwaves=False)
+    written = []
+    for jobs in (1, 2):
+        folder = tfbank.write_report(scored, tmp_path / str(jobs), jobs=jobs).parent
+        written.append({path.name: path.read_bytes() for path in folder.rglob("*.*")})
+    assert "overlays.pdf" in written[0]
+    assert written[0] == written[1]

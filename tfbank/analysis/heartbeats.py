@@ -166,8 +166,8 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
     check_type("estimate", estimate, Estimate, "the result of bank.estimate")
     raw, _, unit, *_ = pressure_beside(estimate.pressure, estimate.fs, pressure, "pressure")
     trace = condition(estimate.pressure, estimate.fs)
-    ours = Pulse(trace, find_beats(trace))
-    theirs = analyse_pressure(raw, estimate.fs, unit, clipping=False)
+    ours = _without_profiles(Pulse(trace, find_beats(trace)))
+    theirs = _without_profiles(analyse_pressure(raw, estimate.fs, unit, clipping=False))
     for name, found in (("estimate", ours), ("pressure", theirs)):
         if not len(found.beats):
             raise TfbankError(f"The {name} has no beats to pair. Look at it with `tfbank inspect`.")
@@ -206,6 +206,11 @@ def pair_beats(estimate: Estimate, pressure: ArrayLike | Recording) -> PairedBea
         table=table,
         delay=delay,
     )
+
+
+def _without_profiles(pulse: Pulse) -> Pulse:
+    """Pairing does not read them, and a day's are almost as large as its trace."""
+    return Pulse(pulse.trace, replace(pulse.beats, profiles=np.empty((len(pulse.beats), 0))))
 
 
 def _same_beats(ends_s: Floats, pulse: Pulse) -> tuple[Ints, Bools]:

@@ -112,7 +112,8 @@ class Beats:
     def local_mean(self, values: Floats, size: int) -> Floats:
         """Average one value or row per beat over `size` beats, leaning on the cleanest."""
         trust = self.trust.reshape((-1,) + (1,) * (values.ndim - 1))
-        return tapered_sum(values * trust, size) / tapered_sum(trust, size)
+        total = tapered_sum(values * trust, size)
+        return np.asarray(np.divide(total, tapered_sum(trust, size), out=total))
 
     def to_samples(self, values: Floats, length: int, *, padding: int = 0) -> Floats:
         """Join one value per beat, placed near its peak, into a curve, padded at each end."""

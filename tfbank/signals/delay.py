@@ -8,6 +8,7 @@ second only adds evidence, and a path pays for every change of lag.
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,11 +17,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
-from tfbank.arrays import Bools, Floats, Ints
+from tfbank.arrays import Bools, Codes, Floats, Ints
 from tfbank.results import Described, plot_method
 from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import Trace, is_void
-from tfbank.signals.filters import RATE_HZ, interpolate, parabola, remove_baseline
+from tfbank.signals.filters import RATE_HZ, SPLINE_REACH, interpolate, parabola, remove_baseline
 from tfbank.signals.flags import Flag
 from tfbank.signals.upstrokes import smoothed
 
@@ -161,18 +162,24 @@ def follow_delay(later: Trace, earlier: Trace) -> DelayTrack:
     )
 
 
-def delayed(trace: Trace, track: DelayTrack) -> Trace:
-    """The earlier trace on the later one's clock. What comes from beyond its ends is a gap."""
+def move_by_delay(trace: Trace, track: DelayTrack) -> None:
+    """Put the earlier trace on the later one's clock. What comes from beyond its ends is a gap.
+
+    It works in place, since a day is large.
+    """
     length = len(trace.wave)
-    wave, faults = np.empty(length), np.empty(length, np.uint8)
+    reach = int(max(track.delay_s.max(), 0) * RATE_HZ) + 2 * SPLINE_REACH
+    waiting: deque[tuple[slice, Floats, Codes]] = deque()
     for block in blocks(length, RATE_HZ):
         samples = np.arange(block.own.start, block.own.stop)
         positions = samples - RATE_HZ * track.at(samples / RATE_HZ)
         nearest = np.rint(positions).astype(np.int64)
         inside = (nearest >= 0) & (nearest < length)
-        faults[block.own] = np.where(inside, trace.faults.take(nearest, mode="clip"), Flag.GAP)
-        wave[block.own] = interpolate(trace.wave, positions)
-    return Trace(wave, faults)
+        faults = np.where(inside, trace.faults.take(nearest, mode="clip"), Flag.GAP)
+        waiting.append((block.own, interpolate(trace.wave, positions), faults))
+        # A block is written only once no later one can read what it replaces.
+        while waiting and (block.own.stop == length or waiting[0][0].stop < block.own.stop - reach):
+            own, trace.wave[own], trace.faults[own] = waiting.popleft()
 
 
 def near_slip(track: DelayTrack, start_s: Floats, stop_s: Floats) -> Bools:

@@ -40,6 +40,7 @@ def tapered_sum(values: Floats, size: int, power: int = 1) -> Floats:
     """The sum of the `size` nearest rows, under a power of the Hann window."""
     padded = np.zeros((len(values) + size - 1, *values.shape[1:]))
     padded[size // 2 : size // 2 + len(values)] = values
+    del values  # a caller's temporary can go now, and a day's is large
     return np.asarray(sliding_window_view(padded, size, axis=0) @ _hann(size) ** power)
 
 

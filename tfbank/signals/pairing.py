@@ -14,7 +14,7 @@ from tfbank.recording import (
 )
 from tfbank.signals.blocks import blocks
 from tfbank.signals.channel import check_duration, pulse_problem
-from tfbank.signals.delay import DELAY_RANGE_S, DelayTrack, delayed, follow_delay, near_slip
+from tfbank.signals.delay import DELAY_RANGE_S, DelayTrack, follow_delay, move_by_delay, near_slip
 from tfbank.signals.filters import RATE_HZ, bridge
 from tfbank.signals.flags import Flag
 from tfbank.signals.polarity import find_polarity
@@ -84,7 +84,7 @@ def pair(
 
     if delay is None:
         delay = follow_delay(pulse.trace, measured)
-    measured = delayed(measured, delay)
+    move_by_delay(measured, delay)
     pressure, sound = measured.wave, measured.faults == Flag.OK
 
     edges = np.ceil(beats.feet).astype(np.int64)
