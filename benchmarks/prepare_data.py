@@ -6,7 +6,9 @@ Download and unpack these, anywhere below one folder:
 - The training set of the PhysioNet/CinC Challenge 2015: a103l.hea, a103l.mat, ...
 - Cuff-Less Blood Pressure Estimation, from the UCI repository: Part_1.mat to Part_4.mat
 
-prepare_data.txt lists the records and their subjects. Needs wfdb and h5py.
+prepare_data.txt lists the records and their subjects. Those of icu/long are in
+prepare_data_long.csv: long3387 joins UCI's records from number 387 of part 2 on, and keeps 30 s
+from each of `starts_s`, where "0-240" means 0, 120 and 240. Needs wfdb and h5py.
 """
 
 import argparse
@@ -23,8 +25,10 @@ import wfdb
 import tfbank
 
 RECORD_LISTS = Path(__file__).with_suffix(".txt")
+LONG_RECORDS = Path(__file__).with_name("prepare_data_long.csv")
 KEPT_S = {"icu/train": 240, "icu/validation": 240, "icu/extra": 60, "ecg": 120}
-UCI_RATE_HZ = 125
+UCI_RATE_HZ, UCI_RECORDS_A_PART = 125, 3000
+WINDOW_S, EVERY_S = 30, 120
 # Our numbers come from a mirror. These mean pressures, in mmHg over a record's first 8 s, show
 # whether it counted from 0 or from 1, and whether a download has the records in the same order.
 UCI_LANDMARKS = {
@@ -55,7 +59,9 @@ def read_lists(path):
 
 
 def source_of(name):
-    return next((source for source in ("uci", "bidmc") if name.startswith(source)), "cinc2015")
+    if name.startswith(("uci", "long")):
+        return "uci"
+    return "bidmc" if name.startswith("bidmc") else "cinc2015"
 
 
 @cache
@@ -97,6 +103,27 @@ def read(downloads, name, with_ecg):
     )
 
 
+def window_starts_s(text):
+    spans = ([int(end) for end in span.split("-")] for span in text.split())
+    return [start for span in spans for start in range(span[0], span[-1] + 1, EVERY_S)]
+
+
+def read_long(downloads, entry):
+    """Successive UCI records end to end, missing outside the entry's windows."""
+    part, number = divmod(int(entry.record.removeprefix("long")), UCI_RECORDS_A_PART)
+    starts = UCI_RATE_HZ * np.array(window_starts_s(entry.starts_s))
+    windows = starts[:, None] + np.arange(WINDOW_S * UCI_RATE_HZ)
+    kept, pieces = np.full((windows.max() + 1, 2), np.nan), []
+    while sum(map(len, pieces)) < len(kept):
+        piece = read(downloads, f"uci{part + 1}_{number + len(pieces)}", with_ecg=False)
+        pieces.append(np.column_stack([piece.ppg, piece.pressure]))
+    kept[windows] = np.concatenate(pieces)[windows]
+    ppg, pressure = kept.T
+    if not abs(pressure[windows[-1]].mean() - entry.last_mean_mmhg) <= LANDMARK_TOLERANCE_MMHG:
+        print(f"warning: {entry.record} does not end as ours does", file=sys.stderr)
+    return tfbank.Recording(ppg=ppg, pressure=pressure, fs=UCI_RATE_HZ)
+
+
 def write(folder, name, recording, with_ecg):
     channels = {"PLETH": ("NU", recording.ppg), "ABP": ("mmHg", recording.pressure)}
     if with_ecg:
@@ -115,15 +142,20 @@ def write(folder, name, recording, with_ecg):
     )
 
 
-def prepare(downloads, data, lists=RECORD_LISTS):
+def prepare(downloads, data, lists=RECORD_LISTS, long_records=LONG_RECORDS):
     """Write every folder. Returns why each record that could not be written was not."""
-    problems = {}
-    for name, subjects in read_lists(lists).items():
+    problems, folders, joined = {}, read_lists(lists), {}
+    for entry in pd.read_csv(long_records, dtype={"starts_s": str}).itertuples():
+        folders[entry.folder][entry.record], joined[entry.record] = entry.subject, entry
+    for name, subjects in folders.items():
         folder, with_ecg, rows = data / name, name == "ecg", []
         folder.mkdir(parents=True, exist_ok=True)
         for record, subject in subjects.items():
             try:
-                recording = read(downloads, record, with_ecg).between(0, KEPT_S[name])
+                if record in joined:
+                    recording = read_long(downloads, joined[record])
+                else:
+                    recording = read(downloads, record, with_ecg).between(0, KEPT_S[name])
                 write(folder, record, recording, with_ecg)
                 rows.append((record, subject, source_of(record)))
             except tfbank.TfbankError as error:
