@@ -5,17 +5,19 @@ the training subjects, and give the training folders here.
 """
 
 import argparse
-import warnings
+import sys
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import signal
 
 import tfbank
-from tfbank.analysis.stack import derivative
-from tfbank.signals.filters import RATE_HZ
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "banks"))
+from common import show
+from devices import DEVICES
 
 INDICES = [
     "form_factor",
@@ -26,37 +28,12 @@ INDICES = [
     "reflection_index",
 ]
 MOST_RECORDS, LONGEST_S = 3, 120  # of a subject, and of a record
-SLOW_PACE = 0.82
-LATE_SYSTOLE_S = np.arange(0.15, 0.35, 1 / RATE_HZ)  # from the foot
+RESHAPING = ("as recorded", "sharp", "rounded")
 ADAPTED_TO, ADAPTATIONS = 8, 4
 
 
-def device(zero_hz, pole_hz, bend, pace=1.0):
-    """A fixed tilt and static curve, of the kinds that training draws at random."""
-
-    def apply(recording):
-        fs, known = recording.fs, np.isfinite(recording.ppg)
-        ppg = np.where(known, recording.ppg - np.nanmedian(recording.ppg), 0)
-        zero, pole = ([1, 2 * np.pi * hz] for hz in (zero_hz, pole_hz))
-        ppg = signal.lfilter(*signal.bilinear(zero, pole, fs), ppg)
-        pulse = signal.sosfiltfilt(signal.butter(2, 0.4, "high", fs=fs, output="sos"), ppg)
-        knee = 2 * pd.Series(pulse).rolling(int(4 * fs), center=True, min_periods=2).std().values
-        ppg += 4 * bend * (np.hypot(pulse, knee) - knee)
-        return replace(recording, ppg=np.where(known, ppg, np.nan), fs=pace * fs)
-
-    return apply
-
-
-DEVICES = {
-    "as recorded": lambda recording: recording,
-    "narrowing": device(1.2, 3.0, 0.15),
-    "rounding": device(6.0, 2.5, -0.15),
-    "slow and narrowing": device(1.5, 2.2, 0.1, SLOW_PACE),
-}
-
-
-def show(title, rows):
-    print(f"\n{title}\n{pd.DataFrame(rows).T.round(2).to_string()}", flush=True)
+def through(name, recordings):
+    return [replace(r, ppg=DEVICES[name](r.ppg, r.fs)) for r in recordings]
 
 
 def analysed(recordings, signal_of):
@@ -80,39 +57,22 @@ def errors(estimated, measured):
     return {**each, "mean": each.mean(), "least found (%)": 100 * (ours.count() / len(ours)).min()}
 
 
-def late_systole(estimated, measured):
-    """The error of the average beat's curvature in late systole, relative to the measured one."""
-
-    def curvature(analysis):
-        beat = analysis.average_beat
-        times_s = np.arange(0, 0.5, 1 / RATE_HZ)
-        shape = np.interp(times_s, beat.time_s, beat.mean) / np.ptp(beat.mean)
-        return np.interp(LATE_SYSTOLE_S, times_s, derivative(shape, 2, 0.016))
-
-    pairs = [
-        (curvature(estimated[key]), curvature(measured[key])) for key in estimated.keys() & measured
-    ]
-    return np.median([np.std(ours - theirs) / np.std(theirs) for ours, theirs in pairs])
-
-
 def devices(bank, recordings):
-    rows, late = {}, {}
-    for name, through in DEVICES.items():
-        seen = list(map(through, recordings))
+    rows = {}
+    for name in RESHAPING:
+        seen = through(name, recordings)
         measured, estimates = analysed(seen, lambda r: r), {r.name: bank.estimate(r) for r in seen}
         learned = analysed(seen, lambda r, by_name=estimates: by_name[r.name])
         read = analysed(seen, lambda r, by=estimates: replace(by[r.name], expected_indices=None))
         rows[name, "learned"] = errors(learned, measured)
         rows[name, "read from the wave"] = errors(read, measured)
-        late[name] = {"relative error": late_systole(read, measured)}
-    show("Errors of the indices", rows)
-    show("Curvature of late systole, the median over records", late)
+    show("Errors of the indices", rows, 2)
 
 
 def adaptation(bank, recordings):
     subjects, rows = sorted({recording.subject for recording in recordings}), {}
-    for name in ("as recorded", "narrowing", "slow and narrowing"):
-        seen, trials = list(map(DEVICES[name], recordings)), []
+    for name in RESHAPING:
+        seen, trials = through(name, recordings), []
         measured, before = analysed(seen, lambda r: r), analysed(seen, bank.estimate)
         for trial in range(ADAPTATIONS):
             chosen = np.random.default_rng(trial).choice(subjects, ADAPTED_TO, replace=False)
@@ -132,8 +92,8 @@ def adaptation(bank, recordings):
                     "within the new limits (%)": 100 * np.mean(within),
                 }
             )
-        rows[name] = pd.DataFrame(trials).mean()
-    show(f"Mean error of the others, adapting to {ADAPTED_TO} subjects, {ADAPTATIONS} times", rows)
+        rows[name] = pd.DataFrame(trials).mean().to_dict()
+    show(f"Error of the others, adapting to {ADAPTED_TO} subjects, {ADAPTATIONS} times", rows, 2)
 
 
 def unseen(bank, folders):
@@ -153,7 +113,6 @@ if __name__ == "__main__":
     parser.add_argument("--bank", help="default: the shipped bank")
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
     loaded = tfbank.load_bank(arguments.bank)
     held_out = unseen(loaded, arguments.folders)
     print(f"{len(held_out)} records of {len({r.subject for r in held_out})} subjects")

@@ -1,30 +1,24 @@
-"""The accuracy and speed of `analyse_pulses`, against independent answers and NeuroKit2."""
+"""The accuracy of `analyse_pulses`, against independent answers."""
 
 import argparse
 import os
 import platform
-import resource
-import time
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy import ndimage, signal
 
 import tfbank
 from tfbank.analysis.agreement import COMPARED
 from tfbank.analysis.landmarks import LANDMARKS
-from tfbank.plots.beat_plots import MARKERS
 from tfbank.signals.ecg import find_r_peaks
 from tfbank.simulation.physiology import PULSE_TYPES
 from tfbank.study.estimators import shipped_template
 
 PEOPLE = range(200, 208)  # seeds that no threshold was chosen on
 WITHIN_MS = 12
-CLIPS, CLIPS_S = 8, (2.1, 3, 5, 10)
 SAME_FOOT_S = 0.2
 SAME_PEAK_S = 0.05
 P_WAVE_RECORD = "bidmc06"  # both other detectors mark its tall P wave, 0.15 s before the QRS
@@ -75,39 +69,6 @@ def landmarks(_):
             found_in_one_only=("one_side", lambda only: 100 * only.mean()),
         )
         show(f"Landmarks of simulated beats, by {by} (the last two columns in %)", table)
-
-
-def clips(chosen):
-    """Notches in clips of real records, against those of the same beats in the whole record."""
-    rows = []
-    for recording in tfbank.read_recordings(chosen.data / "icu" / chosen.split):
-        for kind in ("ppg", "pressure"):
-            wave, fs = getattr(recording, kind), recording.fs
-            whole = tfbank.analyse_pulses(wave, fs, kind=kind)
-            for length_s in CLIPS_S:
-                for start in np.linspace(10 * fs, len(wave) - 15 * fs, CLIPS).astype(int):
-                    row = {"signal": kind, "clip_s": length_s}
-                    with suppress(tfbank.TfbankError):
-                        samples = wave[start : start + round(length_s * fs)]
-                        clip = tfbank.analyse_pulses(samples, fs, kind=kind)
-                        row |= against_whole(clip, whole, start / fs)
-                    rows.append(row)
-    means = pd.DataFrame(rows).set_index(["signal", "clip_s"]).astype(float).groupby(level=[0, 1])
-    table = 100 * means.mean().assign(refused=1 - means["notches"].count() / means.size())
-    table.insert(0, "within_15_ms", 100 * table.pop("hits") / table.pop("notches"))
-    show("Notches of clips, in % (the first column of beats, the others of clips)", table, 1)
-
-
-def against_whole(clip, whole, start_s):
-    ours, theirs = (analysis.beats.query("accepted") for analysis in (clip, whole))
-    apart_s = np.abs(theirs[["foot_s"]].to_numpy() - start_s - ours["foot_s"].to_numpy())
-    notches_s = theirs["notch_s"].to_numpy()[apart_s.argmin(axis=0)] - start_s
-    shown = (apart_s.min(axis=0) < SAME_FOOT_S) & np.isfinite(notches_s)
-    row = {"notches": shown.sum(), "hits": (abs(ours["notch_s"] - notches_s) <= 0.015)[shown].sum()}
-    own_s, usual_s = (analysis.summary["ejection_time_s"] for analysis in (clip, whole))
-    if np.isnan(usual_s):
-        return row | {"found_in_clip_only": np.isfinite(own_s)}
-    return row | {"found": np.isfinite(own_s), "median_within": abs(own_s - usual_s) <= 0.015}
 
 
 def plain_pressures(pressure, fs):
@@ -215,70 +176,16 @@ def r_peaks(chosen):
     show("Misses, in the order above", missed[missed.any(axis=1)].set_axis(range(1, 5), axis=1))
 
 
-def speed(_):
-    """An hour of simulated data at 125 Hz, in CPU seconds, after a short call of each."""
-    import neurokit2
-
-    recording = tfbank.simulate_recording(duration_s=3600, artefacts=False)
-    contenders = {
-        "neurokit2.ppg_process": lambda n: neurokit2.ppg_process(recording.ppg[:n], 125),
-        "analyse_pulses, PPG": lambda n: tfbank.analyse_pulses(recording.ppg[:n], 125),
-        "analyse_pulses, pressure": lambda n: tfbank.analyse_pulses(recording.pressure[:n], 125),
-    }
-    seconds = {}
-    for name, work in contenders.items():
-        work(4000)
-        start = time.process_time()
-        work(None)
-        seconds[name] = time.process_time() - start
-    times = pd.Series(seconds)
-    show("An hour at 125 Hz", {"cpu_s": times, "times_faster": times.iloc[0] / times})
-
-
-def memory(_):
-    """A day at 125 Hz with an ECG. It reads the peak of the process, so it runs first."""
-    hour = tfbank.simulate_recording(duration_s=3600, ecg=True)
-    pressure, ecg = np.tile(hour.pressure, 24), np.tile(hour.ecg, 24)
-    start = time.process_time()
-    beats = len(tfbank.analyse_pulses(pressure, 125, ecg=ecg).beats)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (2**20 if platform.system() == "Darwin" else 2**10)
-    print(f"\nA day: {beats:,} beats, {time.process_time() - start:.1f} CPU s, {megabytes:.0f} MB")
-
-
-def draw_marked_beats(folder, path):
-    """Two beats from the middle of each of 30 records, to be judged by eye."""
-    cohort, figure = tfbank.read_recordings(folder), Figure((20, 14), layout="constrained")
-    chosen = np.linspace(0, len(cohort) - 1, 30).astype(int).tolist()
-    for ax, recording in zip(figure.subplots(6, 5).flat, (cohort[n] for n in chosen), strict=True):
-        beats = tfbank.analyse_pulses(recording).beats.query("accepted")
-        shown = beats.iloc[len(beats) // 2 :][:2]
-        time_s = np.arange(len(recording.pressure)) / recording.fs
-        seen = (time_s > shown["start_s"].iloc[0] - 0.15) & (time_s < shown["stop_s"].iloc[-1])
-        ax.plot(time_s[seen], recording.pressure[seen], color="grey")
-        for name, (marker, colour) in MARKERS.items():
-            marks_s = shown[f"{name}_s"]
-            ax.plot(marks_s, np.interp(marks_s, time_s, recording.pressure), marker, color=colour)
-        ax.set_title(recording.name)
-    figure.savefig(path, dpi=80)
-
-
 if __name__ == "__main__":
-    parts = {
-        work.__name__: work
-        for work in (memory, landmarks, clips, pressures, indices, r_peaks, speed)
-    }
+    parts = {work.__name__: work for work in (landmarks, pressures, indices, r_peaks)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds icu/ and ecg/")
     parser.add_argument("--only", nargs="*", choices=list(parts), default=list(parts))
     parser.add_argument("--split", choices=("train", "validation"), default="validation")
     parser.add_argument("--bank", help="default: the shipped bank")
-    parser.add_argument("--marked", metavar="IMAGE", help="draw marked beats of 30 train records")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name, part in parts.items():
         if name in arguments.only:
             part(arguments)
-    if arguments.marked:
-        draw_marked_beats(arguments.data / "icu" / "train", arguments.marked)

@@ -1,15 +1,18 @@
 """What simulated copies add to the scheduled bank, in folds by subject of the training set."""
 
-import numpy as np
-from common import MONITORS, arguments, by_subject, fit_of, load, show, training_set
+from collections import defaultdict
 
+from common import arguments, by_subject, load, show, training_set
+from devices import DEVICES
+
+import tfbank
 from tfbank.bank.fitting import train_bank
+from tfbank.estimation.offline import AnalysedPpg
 from tfbank.parallel import Workers
 from tfbank.training.settings import FitSettings
 
 FOLDS = 3
 BANKS = {
-    "PSO bank": FitSettings(),
     "scheduled, no copies": FitSettings(method="scheduled", vary_monitor=False),
     "scheduled, 1 copy": FitSettings(method="scheduled"),
     "scheduled, 5 copies": FitSettings(method="scheduled", copies=5),
@@ -25,22 +28,26 @@ def copies(data):
         training.subset(r.record for r in training.records if fold_of[r.subject] != fold)
         for fold in range(FOLDS)
     ]
-    banks = {"unchanged PPG": [None] * FOLDS} | {
+    banks = {
         name: [train_bank(fold, settings, Workers(), uncertainty=False) for fold in folds]
         for name, settings in BANKS.items()
     }
 
-    def fit(by_fold, *monitor):
-        fits = [fit_of(by_fold[fold_of[r.subject]], r, *monitor) for r in recordings]
-        return by_subject(recordings, sources, fits)["all"]
-
+    fits = defaultdict(list)
+    for r in recordings:
+        for label, device in DEVICES.items():
+            ppg = AnalysedPpg(device(r.ppg, r.fs), r.fs)
+            for name, by_fold in banks.items():
+                estimate = by_fold[fold_of[r.subject]].estimate(ppg)
+                fits[name, label].append(tfbank.score(estimate, r).fit)
     rows = {
         name: {
-            "as recorded": fit(by_fold),
-            "other filters": np.mean([fit(by_fold, monitor) for monitor in MONITORS.values()]),
+            label: by_subject(recordings, sources, fits[name, label])["all"] for label in DEVICES
         }
-        for name, by_fold in banks.items()
+        for name in banks
     }
+    for row in rows.values():
+        row["mean of the devices"] = (sum(row.values()) - row["as recorded"]) / (len(row) - 1)
     show("Held-out fit", rows)
 
 

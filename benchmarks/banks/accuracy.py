@@ -1,23 +1,20 @@
 """Accuracy on the validation subjects. Nothing here is fitted on them, except by adaptation."""
 
 import numpy as np
-from common import MONITORS, arguments, by_subject, fit_of, load, show, sources_in, training_set
+from common import arguments, by_subject, fit_of, load, show, sources_in, training_set
+from devices import DEVICES
 
 import tfbank
 from tfbank.study.estimators import shipped_template
 
 ADAPT_S = 60
-FLAGGED_SHARE = 0.25
 
 
 def methods(data, recordings, sources):
     banks = {"unchanged PPG": None, "template": shipped_template()}
     banks |= {
         m: tfbank.fit_bank(training_set(data / "train"), method=m)
-        for m in ("arx", "gradient", "scheduled")
-    }
-    banks |= {
-        f"pso, seed {s}": tfbank.fit_bank(training_set(data / "train"), seed=s) for s in range(5)
+        for m in ("arx", "gradient", "pso", "scheduled")
     }
     banks["shipped"] = tfbank.load_bank()
     rows = {}
@@ -31,7 +28,7 @@ def methods(data, recordings, sources):
     show("Fit by method and source", rows, 3)
 
 
-def monitors(data, recordings, sources):
+def devices(data, recordings, sources):
     banks = {
         "unchanged PPG": None,
         "pso": tfbank.fit_bank(training_set(data / "train")),
@@ -40,14 +37,14 @@ def monitors(data, recordings, sources):
     }
     rows = {
         label: {
-            name: by_subject(recordings, sources, [fit_of(bank, r, monitor) for r in recordings])[
+            name: by_subject(recordings, sources, [fit_of(bank, r, device) for r in recordings])[
                 "all"
             ]
             for name, bank in banks.items()
         }
-        for label, monitor in MONITORS.items()
+        for label, device in DEVICES.items()
     }
-    show("Fit with the PPG through another filter", rows)
+    show("Fit with the PPG through a simulated device", rows)
 
 
 def transfer(data, recordings, sources):
@@ -110,30 +107,6 @@ def streaming(data, recordings, sources):
     show("Fit offline and streamed", rows, 2)
 
 
-def flags(data, recordings, sources):
-    bank, windows = tfbank.load_bank(), []
-    for recording in recordings:
-        estimate = bank.estimate(recording.ppg, recording.fs)
-        score = tfbank.score(estimate.pressure, recording.pressure, recording.fs)
-        for start_s, fit in zip(score.start_s + score.delay_s, score.fits, strict=True):
-            span = slice(round(start_s * recording.fs), round((start_s + 10) * recording.fs))
-            windows.append((fit, estimate.unusable[span].mean(), estimate.unfamiliar[span].mean()))
-    fits, unusable, unfamiliar = np.transpose(windows)
-    unusable, unfamiliar = unusable > FLAGGED_SHARE, unfamiliar > FLAGGED_SHARE
-    kinds = {
-        "unusable": unusable,
-        "unfamiliar only": unfamiliar & ~unusable,
-        "either": unusable | unfamiliar,
-        "neither": ~unusable & ~unfamiliar,
-    }
-    rows = {
-        k: {"% of windows": 100 * w.mean(), "fit": fits[w].mean()}
-        for k, w in kinds.items()
-        if w.any()
-    }
-    show(f"Windows with over {FLAGGED_SHARE:.0%} of their samples flagged", rows)
-
-
 def drift(data, recordings, sources):
     """How much of the error is the two channels' clocks wandering, and not shape."""
     bank = tfbank.load_bank()
@@ -142,7 +115,7 @@ def drift(data, recordings, sources):
 
 
 if __name__ == "__main__":
-    parts = (methods, monitors, transfer, adaptation, streaming, flags, drift)
+    parts = (methods, devices, transfer, adaptation, streaming, drift)
     folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
     validation = load(folder / "validation")
     for part in chosen:

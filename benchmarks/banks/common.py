@@ -10,30 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import signal
 
 import tfbank
 from tfbank.parallel import Workers
 from tfbank.training.training_set import read_training_set
 
 warnings.simplefilter("ignore", tfbank.TfbankWarning)
-
-
-def causal(order, cutoff_hz, kind):
-    def apply(ppg, fs):
-        return signal.sosfilt(
-            signal.butter(order, cutoff_hz, kind, fs=fs, output="sos"), ppg - ppg[0]
-        )
-
-    return apply
-
-
-MONITORS = {
-    "High-pass 0.7 Hz, 1st order": causal(1, 0.7, "highpass"),
-    "High-pass 0.5 Hz, 2nd order": causal(2, 0.5, "highpass"),
-    "Low-pass 5 Hz, 2nd order": causal(2, 5, "lowpass"),
-    "Band-pass 0.5-8 Hz, 4th order": causal(2, (0.5, 8), "bandpass"),
-}
 
 
 def arguments(description, parts):
@@ -72,9 +54,9 @@ def by_subject(recordings, sources, values):
     return {"all": subjects.mean()} | subjects.groupby("source").mean().to_dict()
 
 
-def fit_of(bank, recording, monitor=lambda ppg, fs: ppg):
+def fit_of(bank, recording, device=lambda ppg, fs: ppg):
     """The fit of a bank's estimate or, for None, of the unchanged PPG."""
-    wave = monitor(recording.ppg, recording.fs)
+    wave = device(recording.ppg, recording.fs)
     if bank is not None:
         wave = bank.estimate(wave, recording.fs).pressure
     return tfbank.score(wave, recording.pressure, recording.fs).fit

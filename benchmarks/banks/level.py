@@ -1,25 +1,20 @@
-"""Fit the drift of pressure in tfbank/cuff/level.py, and check it by folds of subjects.
+"""The drift of pressure in tfbank/cuff/level.py: refit it on icu/long/train, or check it.
 
-usage: python benchmarks/banks/level.py DATA
-
-It reads DATA/icu/long/train only. Every window of 30 s serves as an exact reading for every other
-of its record. Means are over subjects, apart for ages of up to 5 minutes and for older readings.
+Every window of 30 s serves as an exact reading for the others of its record. Means are over
+subjects, apart for ages of up to 5 minutes and for older readings.
 """
-
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import arguments, show
 from scipy import optimize
 
 import tfbank
 from tfbank.arrays import runs
 from tfbank.cuff.correction import TYPICAL_FORM_FACTOR
-from tfbank.cuff.level import DRIFTS, Z_90, Drift, interval
+from tfbank.cuff.level import DRIFTS, Z_90, Drift, interval, level_at
 
-WINDOW_S, EVERY_S, PART_S, SOON_S = 30, 120, 2, 300
+WINDOW_S, EVERY_S, PART_S, SOON_S, OLDEST_S = 30, 120, 2, 300, 1800
 FOLDS, MISSED = 5, 0.1
 
 
@@ -98,8 +93,9 @@ def with_several_readings(windows, name, drifts, every, prior_changes):
     return over_subjects(pd.concat(tables))
 
 
-def main(data):
-    windows = windows_in(data / "icu/long/train")
+def refit(data):
+    """Also scores the refit, in folds by subject."""
+    windows = windows_in(data / "long/train")
     print(f"{windows.record.nunique()} records, {len(windows)} windows")
     constants, one, several = {}, {}, {}
     for name in DRIFTS:
@@ -120,5 +116,29 @@ def main(data):
     show("A reading every 10 minutes, in held-out folds", several)
 
 
+def check(data):
+    """The interval in use, on other people, for the half hour after each reading."""
+    windows, tables = windows_in(data / "long/validation"), []
+    for _, own in windows.groupby("record"):
+        for then in own.itertuples():
+            later = own[(own.time_s - then.time_s).between(1, OLDEST_S)]
+            age_s = later.time_s.to_numpy() - then.time_s
+            cuff = tfbank.Calibration(sbp=then.systolic, dbp=then.diastolic, error_mmhg=0)
+            level = level_at(cuff, age_s)
+            for name in ("systolic", "diastolic"):
+                true = later[name].to_numpy()
+                found = judged(true, level[f"{name}_lower"], level[f"{name}_upper"])
+                case = {"name": name, "soon": age_s <= SOON_S, "subject": then.subject}
+                tables.append(pd.DataFrame(case | found | {"error": abs(true - level[name])}))
+    rows = {
+        f"{name}, {'soon' if soon else 'later'}": own.groupby("subject").mean().mean().to_dict()
+        for (name, soon), own in pd.concat(tables).set_index(["name", "soon"]).groupby(level=[0, 1])
+    }
+    counts = f"{windows.record.nunique()} records in {windows.subject.nunique()} groups"
+    show(f"One exact reading, held: {counts} of icu/long/validation", rows)
+
+
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    folder, chosen = arguments(__doc__, {"check": check, "refit": refit})
+    for part in chosen:
+        part(folder)

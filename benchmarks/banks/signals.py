@@ -115,18 +115,8 @@ def delay(data):
     show("Error of the followed delay, each second, with a fault added to validation", rows)
 
 
-def following(data):
-    bank, fits = tfbank.load_bank(), []
-    for recording in tfbank.read_recordings(data / "validation"):
-        estimate = bank.estimate(recording.ppg, recording.fs)
-        one, followed = (tfbank.score(estimate, recording, follow_delay=f) for f in (False, True))
-        fits.append((one.fit, followed.fit, 100 * bool(one.notes)))
-    row = dict(zip(("one delay", "followed", "warned (%)"), np.mean(fits, axis=0), strict=True))
-    show("The shipped bank's mean fit over the validation records", {"": row})
-
-
 if __name__ == "__main__":
-    parts = (beats, rhythms, motion, polarity, delay, following)
+    parts = (beats, rhythms, motion, polarity, delay)
     folder, chosen = arguments(__doc__, {part.__name__: part for part in parts})
     for part in chosen:
         part(folder)

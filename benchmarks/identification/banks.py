@@ -11,6 +11,7 @@ from scipy import stats
 
 import tfbank
 from tfbank.bank.fitting import train_bank
+from tfbank.estimation.offline import AnalysedPpg
 from tfbank.identification.jackknife import Jackknife
 from tfbank.identification.statistics import pool
 from tfbank.parallel import Workers
@@ -33,20 +34,23 @@ def lead(data, training):
     banks = [(m, fit(training, method=m, seed=s)) for m in SEEDS for s in range(SEEDS[m])]
     rows = []
     for r in tfbank.read_recordings(data / "icu" / "validation"):
-        waves = [(m, b.settings.seed, b.estimate(r.ppg, r.fs).pressure) for m, b in banks]
+        ppg = AnalysedPpg(r.ppg, r.fs)
+        waves = [(m, b.settings.seed, b.estimate(ppg).pressure) for m, b in banks]
         for method, seed, wave in [*waves, ("ppg", 0, r.ppg)]:
-            rows.append((method, seed, r.subject, tfbank.score(wave, r.pressure, r.fs).fit))
-    fits = pd.DataFrame(rows, columns=["method", "seed", "subject", "fit"])
-    fits = fits.groupby(["method", "seed", "subject"], sort=False).fit.mean()
+            score = tfbank.score(wave, r.pressure, r.fs)
+            rows.append((method, seed, r.subject, score.fit, score.r, score.shape_error_mmhg))
+    scores = pd.DataFrame(rows, columns=["method", "seed", "subject", "fit", "r", "error (mmHg)"])
+    scores = scores.groupby(["method", "seed", "subject"], sort=False).mean()
+    fits = scores.pop("fit")
     by_subject = fits.groupby(["subject", "method"]).mean().unstack()
     by_seed = fits.groupby(["method", "seed"], sort=False).mean().groupby("method", sort=False)
-    table = by_seed.agg(["mean", "min", "max"])
+    table = by_seed.agg(["mean", "min", "max"]).join(scores.groupby("method").mean())
     for method in table.index.drop("pso"):
         gaps = by_subject["pso"] - by_subject[method]
         interval = stats.ttest_1samp(gaps, 0).confidence_interval()
         table.loc[method, ["PSO's lead", "low", "high"]] = gaps.mean(), *interval
     print(f"Fit over {len(by_subject)} subjects, its range over seeds, and paired 95% intervals")
-    print(table.round(2), *dict(banks)["tuned_arx"].provenance.notes, sep="\n")
+    print(table.round(3).to_string(), *dict(banks)["tuned_arx"].provenance.notes, sep="\n")
 
 
 def orders(data, training):

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import platform
 import warnings
 from itertools import pairwise
 from pathlib import Path
@@ -16,6 +15,7 @@ from decomposition.result import ALIKE
 
 RATE_HZ = 125
 FEWEST_PAIRS = 10
+BEATS_EACH = 5
 
 
 class RecordBeats(NamedTuple):
@@ -35,20 +35,25 @@ def argument_parser(description):
         type=Path,
         nargs="?" if folder else None,
         default=folder,
-        help="the data folder, which holds beats.npz (default: TFBANK_DATA)",
+        help="the data folder, which holds icu/ (default: TFBANK_DATA)",
     )
     return parser
 
 
 def load_beats(folder):
-    """The arrays of beats.npz: pressure, ppg, subject and best_sse."""
-    path = folder / "beats.npz"
-    if not path.is_file():
-        raise SystemExit(f"{path} does not exist. Pass the folder that holds beats.npz.")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    with np.load(path) as archive:
-        data = dict(archive)
-    return data | {signal: data[signal].astype(float) for signal in ("pressure", "ppg")}
+    """Beats from the middle of one record of each validation subject, and the subject of each.
+
+    No setting of a solver or a search was tuned on these people.
+    """
+    found = record_beats(folder / "icu" / "validation", BEATS_EACH)
+    records = {record.subject: record for record in found}.values()
+    data = {
+        "pressure": [beat for record in records for beat in record.measured],
+        "ppg": [beat for record in records for beat in record.ppg],
+        "subject": np.repeat([record.subject for record in records], BEATS_EACH),
+    }
+    print(f"{len(data['subject'])} beats of {len(records)} subjects")
+    return data
 
 
 def record_beats(folder, most=None):

@@ -9,7 +9,7 @@ from common import RATE_HZ, argument_parser, record_beats, show
 from decomposition import Comparison, decompose
 from decomposition.result import count_jumps
 
-FITS = [("least-squares", RATE_HZ), ("anchored", RATE_HZ), ("stable", RATE_HZ), ("stable", None)]
+METHODS = ("least-squares", "anchored", "stable")
 PARAMETERS = ("height", "time", "width")
 FEWEST_ALIKE = 10
 GROWTH, SHIFT_S = 0.15, 0.016
@@ -50,9 +50,9 @@ def jumps(fits):
     return f"{100 * jumped.sum() / alike.sum():.1f} ({100 * worst:.0f})"
 
 
-def judge(records, n_waves, method, fs):
+def judge(records, n_waves, method):
     def fit(beats):
-        return decompose(beats, n_waves, fs=fs, method=method)
+        return decompose(beats, n_waves, fs=RATE_HZ, method=method)
 
     ours, theirs, ppg = (
         [fit(getattr(record, side)) for record in records]
@@ -66,7 +66,7 @@ def judge(records, n_waves, method, fs):
     r = [np.corrcoef(a, b)[0, 1] for a, b in zip(estimated, measured, strict=True)]
     index = measured[1] / measured[0]
     shares = responses(fit, [beat for record in records for beat in record.measured[::40]])
-    name = {"Gaussians": n_waves, "Method": method + ("" if fs else ", no `fs`")}
+    name = {"Gaussians": n_waves, "Method": method}
     identity = {
         "MAE (%)": f"{np.mean([found.mae.mean() for found in theirs]):.2f}",
         "Jumps (%)": jumps(theirs),
@@ -89,7 +89,7 @@ def main():
     arguments = parser.parse_args()
     records = list(record_beats(arguments.data / "icu" / arguments.folder))
     with warnings.catch_warnings(action="ignore"):  # of the jumps that are being counted
-        rows = [judge(records, n_waves, *fit) for n_waves in (3, 4, 5) for fit in FITS]
+        rows = [judge(records, n_waves, method) for n_waves in (3, 5) for method in METHODS]
     pairs, people = sum(len(r.measured) for r in records), len({r.subject for r in records})
     show(f"{pairs:,} pairs of {len(records)} records and {people} subjects", [r[0] for r in rows])
     show("The share of a known change that is reported, by subwave", [r[1] for r in rows])

@@ -5,7 +5,7 @@ As in the papers, beats are averaged within each subject, and tests are over sub
 
 import numpy as np
 import pandas as pd
-from common import argument_parser, load_beats, percent, show
+from common import BEATS_EACH, RATE_HZ, argument_parser, load_beats, percent, show
 from scipy import stats
 
 from decomposition import (
@@ -18,9 +18,8 @@ from decomposition import (
 )
 
 POLARITIES = ("+++", "+", "++", "+-", "++-", "+-+", "+--", "++++", "+++++")
-SWEEP = (3, 4, 5, 7, 10, 15, 21)
-BUDGETS = (2000, 5000, 10_000, 30_000)
-TARGETS = (4, 3, 2, 1.5)
+BUDGETS = (2000, 10_000, 30_000)
+TARGET_MAE = 2
 CONTROL = "one-stage-pso"
 SWARMS = {
     CONTROL: {"method": CONTROL},
@@ -44,13 +43,12 @@ def errors(row):
     }
 
 
-def first_beats(data, count, signal="pressure"):
-    subjects = data["subject"]
-    chosen = pd.Series(subjects).groupby(subjects).cumcount().to_numpy() < count
-    return data[signal][chosen], subjects[chosen]
+def first_beats(data):
+    """One pressure beat of each subject, since a swarm is slow."""
+    return data["pressure"][::BEATS_EACH], data["subject"][::BEATS_EACH]
 
 
-def polarities(data, _):
+def polarities(data):
     ranking = compare_polarities(data["pressure"], subjects=data["subject"], polarities=POLARITIES)
     p_values = ranking.tests(against="+++").p_holm.droplevel("versus").map("{:.1g}".format)
     rows = [
@@ -65,7 +63,7 @@ def polarities(data, _):
     show("Liu 2013: polarities", rows)
 
 
-def bases(data, _):
+def bases(data):
     ranking = compare_bases(data["pressure"], subjects=data["subject"])
     worst = ["rayleigh", "double-exponential"]
     signed = compare_bases(data["pressure"], subjects=data["subject"], bases=worst, polarity="+-+")
@@ -79,15 +77,15 @@ def bases(data, _):
     show("Jiang 2018: paired t tests", rows)
 
 
-def weights(data, _):
+def weights(data):
     fits = {
-        "Unweighted": decompose_adaptive(data["ppg"], max_weight=1),
-        "Weighted": decompose_adaptive(data["ppg"]),
+        "Unweighted": decompose_adaptive(data["ppg"], fs=RATE_HZ, max_weight=1),
+        "Weighted": decompose_adaptive(data["ppg"], fs=RATE_HZ),
     }
     rows = []
     for label, name, scale in [
         ("NRMSE (%)", "nrmse", 1),
-        ("Errx (thousandths of the beat)", "errx", 1000),
+        ("Errx (ms)", "errx", 1000),
         ("Erry (thousandths of the amplitude)", "erry", 1000),
     ]:
         values = pd.DataFrame({kind: scale * getattr(fit, name) for kind, fit in fits.items()})
@@ -106,16 +104,8 @@ def weights(data, _):
     print("Beats of types 1 to 5:", np.bincount(fits["Weighted"].pulse_type, minlength=6)[1:])
 
 
-def sweep(data, _):
-    beats, subjects = first_beats(data, 1, "ppg")
-    signs = ["+" * n_waves for n_waves in SWEEP]
-    summary = compare_polarities(beats, subjects=subjects, polarities=signs).summary()
-    row = {str(len(name)): mean_sd(row, "nrmse") for name, row in summary.iterrows()}
-    show(f"Wang 2013: NRMSE (%) by number of Gaussians, on {len(beats)} PPG beats", [row])
-
-
-def budgets(data, options):
-    beats, subjects = first_beats(data, options.beats)
+def budgets(data):
+    beats, subjects = first_beats(data)
     rows = []
     for budget in BUDGETS:
         ranking = compare_optimisers(beats, subjects=subjects, max_evaluations=budget)
@@ -138,42 +128,38 @@ def budgets(data, options):
     show(f"Liu 2014: MAE (%) by budget on {len(beats)} beats; the best fit has {best:.2f}", rows)
 
 
-def targets(data, options):
-    beats, subjects = first_beats(data, options.beats)
-    best, rows = decompose(beats).mae, []
-    for target in TARGETS:
-        possible = best < target
-        ranking = compare_models(
-            beats[possible], SWARMS, subjects=subjects[possible], target_mae=target
-        )
-        tests = ranking.tests("evaluations", against=CONTROL).droplevel("versus")
-        for name, fit in ranking.fits.items():
-            row = {
-                "Target MAE (%)": f"{target:g}",
-                "Beats": possible.sum(),
-                "Search": name,
-                "Reached": percent(fit.converged),
-                "Second stage ran": percent(fit.second_stage_evaluations > 0),
-                "Median evaluations": f"{np.median(fit.evaluations):.0f}",
-            }
-            if name != CONTROL:
-                test = tests.loc[name]
-                row["Mean above the control (95% CI)"] = (
-                    f"{test.difference:+.0f} ({test.ci_low:+.0f} to {test.ci_high:+.0f})"
-                )
-            rows.append(row)
-    show("Liu 2014: evaluations to a target; a miss counts as the budget of 30,000", rows)
+def targets(data):
+    beats, subjects = first_beats(data)
+    possible, rows = np.flatnonzero(decompose(beats).mae < TARGET_MAE), []
+    ranking = compare_models(
+        [beats[n] for n in possible], SWARMS, subjects=subjects[possible], target_mae=TARGET_MAE
+    )
+    tests = ranking.tests("evaluations", against=CONTROL).droplevel("versus")
+    for name, fit in ranking.fits.items():
+        row = {
+            "Search": name,
+            "Beats": len(possible),
+            "Reached": percent(fit.converged),
+            "Second stage ran": percent(fit.second_stage_evaluations > 0),
+            "Median evaluations": f"{np.median(fit.evaluations):.0f}",
+        }
+        if name != CONTROL:
+            test = tests.loc[name]
+            row["Mean above the control (95% CI)"] = (
+                f"{test.difference:+.0f} ({test.ci_low:+.0f} to {test.ci_high:+.0f})"
+            )
+        rows.append(row)
+    show(f"Liu 2014: evaluations to an MAE of {TARGET_MAE}%; a miss counts as 30,000", rows)
 
 
 def main():
-    parts = {run.__name__: run for run in (polarities, bases, weights, sweep, budgets, targets)}
+    parts = {run.__name__: run for run in (polarities, bases, weights, budgets, targets)}
     parser = argument_parser(__doc__)
     parser.add_argument("--only", action="append", choices=parts, help="run just this part")
-    parser.add_argument("--beats", type=int, default=2, help="per subject, for budgets and targets")
     options = parser.parse_args()
     data = load_beats(options.data)
     for name in options.only or parts:
-        parts[name](data, options)
+        parts[name](data)
 
 
 if __name__ == "__main__":

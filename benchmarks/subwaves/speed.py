@@ -8,12 +8,12 @@ from common import argument_parser, load_beats, percent, show
 from scipy.optimize import least_squares
 
 from decomposition import decompose
+from decomposition.beats import Batch
 
 TIMES = np.linspace(0, 1, 1000)
 START = np.array([0.7, 0.15, 0.12, 0.5, 0.3, 0.2, 0.25, 0.6, 0.35])
 LOWER, UPPER = np.tile([0, 0.001, 0.01], 3), np.tile([1.2, 0.999, 1], 3)
-ROUNDS = 3
-THREADED = "decompose, default threads"
+ROUNDS, RANDOM_STARTS = 3, 24
 STABLE = "decompose, stable, one thread"  # at a rate that makes each beat last 0.8 s
 
 
@@ -55,22 +55,29 @@ SOLVERS = {
     "lmfit, bounded": with_lmfit,
     "decompose, one thread": lambda beats: decompose(beats, workers=1).fitted - beats,
     STABLE: lambda beats: decompose(beats, fs=1250, method="stable", workers=1).fitted - beats,
-    THREADED: lambda beats: decompose(beats).fitted - beats,
 }
 
 
+def least_cost(beat, rng):
+    """The lowest sum of squares that SciPy reaches from many random starts."""
+    starts = rng.uniform([0.1, 0.05, 0.05] * 3, [0.9, 0.8, 0.4] * 3, (RANDOM_STARTS, 9))
+    fits = (least_squares(residual, s, jacobian, (LOWER, UPPER), args=(beat,)) for s in starts)
+    return 2 * min(fit.cost for fit in fits)
+
+
 def main():
-    data = load_beats(argument_parser(__doc__).parse_args().data)
-    beats = data["pressure"]
+    cut = load_beats(argument_parser(__doc__).parse_args().data)["pressure"]
+    beats = Batch.checked(cut, None, "minimum").normalise(np.arange(len(cut))).beats
+    rng = np.random.default_rng(0)
+    best = np.array([least_cost(beat, rng) for beat in beats])
     seconds, costs = dict.fromkeys(SOLVERS, np.inf), {}
     for solve in SOLVERS.values():
         solve(beats[:1])  # compile and import outside the clock
     for _ in range(ROUNDS):
         for name, solve in SOLVERS.items():
-            clock = time.perf_counter if name == THREADED else time.process_time
-            began = clock()
+            began = time.process_time()
             residuals = solve(beats)
-            seconds[name] = min(seconds[name], clock() - began)
+            seconds[name] = min(seconds[name], time.process_time() - began)
             costs[name] = np.square(residuals).sum(axis=1)
     rows = [
         {
@@ -79,7 +86,7 @@ def main():
             "Throughput over bounded SciPy": f"{seconds['SciPy, bounded'] / seconds[name]:.1f}",
             "Within 1% of best known": None
             if name == STABLE
-            else percent(costs[name] <= 1.01 * data["best_sse"]),
+            else percent(costs[name] <= 1.01 * best),
         }
         for name in SOLVERS
     ]

@@ -16,5 +16,8 @@ def gaussians():
 
 @pytest.fixture(scope="session")
 def real_beats(real_data):
-    with np.load(real_data / "beats.npz") as archive:
+    """Selected clean beats with their best known fits, which prepare_data.py does not build."""
+    if not (path := real_data / "beats.npz").is_file():
+        pytest.skip("the data folder has no beats.npz")
+    with np.load(path) as archive:
         return dict(archive)
