@@ -1,5 +1,7 @@
 """Accuracy on the validation subjects. Nothing here is fitted on them, except by adaptation."""
 
+from functools import cache
+
 import numpy as np
 from common import arguments, by_subject, fit_of, load, show, sources_in, training_set
 from devices import DEVICES
@@ -10,12 +12,14 @@ from tfbank.study.estimators import shipped_template
 ADAPT_S = 60
 
 
+@cache
+def fitted(data, method):
+    return tfbank.fit_bank(training_set(data / "train"), method=method)
+
+
 def methods(data, recordings, sources):
     banks = {"unchanged PPG": None, "template": shipped_template()}
-    banks |= {
-        m: tfbank.fit_bank(training_set(data / "train"), method=m)
-        for m in ("arx", "gradient", "pso", "scheduled")
-    }
+    banks |= {m: fitted(data, m) for m in ("arx", "gradient", "pso", "scheduled")}
     banks["shipped"] = tfbank.load_bank()
     rows = {}
     for name, bank in banks.items():
@@ -31,8 +35,8 @@ def methods(data, recordings, sources):
 def devices(data, recordings, sources):
     banks = {
         "unchanged PPG": None,
-        "pso": tfbank.fit_bank(training_set(data / "train")),
-        "scheduled": tfbank.fit_bank(training_set(data / "train"), method="scheduled"),
+        "pso": fitted(data, "pso"),
+        "scheduled": fitted(data, "scheduled"),
         "shipped": tfbank.load_bank(),
     }
     rows = {
@@ -70,7 +74,7 @@ def adaptation(data, recordings, sources):
     rows = {}
     for name, bank in (
         ("shipped", tfbank.load_bank()),
-        ("pso", tfbank.fit_bank(training_set(data / "train"))),
+        ("pso", fitted(data, "pso")),
     ):
         rests = [recording.between(ADAPT_S) for recording in recordings]
         rows[name] = by_subject(recordings, sources, [fit_of(bank, rest) for rest in rests])
@@ -91,20 +95,14 @@ def _adapted(bank, recording):
 
 
 def streaming(data, recordings, sources):
-    rows = {}
-    for name, bank in (
-        ("shipped", tfbank.load_bank()),
-        ("pso", tfbank.fit_bank(training_set(data / "train"))),
-    ):
-        fits = []
-        for recording in recordings:
-            stream = bank.stream(recording.fs)
-            wave = np.append(stream.push(recording.ppg).pressure, stream.finish().pressure)
-            fits.append(tfbank.score(wave, recording.pressure, recording.fs).fit)
-        offline = [fit_of(bank, recording) for recording in recordings]
-        rows[f"{name}, offline"] = by_subject(recordings, sources, offline)
-        rows[f"{name}, streamed"] = by_subject(recordings, sources, fits)
-    show("Fit offline and streamed", rows, 2)
+    bank, streamed = tfbank.load_bank(), []
+    for recording in recordings:
+        stream = bank.stream(recording.fs)
+        wave = np.append(stream.push(recording.ppg).pressure, stream.finish().pressure)
+        streamed.append(tfbank.score(wave, recording.pressure, recording.fs).fit)
+    fits = {"offline": [fit_of(bank, recording) for recording in recordings], "streamed": streamed}
+    rows = {name: by_subject(recordings, sources, values) for name, values in fits.items()}
+    show("Fit of the shipped bank", rows, 2)
 
 
 def drift(data, recordings, sources):
