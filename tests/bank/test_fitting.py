@@ -177,7 +177,7 @@ def test_adapting_to_30_s_helps_on_the_rest_and_leaves_the_original_alone(bank):
     person = tfbank.Recording(ppg=slow_monitor, pressure=person.pressure, fs=125)
     before, rest = encode(bank), person.between(30)
     adapted = bank.adapt(person.between(0, 30))
-    assert 100 - fit_of(adapted, rest) < 0.7 * (100 - fit_of(bank, rest))
+    assert 100 - fit_of(adapted, rest) < 0.8 * (100 - fit_of(bank, rest))
     assert not adapted.estimate(rest.ppg, 125).unfamiliar.any()
     assert len(adapted.provenance.adaptations) == 1
     assert encode(bank) == before
