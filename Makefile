@@ -27,10 +27,12 @@ test-quick: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
 # With every declared dependency at its lower bound. TESTS="tests/readers -x" narrows the run.
-# The override keeps bioread from lifting NumPy. Old libraries use what newer ones deprecate.
+# Old libraries use what newer ones deprecate. The overrides keep bioread from lifting NumPy, and
+# pyparsing from warning about Matplotlib in the notebooks, where a warning is an error.
 test-oldest: $(VENV)/installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(OLDEST)
 	grep -o 'numpy>=[0-9.]*' pyproject.toml > $(OLDEST)/overrides.txt
+	echo 'pyparsing<3.3' >> $(OLDEST)/overrides.txt
 	$(BIN)/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct \
 		--overrides $(OLDEST)/overrides.txt -e ".[test]"
 	$(OLDEST)/bin/pytest -q -W ignore::DeprecationWarning $(or $(TESTS),-n 2)
