@@ -33,6 +33,7 @@ def test_coverage_is_that_of_a_known_error(banks, stranger):
     assert width == pytest.approx(2 * half.mean(), rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The channels seem to be matched a whole beat")  # 40 s is short
 def test_strangers_get_about_the_expected_fit_and_coverage(bank):
     people = tfbank.simulate_cohort(24, seed=5, duration_s=40)
     estimates = [bank.estimate(person) for person in people]
