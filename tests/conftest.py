@@ -27,6 +27,14 @@ def real_data():
     return Path(folder).resolve()
 
 
+@pytest.fixture(scope="session")
+def published_files(real_data):
+    """Files as their sources publish them, which prepare_data.py does not fetch."""
+    if not (folder := real_data / "formats").is_dir():
+        pytest.skip("the data folder has no formats/")
+    return folder
+
+
 @pytest.fixture(scope="module")
 def dask_cluster(tmp_path_factory):
     """A real Dask cluster on loopback: two processes of two threads, at `.scheduler_address`."""

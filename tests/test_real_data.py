@@ -53,7 +53,7 @@ def test_the_shipped_bank_saw_train_and_extra_and_nothing_else(real_data):
 @pytest.mark.parametrize(
     "name", ["a103l.hea", "041s.hea", "mixedsignals.hea", "bidmc04.hea", "monitor_demo.vital"]
 )
-def test_published_files_need_no_options(real_data, tmp_path, name):
-    assert main(["estimate", str(real_data / "formats" / name), "-o", str(tmp_path / "o.csv")]) == 0
+def test_published_files_need_no_options(published_files, tmp_path, name):
+    assert main(["estimate", str(published_files / name), "-o", str(tmp_path / "o.csv")]) == 0
     flags = np.loadtxt(tmp_path / "o.csv", str, delimiter=",", skiprows=1, usecols=3)
     assert np.isin(flags, ["ok", "unfamiliar"]).mean() > 0.7

@@ -53,8 +53,8 @@ def test_a_stream_turns_a_rounded_drifting_ppg_over(stranger):
         tfbank.load_bank().stream(FS).push(light)
 
 
-def test_raw_light_from_an_arm_is_turned_over(real_data):
-    finger = tfbank.read_recording(real_data / "formats" / "clean.csv").ppg
+def test_raw_light_from_an_arm_is_turned_over(published_files):
+    finger = tfbank.read_recording(published_files / "clean.csv").ppg
     for seed in range(5):
         light = resampled(-SENSORS["on the arm"](finger, np.random.default_rng(seed)), 55)
         found = tfbank.inspect_recording(tfbank.Recording(ppg=light, fs=55))
