@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -33,22 +32,20 @@ class BlockEstimate:
     uncertainty: Uncertainty | None
 
 
-@dataclass(frozen=True, eq=False)
 class Response:
-    """What a bank makes of a pulse, before any cuff reading corrects it."""
+    """What a bank makes of a pulse, before any cuff reading corrects it.
 
-    parts: FittedParts
-    pulse: Pulse
+    Attributes:
+        shape: Normalised, at `RATE_HZ`.
+        distances: Of each beat from the shapes that the bank knows.
+    """
 
-    @cached_property
-    def shape(self) -> Floats:
-        """Normalised, at `RATE_HZ`."""
-        return normalised_response(self.parts.respond, self.pulse)
-
-    @cached_property
-    def distances(self) -> Floats:
-        """Of each beat from the shapes that the bank knows."""
-        return self.parts.clusters.distances(self.pulse.profiles)
+    def __init__(self, parts: FittedParts, pulse: Pulse) -> None:
+        self.parts, self.pulse = parts, pulse
+        self.shape = normalised_response(parts.respond, pulse)
+        self.distances = (
+            parts.clusters.distances(pulse.profiles) if len(pulse.beats) else np.empty(0)
+        )
 
 
 def estimate_block(
