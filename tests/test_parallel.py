@@ -2,10 +2,12 @@
 
 import io
 import itertools
+import multiprocessing
 import os
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from types import SimpleNamespace
@@ -20,8 +22,12 @@ from tfbank.errors import TfbankError
 from tfbank.parallel import TASKS_PER_WORKER, Workers, single_threaded_blas
 
 
-@pytest.fixture(params=["serial", "joblib", "dask"])
-def workers(request):
+@pytest.fixture(params=["serial", "joblib", "all cores", "dask"])
+def workers(request, monkeypatch):
+    if request.param == "all cores":
+        monkeypatch.setattr(parallel, "allowed_workers", lambda: 2)
+        monkeypatch.setattr(parallel, "_pool", parallel._Pool(size=2, used_at_s=time.monotonic()))
+        return Workers(jobs=-1)
     if request.param == "dask":
         return Workers(scheduler=request.getfixturevalue("dask_cluster").scheduler_address)
     return Workers(jobs=2 if request.param == "joblib" else 1)
@@ -92,6 +98,7 @@ def processes_used(monkeypatch):
     monkeypatch.setattr(parallel, "time", SimpleNamespace(monotonic=lambda: now_s[0]))
     monkeypatch.setattr(parallel, "allowed_workers", lambda: 2)
     monkeypatch.setattr(parallel, "_pool", parallel._Pool())
+    monkeypatch.setattr(parallel, "MOST_CORES_TO_JOIN", 1)
 
     def work(seconds):
         now_s[0] += seconds
@@ -111,6 +118,34 @@ def test_all_cores_start_workers_for_long_work_and_keep_them(processes_used):
     parallel.forget_workers()
     assert processes_used([0.1] * 3) == [False] * 3
     assert processes_used([60] * 3) == [False, True, True]
+
+
+def test_on_two_cores_this_process_works_beside_one_worker(monkeypatch, tmp_path):
+    monkeypatch.setattr(parallel, "allowed_workers", lambda: 2)
+    monkeypatch.setattr(parallel, "_pool", parallel._Pool(size=2, used_at_s=time.monotonic()))
+
+    def meet(_):
+        (tmp_path / str(os.getpid())).touch()
+        give_up_s = time.monotonic() + 60
+        while len(list(tmp_path.iterdir())) < 2 and time.monotonic() < give_up_s:
+            time.sleep(0.01)
+        return os.getpid()
+
+    used = set(Workers(jobs=-1).map(meet, range(8), label="Meeting"))
+    assert len(used) == 2
+    assert os.getpid() in used
+
+
+def test_stopping_early_ends_the_work_in_hand_and_later_work_runs():
+    with closing(Workers(jobs=2).map(time.sleep, [0, 1e6, 1e6], label="Waiting")) as results:
+        next(results)
+    assert list(Workers(jobs=2).map(abs, [-1, -2], label="Going on")) == [1, 2]
+
+
+def test_a_process_that_may_have_no_children_does_the_work_itself(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    found = Workers(jobs=2).map(lambda _: os.getpid(), range(3), label="Staying")
+    assert set(found) == {os.getpid()}
 
 
 @pytest.mark.parametrize(("limit", "workers"), [("1000000000", 1), ("4000000000", 2), ("max", 6)])

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import multiprocessing
 import os
 import pickle
 import statistics
@@ -12,10 +13,17 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import islice, product
 from numbers import Integral
 from pathlib import Path
@@ -24,7 +32,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 from tfbank.errors import TfbankError, warn
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    import distributed
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,7 +41,8 @@ Task: TypeAlias = Callable[[], Result]
 TASKS_PER_WORKER = 16  # how far the work may run ahead of the caller
 ALL_CORES = -1
 START_S = 3.0  # about what a worker takes to load the libraries
-IDLE_S = 300.0  # joblib keeps an idle worker this long
+IDLE_S = 300.0  # an idle worker is kept this long
+MOST_CORES_TO_JOIN = 4  # with more, this process has enough to do in handing out the tasks
 BYTES_PER_WORKER = 2e9  # twice what a recording of 24 hours needs
 HANDING_OUT_S = 0.1
 CONNECT_TIMEOUT_S = 5.0
@@ -89,14 +98,15 @@ class Workers:
 
         tasks = (partial(_attempt, function, item) for item in items)
         total = len(items) if isinstance(items, Sized) else None
+        left = sys.maxsize if total is None else total
         if self.scheduler is not None:
             outcomes = _run_on_cluster(tasks, self.scheduler)
-        elif self.jobs == ALL_CORES:
-            outcomes = _run_where_it_pays(tasks, sys.maxsize if total is None else total)
-        elif self.jobs != 1:
-            outcomes = _run_on_cores(tasks, int(self.jobs))
-        else:
+        elif self.jobs == 1 or multiprocessing.current_process().daemon:  # it may have no children
             outcomes = (task() for task in tasks)
+        elif self.jobs == ALL_CORES:
+            outcomes = _run_where_it_pays(tasks, left)
+        else:
+            outcomes = _run_on_cores(tasks, int(self.jobs), left, joining=False)
         shown = self.progress and sys.stderr is not None and sys.stderr.isatty()
         with (
             closing(outcomes),
@@ -111,13 +121,17 @@ class Workers:
 
 def can_be_sent(thing: object) -> bool:
     """Whether it can be pickled for another process, as one that holds a lock or a file cannot."""
-    from joblib import wrap_non_picklable_objects  # it pickles as the workers do
-
     try:
-        pickle.dumps(wrap_non_picklable_objects(thing))
+        _pickled(thing)
     except Exception:  # its own __reduce__ may raise anything
         return False
     return True
+
+
+def _pickled(thing: object) -> bytes:
+    from joblib import wrap_non_picklable_objects  # such as a lambda
+
+    return pickle.dumps(wrap_non_picklable_objects(thing, keep_wrapper=False))
 
 
 _blas_lock = threading.Lock()
@@ -203,7 +217,8 @@ def _run_where_it_pays(tasks: Iterator[Task[Result]], left: int) -> Generator[Re
         left -= 1
         yield result
     _pool.size = max(min(most, left), _pool.alive)  # another size would restart them
-    yield from _run_on_cores(tasks, _pool.size)
+    joining = _pool.size <= MOST_CORES_TO_JOIN  # which spares one worker's start and its copies
+    yield from _run_on_cores(tasks, _pool.size, left, joining=joining)
     _pool.used_at_s = time.monotonic()
 
 
@@ -236,38 +251,89 @@ def _allowed_bytes() -> float:
     return min(limits)
 
 
-def _run_on_cores(tasks: Iterator[Task[Result]], jobs: int) -> Generator[Result, None, None]:
-    from joblib import Parallel, delayed
+def _run_on_cores(
+    tasks: Iterator[Task[Result]], cores: int, left: int, *, joining: bool
+) -> Generator[Result, None, None]:
+    """If `joining`, this process takes one of the cores, and any task that no worker has yet."""
+    workers, most_pending, folder = cores - joining, TASKS_PER_WORKER * cores, Path.cwd()
+    executor = _executor(workers, cores, os.getpid())
+    # A second task on its way keeps a worker busy, but one of a few must stay free for any taker.
+    on_their_way = workers * (2 if left > TASKS_PER_WORKER * workers else 1)
+    senders = ThreadPoolExecutor(on_their_way)
+    pending: deque[tuple[Future[Result], Task[Result]]] = deque()
 
-    folder = Path.cwd()
-    # joblib runs ahead of a slow caller without limit, so it gets one batch at a time.
-    while batch := list(islice(tasks, TASKS_PER_WORKER * jobs)):
-        pool = Parallel(n_jobs=jobs, return_as="generator", batch_size=1, max_nbytes=None)
-        results = pool(delayed(_in_worker)(folder, task) for task in batch)
-        try:
-            for result in results:  # noqa: UP028  ("yield from" would close it, with a warning)
-                yield result
-        except GeneratorExit:
-            # joblib prints a traceback if it is stopped in the moment that it hands out a task.
-            batch.clear()
-            time.sleep(HANDING_OUT_S)
-            raise
-        except BrokenExecutor as error:
-            raise TfbankError(
-                "A worker process failed, perhaps for lack of memory. Use fewer jobs (--jobs)."
-            ) from error
-        finally:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                results.close()  # joblib warns of unused results when the caller stops early
+    def send(pickled: bytes) -> Result:
+        result: Result = executor.submit(_in_worker, folder, pickled).result()
+        return result
+
+    def unfinished() -> list[Future[Result]]:
+        return [future for future, _ in pending if not future.done()]
+
+    def work_here() -> bool:
+        """On a new task, or else on one that is taken back."""
+        if len(pending) < most_pending and (task := next(tasks, None)):
+            pending.append((_done_here(task), task))
+            return True
+        for place, (future, task) in enumerate(pending):
+            if future.cancel():
+                pending[place] = _done_here(task), task
+                return True
+        return False
+
+    try:
+        while True:
+            room = min(most_pending - len(pending), on_their_way + workers - len(unfinished()))
+            for task in islice(tasks, room):
+                # Pickled now, since a task that runs here may fill the caches of what they share.
+                pending.append((senders.submit(send, _pickled(task)), task))
+            if not pending:
+                return
+            running = unfinished()
+            if pending[0][0] not in running:
+                yield pending.popleft()[0].result()
+            elif not (joining and work_here()):
+                wait(running, return_when=FIRST_COMPLETED)
+    except BrokenExecutor as error:
+        _executor.cache_clear()
+        raise TfbankError(
+            "A worker process failed, perhaps for lack of memory. Use fewer jobs (--jobs)."
+        ) from error
+    finally:
+        senders.shutdown(wait=False, cancel_futures=True)
+        if unfinished():
+            _executor.cache_clear()
+            time.sleep(HANDING_OUT_S)  # loky prints a traceback if it is stopped in that moment
+            executor.shutdown(kill_workers=True)
 
 
-def _in_worker(folder: Path, task: Task[Result]) -> Result:
+def _done_here(task: Task[Result]) -> Future[Result]:
+    """Even an error waits for its turn."""
+    future: Future[Result] = Future()
+    try:
+        future.set_result(task())
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+@lru_cache(maxsize=1)
+def _executor(workers: int, cores: int, owner: int) -> Any:
+    """joblib's pool of processes, kept for the next call. A fork of its `owner` needs its own."""
+    from joblib import cpu_count
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    threads = os.environ.get("NUMBA_NUM_THREADS", str(max(cpu_count() // cores, 1)))
+    limits = {"NUMBA_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    return ProcessPoolExecutor(workers, timeout=IDLE_S, env=limits)
+
+
+def _in_worker(folder: Path, pickled: bytes) -> object:
     from joblib.externals.loky import process_executor
 
-    # With psutil installed, joblib would take a fold's data for a leak, and restart the worker.
+    # With psutil installed, loky would take a fold's data for a leak, and restart the worker.
     process_executor._MAX_MEMORY_LEAK_SIZE = BYTES_PER_WORKER / 2
     os.chdir(folder)  # a worker outlives the call that started it, and the caller may have moved
-    return task()
+    return pickle.loads(pickled)()
 
 
 def _run_on_cluster(tasks: Iterator[Task[Result]], address: str) -> Generator[Result, None, None]:
@@ -275,7 +341,7 @@ def _run_on_cluster(tasks: Iterator[Task[Result]], address: str) -> Generator[Re
         threads = sum(client.nthreads().values())
         if not threads:
             warn(f"The Dask cluster at {address} has no workers. Waiting for one to join.")
-        pending: deque[Future[Result]] = deque()
+        pending: deque[distributed.Future[Result]] = deque()
         for task in tasks:
             # Inputs travel inside the task: scattered data would be lost with their worker.
             with warnings.catch_warnings():
@@ -287,7 +353,7 @@ def _run_on_cluster(tasks: Iterator[Task[Result]], address: str) -> Generator[Re
             yield _collect(pending.popleft(), address)
 
 
-def _connect(address: str) -> "Client":
+def _connect(address: str) -> "distributed.Client":
     try:
         with _logging_preserved():
             from distributed import Client
@@ -304,7 +370,7 @@ def _connect(address: str) -> "Client":
         ) from error
 
 
-def _collect(future: "Future[Result]", address: str) -> Result:
+def _collect(future: "distributed.Future[Result]", address: str) -> Result:
     from distributed import KilledWorker
 
     try:
