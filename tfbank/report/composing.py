@@ -194,15 +194,32 @@ def draw_sheet(sheet: Sheet, *, simulated: bool, files: bool = True) -> Picture:
             share_legend(figure, figure.axes, sheet.legend_columns, spacing=0.8)
         if simulated:
             figure.text(0.995, 0.999, "Simulated data", ha="right", va="top", size=6, c="#555555")
-        canvas = FigureCanvasAgg(figure)
-        canvas.draw()  # type: ignore[no-untyped-call]
-        pixels = np.array(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
+        pixels = _pixels(figure)
         whole = {"png": _png(pixels), "pdf": render(figure, "pdf")} if files else {}
     parts = []
     for box in boxes:
         left, top, width, height = (round(DPI * inches) for inches in box)
         parts.append((_png(pixels[top : top + height, left : left + width]), box[2] / WIDTH_IN))
     return Picture(whole, parts)
+
+
+def draw_column(panels: Sequence[Panel], *, width_in: float, row_in: float, top_in: float) -> bytes:
+    """A PNG of panels that share their x axis, with the fixed margins of a sheet."""
+    height_in, left_in = len(panels) * row_in + BOTTOM_IN, Sheet.left_in
+    with paper_figure(height_in, width_in=width_in) as figure, rc_context({"axes.titley": 1.0}):
+        figure.set(layout_engine=None, dpi=DPI)
+        margins = {
+            "left": left_in / width_in,
+            "right": 1 - RIGHT_IN / width_in,
+            "top": 1 - top_in / height_in,
+            "bottom": BOTTOM_IN / height_in,
+            "hspace": top_in / (row_in - top_in),
+        }
+        grid = figure.subplots(len(panels), sharex=True, squeeze=False, gridspec_kw=margins)
+        for panel, ax in zip(panels, grid.ravel(), strict=True):
+            panel(ax=ax).label_outer()
+            _fix_labels(ax, left_in / (width_in - left_in - RIGHT_IN))
+        return _png(_pixels(figure))
 
 
 def _fix_labels(ax: Axes, left_margin: float) -> None:
@@ -213,6 +230,12 @@ def _fix_labels(ax: Axes, left_margin: float) -> None:
     ax.xaxis.set_label_coords(0.5, -0.27 / height_in)
     if ax.get_aspect() == "auto":
         ax.yaxis.set_label_coords(-0.72 * left_margin, 0.5)
+
+
+def _pixels(figure: Figure) -> NDArray[np.uint8]:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    return np.array(canvas.buffer_rgba())  # type: ignore[no-untyped-call]
 
 
 def _png(pixels: NDArray[np.uint8]) -> bytes:

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from tfbank.analysis.indices import INDICES
 from tfbank.analysis.pulse_analysis import TITLES, PulseAnalysis
 from tfbank.plots.beat_plots import plot_average_beat, plot_trend
-from tfbank.report.composing import load_template, paper_figure, render
+from tfbank.report.composing import draw_column, load_template
 from tfbank.signals.gating import ARRIVAL_CAVEAT
 from tfbank.version import __version__
 from tfbank.writing import PathLike, write_frame, write_text
 
 WIDTH_IN = 4.2  # narrow, so that the labels can still be read on a telephone
-BEAT_HEIGHT_IN, TREND_HEIGHT_IN = 3.0, 1.15
+BEAT_HEIGHT_IN, TREND_HEIGHT_IN = 2.5, 1.1
 # In two columns, of which each shows the first three that the record has.
 TRENDS = (
     ("rate_bpm", "systolic", "diastolic", "rise_time_s", "reflection_delay_s"),
@@ -94,20 +95,13 @@ def _by_reason(missing: Mapping[str, str]) -> dict[str, list[str]]:
 
 
 def _beat_image(analysis: PulseAnalysis, subwaves: bool) -> bytes:
-    with paper_figure(BEAT_HEIGHT_IN, width_in=WIDTH_IN) as figure:
-        plot_average_beat(analysis.average_beat, subwaves=subwaves, ax=figure.subplots())
-        return render(figure, "png")
+    panel = partial(plot_average_beat, analysis.average_beat, subwaves=subwaves)
+    return draw_column([panel], width_in=WIDTH_IN, row_in=BEAT_HEIGHT_IN, top_in=0.08)
 
 
 def _trend_images(analysis: PulseAnalysis) -> Iterator[bytes]:
     left_out = {*analysis.missing, *analysis.from_cuff}
     for column in TRENDS:
-        names = [name for name in column if name not in left_out][:TRENDS_SHOWN]
-        if not names:
-            continue
-        with paper_figure(0.35 + TREND_HEIGHT_IN * len(names), width_in=WIDTH_IN) as figure:
-            grid = figure.subplots(len(names), sharex=True, squeeze=False)
-            for ax, name in zip(grid.ravel(), names, strict=True):
-                plot_trend(analysis, name, ax=ax).label_outer()
-            image = render(figure, "png")
-        yield image
+        if names := [name for name in column if name not in left_out][:TRENDS_SHOWN]:
+            panels = [partial(plot_trend, analysis, name) for name in names]
+            yield draw_column(panels, width_in=WIDTH_IN, row_in=TREND_HEIGHT_IN, top_in=0.3)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import metadata
 from itertools import chain
 from pathlib import Path
@@ -54,10 +54,11 @@ from tfbank.study.scorer import optional
 from tfbank.study.subwave_study import SubwaveStudy
 from tfbank.study.wording import counted, in_prose, unfair_scores
 from tfbank.training.provenance import library_versions
+from tfbank.training.records import deal
 from tfbank.writing import (
     PathLike,
     atomic_write,
-    check_output,
+    check_outputs,
     make_folder,
     replace_files,
     write_frame,
@@ -128,7 +129,7 @@ def _draw_all(
 ) -> tuple[dict[str, Picture], list[str]]:
     """The pictures by name, and the reason for each that could not be drawn."""
 
-    def draw(portion: list[tuple[str, Sheet]]) -> tuple[dict[str, Picture], list[str]]:
+    def draw(portion: Sequence[tuple[str, Sheet]]) -> tuple[dict[str, Picture], list[str]]:
         pictures: dict[str, Picture] = {}
         failures: list[str] = []
         for name, sheet in portion:
@@ -137,7 +138,7 @@ def _draw_all(
         return pictures, failures
 
     sheets = sorted(sheets, key=lambda named: -len(named[1].panels))
-    portions = [sheets[first::PORTIONS] for first in range(PORTIONS)]
+    portions = deal(sheets, PORTIONS)
     drawn, failures = zip(*workers.map(draw, portions, label="Drawing"), strict=True)
     return dict(chain(*(part.items() for part in drawn))), list(chain(*failures))
 
@@ -151,13 +152,12 @@ def check_folder(folder: PathLike, inputs: Iterable[Path]) -> None:
             "Choose another output folder."
         )
     tables = (f"tables/{table}.csv" for table in (*TABLES, *TABLE_NAMES))
-    for name in (PAGE, SETTINGS, *tables, *FIGURES):
-        path = root / name
+    paths = [root / name for name in (PAGE, SETTINGS, *tables, *FIGURES)]
+    for path in paths:
         nearest = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
             raise TfbankError(f"{nearest} is not a folder that you can write to. Choose another.")
-        if path.exists():
-            check_output(path, inputs)
+    check_outputs([path for path in paths if path.exists()], inputs)
 
 
 def _provenance(study: Study) -> dict[str, Any]:
