@@ -267,7 +267,7 @@ def plot_pair(comparison: Comparison, pair: int = 0, *, ax: Axes | None = None) 
     sides = [("Estimated", comparison.estimated, "--"), ("Measured", comparison.measured, "-")]
     beats = [above_baseline(side, pair) for _, side, _ in sides]
     ax = given_or_new(ax)
-    for (label, side, linestyle), (times, samples, _) in zip(sides, beats, strict=True):
+    for (label, side, linestyle), (times, samples) in zip(sides, beats, strict=True):
         ax.plot(times, samples, color="black", linewidth=2, linestyle=linestyle, label=label)
         draw_subwaves(ax, side, pair, times, linestyle=linestyle, labelled=label == "Measured")
     matched = f"{as_percent(comparison.matched_share)} of pairs matched"

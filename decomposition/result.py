@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -219,6 +219,17 @@ class Decomposition(Described):
         return facts
 
 
+def split(result: Decomposition, parts: int) -> list[Decomposition]:
+    """The decompositions of equally many successive beats. One batch is faster to fit than many."""
+    size = len(result) // parts
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    by_beat = {name: rows for name, rows in values.items() if not isinstance(rows, str | None)}
+    return [
+        replace(result, **{name: rows[start : start + size] for name, rows in by_beat.items()})
+        for start in range(0, len(result), size)
+    ]
+
+
 def count_jumps(result: Decomposition) -> tuple[int, int]:
     """Of the successive beats that are alike: how many pairs have a jump, and how many in all."""
     later = np.flatnonzero(result.ok[1:] & result.ok[:-1]) + 1
@@ -283,7 +294,8 @@ def plot_beat(result: Decomposition, beat: int = 0, *, ax: Axes | None = None) -
     Returns:
         The axes.
     """
-    times, samples, fitted = above_baseline(result, beat)
+    times, samples = above_baseline(result, beat)
+    fitted = np.nansum(result.subwaves(beat), axis=0)
     ax = given_or_new(ax)
     ax.plot(times, samples, color="black", linewidth=2, label="Beat")
     ax.plot(times, fitted, color=ACCENT, linestyle="--", label=f"Fit, MAE {result.mae[beat]:.1f}%")
@@ -292,7 +304,8 @@ def plot_beat(result: Decomposition, beat: int = 0, *, ax: Axes | None = None) -
     return label_beat_axes(ax, result)
 
 
-def above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats, Floats]:
+def above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats]:
+    """A fitted beat's times and samples."""
     if not -len(result) <= beat < len(result):
         raise IndexError(f"There is no beat {beat} among {len(result)}. Beats count from 0.")
     if result.reasons[beat] is not None:
@@ -300,7 +313,7 @@ def above_baseline(result: Decomposition, beat: int) -> tuple[Floats, Floats, Fl
     samples = rows_of(result.beats)[beat]
     baseline = baseline_samples(result.baseline[beat], samples.size)
     times = np.linspace(0, float(result.duration[beat]), samples.size)
-    return times, samples - baseline, np.nansum(result.subwaves(beat), axis=0)
+    return times, samples - baseline
 
 
 def draw_subwaves(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tfbank.arrays import as_signal, linear, percentiles
+from tfbank.arrays import as_signal, linear, percentiles, through
 
 
 def test_a_checked_signal_is_shared_and_anything_that_could_change_is_copied():
@@ -32,3 +32,11 @@ def test_the_quick_helpers_agree_with_numpy(length):
     np.testing.assert_allclose(
         percentiles(values, *percents), np.percentile(values, percents), atol=1e-12
     )
+
+
+@pytest.mark.parametrize("samples", [range(60), range(-20, 90), range(22, 25), range(70, 80)])
+@pytest.mark.parametrize("knots", [[30.5], [3, 7.25, 7.25, 7.5, 8, 40.75], [-30.5, 12, 120]])
+def test_lines_through_knots_are_numpys(knots, samples):
+    values = np.random.default_rng(0).normal(size=len(knots))
+    found = through(np.array(knots, float), values, samples)
+    np.testing.assert_allclose(found, np.interp(samples, knots, values), atol=1e-14)

@@ -95,3 +95,12 @@ def test_a_pressure_without_a_window_to_score_has_its_cause_named(level, swing, 
         tfbank.score(shape, recording)
     if swing:  # the remedy works
         assert tfbank.score(shape, replace(recording, pressure_unit="a.u.")).fit > 99
+
+
+def test_rounding_does_not_decide_the_score_of_a_flat_window():
+    time_s = np.arange(120 * 125) / 125
+    measured = 90 + 20 * np.sin(2 * np.pi * 1.2 * time_s)
+    stuck = np.where(time_s < 40, measured, 90 + 1e-12 * measured)
+    result = tfbank.score(stuck, measured, 125)
+    assert result.correlations[:3] == pytest.approx(1, abs=1e-3)
+    assert list(result.correlations[-5:]) == [0] * 5

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from tfbank.arrays import Floats, Ints, as_signal, percentiles
@@ -17,7 +18,6 @@ from tfbank.results import Described, plot_method
 from tfbank.signals import delay
 from tfbank.signals.blocks import Block, blocks
 from tfbank.signals.conditioning import Trace, condition, long_gaps
-from tfbank.signals.delay import frame_correlations
 from tfbank.signals.filters import (
     LOW_PASS_HZ,
     RATE_HZ,
@@ -57,6 +57,7 @@ HIGH_PASS_HZ = 0.5
 SCORED_MMHG, LEAST_SCORED_SWING_MMHG = (20, 250), 15
 LEAST_SWING_SHARE = 0.2  # of the window's range, for a pressure without a scale
 WINSORISED_PERCENT = 2
+FLAT = 1e-9  # of the largest window
 
 
 @runtime_checkable
@@ -195,6 +196,7 @@ class Reference:
     def __init__(self, measured: Floats, fs: float, *, unit: str = MMHG) -> None:
         self._raw, self._fs, self._mmhg = measured, fs, in_mmhg(measured, unit)
         self._filtered = Filtered(measured, fs)
+        self._last: tuple[Block, _Measured] | None = None
 
     def score(self, raw: Floats, *, follow_delay: bool = False) -> Score:
         """`score`, for a wave of the pressure's length."""
@@ -244,25 +246,21 @@ class Reference:
     def _trace(self) -> Trace:
         return condition_pressure(self._raw, self._fs)
 
-    def _blocks(self) -> Iterator[tuple[Block, slice]]:
-        """The blocks that hold a window, and which windows those are."""
+    def _blocks(self) -> Iterator[tuple[Block, _Measured]]:
+        """The blocks that hold a window, each with its pressure. The last is kept."""
         for block in blocks(len(self._raw), self._fs):
-            windows = slice(*np.searchsorted(self._starts, [block.own.start, block.own.stop]))
-            if windows.stop > windows.start:
-                yield block, windows
+            numbers = slice(*np.searchsorted(self._starts, [block.own.start, block.own.stop]))
+            if numbers.stop > numbers.start:
+                if self._last is None or self._last[0] != block:
+                    self._last = block, _Measured(self._filtered, block, numbers, self._starts)
+                yield self._last
 
     def _best_lags(self, guess: Filtered) -> tuple[int, Ints, bool]:
         """The best lag of all, each window's own, and whether one outside the range is better."""
-        lags = np.arange(*(int(limit * guess.fs) for limit in delay.DELAY_RANGE_S))
-        frames, own_lags = [], []
-        for block, windows in self._blocks():
-            starts = guess.factor * (self._starts[windows] - block.own.start)
-            padding = -starts[0] % guess.size  # makes each window a frame
-            waves = (
-                np.pad(side.winsorised(block), (padding, 0)) for side in (guess, self._filtered)
-            )
-            frames.append(frame_correlations(next(waves), next(waves), lags, guess.size))
-            own_lags.append(lags[frames[-1][(starts + padding) // guess.size].argmax(axis=1)])
+        lags, frames, own_lags = guess.lags, [], []
+        for block, measured in self._blocks():
+            frames.append(measured.correlate(guess.winsorised(block)))
+            own_lags.append(lags[frames[-1][measured.frames].argmax(axis=1)])
         by_lag = np.concatenate(frames).mean(axis=0)
         low, high = (int(limit * guess.fs) for limit in DELAY_RANGE_S)
         best = np.where((lags >= low) & (lags < high), by_lag, -np.inf).argmax()
@@ -284,23 +282,46 @@ class Reference:
     def _compare(self, guess: Filtered, lag: Ints | delay.DelayTrack) -> tuple[Floats, Floats]:
         """Each window's correlation, and the spread of its measured pressure."""
         parts = []
-        for block, windows in self._blocks():
-            starts = self._starts[windows] - block.seen.start
-            samples = guess.factor * starts[:, None] + np.arange(guess.size)
+        for block, measured in self._blocks():
             if isinstance(lag, np.ndarray):
-                x = guess.wave(block)[samples + lag[windows, None]]
+                x = guess.windows(block, measured.starts + lag[measured.numbers])
             else:
+                samples = measured.starts[:, None] + np.arange(guess.size)
                 delays_s = _on_earlier_clock(lag, block.seen.start / self._fs + samples / guess.fs)
                 x = interpolate(guess.wave(block), samples + delays_s * guess.fs)
-            x, y = (
-                w - w.mean(axis=1, keepdims=True) for w in (x, self._filtered.wave(block)[samples])
-            )
-            spreads = y.std(axis=1)
-            parts.append(
-                [np.mean(x * y, axis=1) / np.maximum(x.std(axis=1) * spreads, 1e-300), spreads]
-            )
+            x -= x.mean(axis=1, keepdims=True)
+            sizes = np.sqrt(np.vecdot(x, x))
+            sizes[sizes <= FLAT * sizes.max()] = np.inf  # or rounding would decide its correlation
+            norms = np.maximum(sizes * measured.norms, 1e-300)
+            parts.append([np.vecdot(x, measured.windows) / norms, measured.norms / guess.size**0.5])
         correlations, spreads = np.hstack(parts)
         return correlations, spreads
+
+
+class _Measured:
+    """What every estimate is compared with in one block, at the rate of `Filtered`.
+
+    Attributes:
+        numbers: Which of the record's windows lie in the block.
+        starts: Where they start in all that it sees.
+        windows: Their pressure, without its mean.
+        norms: The root of each one's sum of squares.
+        correlate: With the block's own part, in frames of a window's length.
+        frames: Which of those frames the windows are.
+    """
+
+    def __init__(self, pressure: Filtered, block: Block, numbers: slice, every_start: Ints) -> None:
+        self.numbers = numbers
+        self.starts = pressure.factor * (every_start[numbers] - block.seen.start)
+        self.windows = pressure.windows(block, self.starts)
+        self.windows -= self.windows.mean(axis=1, keepdims=True)
+        self.norms = np.sqrt(np.vecdot(self.windows, self.windows))
+        own_starts = self.starts - pressure.factor * block.kept.start
+        padding = -own_starts[0] % pressure.size
+        self.correlate = delay.Correlator(
+            pressure.winsorised(block), pressure.lags, pressure.size, padding
+        )
+        self.frames = (own_starts + padding) // pressure.size
 
 
 def _on_earlier_clock(track: delay.DelayTrack, time_s: Floats) -> Floats:
@@ -320,33 +341,40 @@ class Filtered:
         # At a low rate, half a sample of delay would cost more than methods differ by.
         self.factor = int(np.ceil(0.99 * RATE_HZ / fs))
         self.fs, self.size = self.factor * fs, self.factor * int(WINDOW_S * fs)
-        self._last: tuple[Block, Floats, Floats] | None = None
+        self.lags = np.arange(*(int(limit * self.fs) for limit in delay.DELAY_RANGE_S))
+        self._last: tuple[Block, Floats] | None = None
 
     def wave(self, block: Block) -> Floats:
         """All that the block sees, at `fs`."""
-        return self._of(block)[1]
-
-    def winsorised(self, block: Block) -> Floats:
-        """Its own part at unit power, winsorised so that no artefact can outvote the beats."""
-        return self._of(block)[2]
-
-    def _of(self, block: Block) -> tuple[Block, Floats, Floats]:
         if self._last is None or self._last[0] != block:
             wave = band_pass(_without_short_gaps(self._raw[block.seen], self._raw_fs), self._raw_fs)
             if self.factor > 1:
                 wave = resample(wave, 1 / self.factor, self.factor * len(wave))
-            own = wave[self.factor * block.kept.start : self.factor * block.kept.stop]
-            own = np.clip(own, *percentiles(own, WINSORISED_PERCENT, 100 - WINSORISED_PERCENT))
-            self._last = block, wave, (own - own.mean()) / max(own.std(), 1e-300)
-        return self._last
+            self._last = block, wave
+        return self._last[1]
+
+    def windows(self, block: Block, starts: Ints) -> Floats:
+        """A copy of the windows that start at these samples of `wave`."""
+        return np.asarray(sliding_window_view(self.wave(block), self.size)[starts])
+
+    def winsorised(self, block: Block) -> Floats:
+        """Its own part at unit power, winsorised so that no artefact can outvote the beats."""
+        own = self.wave(block)[self.factor * block.kept.start : self.factor * block.kept.stop]
+        own = np.clip(own, *percentiles(own, WINSORISED_PERCENT, 100 - WINSORISED_PERCENT))
+        own -= own.mean()
+        own *= 1 / max(np.sqrt(np.mean(np.square(own))), 1e-300)
+        return own
 
 
 def band_pass(wave: Floats, fs: float) -> Floats:
     """The scored band of a wave, in which a missing sample counts as the mean."""
     known = np.isfinite(wave)
-    centred = np.where(known, wave - (wave[known].mean() if known.any() else 0), 0)
+    if known.all():
+        centred = wave - wave.mean()
+    else:
+        centred = np.where(known, wave - (wave[known].mean() if known.any() else 0), 0)
     smooth = low_pass(centred, fs) if fs > 2 * LOW_PASS_HZ else centred
-    return remove_baseline(smooth, fs, HIGH_PASS_HZ)
+    return remove_baseline(smooth, fs, HIGH_PASS_HZ, overwrite=True)
 
 
 def offered_starts(length: int, fs: float) -> Ints:
@@ -393,7 +421,13 @@ def _why_none(pressure: Floats, fs: float, mmhg: bool) -> str:
 
 
 def _without_short_gaps(wave: Floats, fs: float) -> Floats:
-    return np.where(long_gaps(wave, fs), np.nan, bridge(wave, np.isnan(wave)))
+    """A copy, in which they are bridged."""
+    missing = np.isnan(wave)
+    return (
+        np.where(long_gaps(wave, fs), np.nan, bridge(wave, missing))
+        if missing.any()
+        else wave.copy()
+    )
 
 
 def scored_samples(scored: Score, fs: float) -> Ints:
@@ -407,18 +441,11 @@ def on_estimates_clock(measured: Floats, fs: float, scored: Score) -> Floats:
     return resample(bridge(measured, np.isnan(measured)), 1, len(measured), -scored.delay_s * fs)
 
 
-def shape_errors(
-    estimated: Floats, measured: Floats, fs: float, scored: Score, *, filtered: bool = True
-) -> Floats:
-    """Measured less estimated at `scored_samples`, in the estimate's unit.
+def shape_errors(estimated: Floats, measured: Floats, samples: Ints) -> Floats:
+    """Measured less estimated in windows of two waves on one clock, in the estimate's unit.
 
-    Each window of the pressure is given the estimate's mean and spread. If `filtered`, both are
-    first band-passed as for a score, which takes out the swings of breathing.
+    Each window of the pressure is given the estimate's mean and spread.
     """
-    samples, waves = (
-        scored_samples(scored, fs),
-        (estimated, on_estimates_clock(measured, fs, scored)),
-    )
-    ours, theirs = ((band_pass(wave, fs) if filtered else wave)[samples] for wave in waves)
+    ours, theirs = (wave[samples] for wave in (estimated, measured))
     ours, theirs = (w - w.mean(axis=1, keepdims=True) for w in (ours, theirs))
     return np.asarray(theirs * (ours.std(axis=1) / theirs.std(axis=1))[:, None] - ours)

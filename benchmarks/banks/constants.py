@@ -36,9 +36,9 @@ def polarity_weights(data):
         ppg = condition(person.ppg, person.fs).wave
         for sensor in hard_cases.SENSORS.values():
             wave = sensor(ppg, rng)
-            for start in rng.integers(size, len(wave) - size, EXCERPTS):
-                found = polarity.cues(wave[start : start + size], RATE_HZ)
-                rows += [found[0]] if found and found[1] else []
+            starts = rng.integers(size, len(wave) - size, EXCERPTS)
+            found, rhythmic = polarity.cues([wave[n : n + size] for n in starts], RATE_HZ)
+            rows.extend(found[rhythmic])
     cues, given = np.array(rows), polarity.CUE_WEIGHTS
     upright = np.repeat([1, 0], len(cues))
     fitted = sm.Logit(upright, np.vstack([cues, -cues])).fit(disp=False).params

@@ -149,12 +149,24 @@ def test_a_sample_of_beats_gives_the_indices_of_the_whole(stranger):
     paired = pair(stranger)
     table = paired.pulse.beats.table(paired.flags)
     beats_s = table.start_s[table.usable], table.stop_s[table.usable]
-    measured = record_indices(paired.pressure, *beats_s, fs=125, mmhg=True)
-    rescaled = record_indices(paired.pressure / 50 - 1, *beats_s, fs=125, calibrate_by=measured)
+    (measured,) = record_indices([paired.pressure], *beats_s, fs=125, mmhg=True)
+    (rescaled,) = record_indices(
+        [paired.pressure / 50 - 1], *beats_s, fs=125, calibrate_by=measured
+    )
     whole = tfbank.analyse_pulses(stranger).summary
     for name in COMPARED:
         assert measured[name] == pytest.approx(whole[name], rel=0.06), name
         assert rescaled[name] == pytest.approx(measured[name], rel=0.01), name
+
+
+def test_waves_that_are_measured_together_do_not_affect_each_other(stranger):
+    paired = pair(stranger)
+    table = paired.pulse.beats.table(paired.flags)
+    of = partial(record_indices, starts_s=table.start_s[3:-3], stops_s=table.stop_s[3:-3], fs=125)
+    waves = [1e12 * paired.pulse.trace.wave, paired.pressure, np.zeros(len(paired.pressure))]
+    waves.append(paired.pressure**2)
+    for wave, together in zip(waves, of(waves, mmhg=True), strict=True):
+        assert together == pytest.approx(of([wave], mmhg=True)[0], rel=1e-6, nan_ok=True)
 
 
 def test_only_an_index_that_errs_less_than_the_template_beats_it():

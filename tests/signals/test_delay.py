@@ -1,5 +1,6 @@
 import warnings
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from tfbank.signals.delay import (
     DRIFT_COST,
     JUMP_COST,
     JUMP_COST_PER_SAMPLE,
+    Correlator,
     best_path,
     follow_delay,
 )
@@ -115,3 +117,14 @@ def test_beats_are_paired_on_both_sides_of_a_slip(slipped):
 def test_another_persons_pressure_is_refused_not_followed(stranger, people):
     with pytest.raises(tfbank.TfbankError, match="does not follow"):
         pair(replace(stranger, pressure=people[4][0].pressure[:7500]))
+
+
+@pytest.mark.parametrize("padding", [0, 7])
+@pytest.mark.parametrize("lags", [np.arange(-6, 15), np.arange(3, 9), np.arange(-30, -20)])
+def test_frame_correlations_are_those_of_plain_sums(lags, padding):
+    later, earlier = np.random.default_rng(0).normal(size=(2, 95))
+    expected = np.zeros((-(-(95 + padding) // 10), len(lags)))
+    for n, (column, lag) in product(range(95), enumerate(lags)):
+        if 0 <= n - lag < 95:
+            expected[(n + padding) // 10, column] += later[n] * earlier[n - lag] / 10
+    np.testing.assert_allclose(Correlator(earlier, lags, 10, padding)(later), expected, atol=1e-6)

@@ -27,3 +27,15 @@ def test_the_low_pass_is_scipys(order):
 def test_whole_steps_pick_samples_and_hold_the_last():
     assert resample(np.arange(6.0), 2, 5).tolist() == [0, 2, 4, 5, 5]
     assert pick_nearest(np.arange(6, dtype=np.uint8), 2, 2).tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("offset", [0, 0.3, -41.75, 160.5])
+@pytest.mark.parametrize("factor", [1, 2, 5])
+def test_resampling_by_a_whole_factor_is_scipys_spline(factor, offset):
+    wave = np.random.default_rng(0).normal(size=300)
+    positions = offset + np.arange(300 * factor - 1) / factor
+    expected = ndimage.map_coordinates(wave, [positions], mode="nearest")
+    found = resample(wave, 1 / factor, len(positions), offset)
+    inside = (positions >= 0) & (positions <= 299)
+    np.testing.assert_allclose(found[inside], expected[inside], atol=1e-12)
+    np.testing.assert_allclose(found, expected, atol=1e-6)  # SciPy levels off after 12 samples

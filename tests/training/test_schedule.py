@@ -140,3 +140,9 @@ def test_ten_seconds_are_enough_to_fit_and_adapt(person):
     for fitted in (bank, bank.adapt(person.between(0, 10))):
         fit = tfbank.score(fitted.estimate(rest).pressure, rest.pressure, 125).fit
         assert fit > tfbank.score(rest.ppg, rest.pressure, 125).fit
+
+
+def test_every_finite_half_is_widened_as_numpy_would():
+    halves = np.arange(1 << 16, dtype=np.uint16).view(np.float16)
+    halves = halves[np.isfinite(halves)]
+    assert network.widened(halves).tobytes() == halves.astype(np.float32).tobytes()

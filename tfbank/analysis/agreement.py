@@ -1,6 +1,6 @@
 """How well the indices of estimated pressures agree with those of the measured ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,43 +22,48 @@ RecordIndices = Mapping[str, float]
 
 
 def record_indices(
-    wave: Floats,
+    waves: Sequence[Floats],
     starts_s: Floats,
     stops_s: Floats,
     *,
     fs: float,
     mmhg: bool = False,
     calibrate_by: RecordIndices | None = None,
-    level: bool = False,
+    level: Container[int] = (),
     expected: Floats | None = None,
-) -> dict[str, float]:
-    """A recording's indices as `analyse_pulses` gives them, from a bounded sample of its beats.
+) -> list[dict[str, float]]:
+    """Each wave's indices as `analyse_pulses` gives them, from a bounded sample of its beats.
 
     Args:
-        wave: An upright pulse at `RATE_HZ`, without gaps in these beats.
+        waves: Upright pulses of one recording, at `RATE_HZ` and without gaps in these beats.
         starts_s, stops_s: The accepted beats. Their feet may be off by about 0.1 s, so the PPG's
             will do for an estimate, and for a pressure that was moved onto the PPG's clock.
         fs: The rate at which it was recorded, which may be too low for some indices.
-        mmhg: Whether the wave is in mmHg.
+        mmhg: Whether the waves are in mmHg.
         calibrate_by: The measured pressure's indices, whose systolic and diastolic pressure then
             serve as a cuff reading.
-        level: Whether to take out a wandering baseline, as a PPG needs.
-        expected: For an estimate, what its bank foretells of each of these beats.
+        level: The numbers of the waves whose wandering baseline is taken out, as a PPG needs.
+        expected: For a single estimate, what its bank foretells of each of these beats.
     """
     if len(starts_s) < FEWEST_BEATS:
-        return dict.fromkeys(INDICES, np.nan)
+        return [dict.fromkeys(INDICES, np.nan) for _ in waves]
     chosen = spread_evenly(len(starts_s), MOST_BEATS)
     starts_s, stops_s = starts_s[chosen], stops_s[chosen]
     expected = None if expected is None else expected[chosen]
-    if level:
-        wave = levelled(wave, starts_s, stops_s)
+    rows = np.array(
+        [levelled(w, starts_s, stops_s) if n in level else w for n, w in enumerate(waves)]
+    )
     if calibrate_by is not None and np.isfinite(calibrate_by["systolic"]):
-        high, low = np.median(extremes(wave, starts_s, starts_s, stops_s), axis=1)
-        pressures = calibrate_by["diastolic"], calibrate_by["systolic"]
-        wave = pressures[0] + (wave - low) * np.ptp(pressures) / max(high - low, 1e-12)
-        mmhg = True
-    columns = measure_beats(wave, starts_s, stops_s, mmhg=mmhg, fs=fs, expected=expected)
-    return {name: typical(columns[name]) if name in columns else np.nan for name in INDICES}
+        pressures, mmhg = (calibrate_by["diastolic"], calibrate_by["systolic"]), True
+        for wave in rows:
+            high, low = np.median(extremes(wave, starts_s, starts_s, stops_s), axis=1)
+            wave[:] = pressures[0] + (wave - low) * np.ptp(pressures) / max(high - low, 1e-12)
+    columns = measure_beats(rows, starts_s, stops_s, mmhg=mmhg, fs=fs, expected=expected)
+    by_wave = {name: values.reshape(len(rows), -1) for name, values in columns.items()}
+    return [
+        {name: typical(by_wave[name][n]) if name in by_wave else np.nan for name in INDICES}
+        for n in range(len(rows))
+    ]
 
 
 def index_agreements(

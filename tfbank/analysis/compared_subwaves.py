@@ -97,7 +97,7 @@ def _reduced(found: Decomposition, measured: Decomposition) -> WaveSubwaves:
         comparison = Comparison(estimated=found, measured=measured)
     fitted, curves = np.flatnonzero(comparison.ok), []
     for beat in fitted[spread_evenly(len(fitted), MOST_AVERAGED)]:
-        times_s, samples, _ = above_baseline(found, beat)
+        times_s, samples = above_baseline(found, beat)
         curves.append([np.interp(TIMES_S, times_s, c) for c in (samples, *found.subwaves(beat))])
     absent = np.full((1 + found.height.shape[1], len(TIMES_S)), np.nan)
     return WaveSubwaves(

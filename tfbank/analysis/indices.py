@@ -10,7 +10,7 @@ from decomposition.model import Model
 from decomposition.stable import NODES, fit_coarse
 from tfbank.analysis.landmarks import LANDMARKS, find_landmarks
 from tfbank.analysis.stack import nearby_mean, stack_beats, value_at
-from tfbank.arrays import Floats, linear
+from tfbank.arrays import Floats, linear, percentiles
 from tfbank.models.index_model import LEARNED_INDICES, LEARNED_MARKS, OUTPUTS
 from tfbank.signals.filters import RATE_HZ
 
@@ -80,14 +80,19 @@ def measure_beats(
     A landmark's name followed by `IN_NOISE` is 1 where noise may have hidden it.
 
     Args:
-        wave: Upright and low-passed, at `RATE_HZ`.
+        wave: Upright and low-passed, at `RATE_HZ`. Several with the same beats may be given as
+            rows, which is much faster. Results then run through them as if laid end to end.
         starts_s, stops_s: Rough feet of at least one beat, in order of time.
         mmhg: Whether the wave is in mmHg. If not, the indices that need it are NaN.
         fs: The rate at which the wave was recorded.
-        expected: For an estimate, what its bank foretells of each beat: the model's `OUTPUTS`.
+        expected: For a single estimate, what its bank foretells of each beat: its `OUTPUTS`.
         mean_is_known: Whether a cuff's mean has shaped the estimate; see `learned_columns`.
     """
-    stack = stack_beats(wave, starts_s, stops_s)
+    waves, wave = np.atleast_2d(wave), wave.ravel()
+    offsets_s = np.arange(0, len(wave), waves.shape[1])[:, None] / RATE_HZ
+    stack = stack_beats(
+        wave, np.ravel(offsets_s + starts_s), np.ravel(offsets_s + stops_s), len(waves)
+    )
     marks = find_landmarks(stack, None if expected is None else expected[:, : len(LEARNED_MARKS)])
     if fs < LOWEST_RATE_FOR_SHOULDERS_HZ:
         marks.first_peak[:], marks.second_peak[:] = marks.top, np.nan
@@ -96,7 +101,7 @@ def measure_beats(
     end_s = foot_s + intervals_s
 
     systolic, diastolic = extremes(wave, foot_s, stack.aligned_s + marks.top, end_s)
-    running_area = (np.cumsum(wave) - wave / 2) / RATE_HZ
+    running_area = (np.cumsum(waves, axis=1).ravel() - wave / 2) / RATE_HZ
     at_foot, at_notch, at_end = (_linear(running_area, t) for t in (foot_s, notch_s, end_s))
     mean = (at_end - at_foot) / intervals_s
     systolic_area, diastolic_area = at_notch - at_foot, at_end - at_notch
@@ -175,7 +180,11 @@ def extremes(
 def typical(values: Floats) -> float:
     """The median of the beats that have a value; NaN if too few do."""
     known = values[np.isfinite(values)]
-    return float(np.median(known)) if len(known) >= max(LEAST_SHARE * len(values), 1) else np.nan
+    return (
+        float(percentiles(known, 50)[0])
+        if len(known) >= max(LEAST_SHARE * len(values), 1)
+        else np.nan
+    )
 
 
 def _decay_time(wave: Floats, notch_s: Floats, crest_s: Floats, end_s: Floats) -> Floats:

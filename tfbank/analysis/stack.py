@@ -42,6 +42,8 @@ class Stack:
         intervals_s: The length of each beat.
         troughs: The level of 0, in the wave's unit.
         amplitudes: The height of 1 above it.
+        waves: How many waves the rows come from, equally many from each in turn. No average
+            mixes them.
     """
 
     shapes: Floats
@@ -49,10 +51,14 @@ class Stack:
     intervals_s: Floats
     troughs: Floats
     amplitudes: Floats
+    waves: int
 
 
-def stack_beats(wave: Floats, starts_s: Floats, stops_s: Floats) -> Stack:
-    """Align the beats of a wave at `RATE_HZ`, whose feet need only be known roughly."""
+def stack_beats(wave: Floats, starts_s: Floats, stops_s: Floats, waves: int = 1) -> Stack:
+    """Align the beats of a wave at `RATE_HZ`, or of several that are laid end to end.
+
+    Their feet need only be known roughly.
+    """
     intervals_s = stops_s - starts_s
     aligned_s, _, troughs = _upstrokes(wave, starts_s, intervals_s)
     heights = interpolate(wave, (aligned_s[:, None] + TIMES_S) * RATE_HZ) - troughs[:, None]
@@ -65,6 +71,7 @@ def stack_beats(wave: Floats, starts_s: Floats, stops_s: Floats) -> Stack:
         intervals_s=intervals_s,
         troughs=troughs,
         amplitudes=amplitudes,
+        waves=waves,
     )
 
 
@@ -173,19 +180,20 @@ class RunningAverage:
 
 def running_average(stack: Stack) -> RunningAverage:
     """Average each row with its neighbours, the nearest counting most."""
-    shape, intervals_s = nearby_mean(stack.shapes), nearby_mean(stack.intervals_s)
+    shape, intervals_s = (nearby_mean(v, stack.waves) for v in (stack.shapes, stack.intervals_s))
     own_jerk, jerk = (derivative(rows, 3, SHOULDER_SMOOTHING_S) for rows in (stack.shapes, shape))
     # Breathing changes each beat's slopes without hiding any feature. So noise is measured in the
     # third derivative, which slow changes hardly reach.
     span_s = np.minimum(np.minimum(stack.intervals_s, intervals_s), LONGEST_SPAN_S)
-    if len(shape) == 1:
+    if len(shape) == stack.waves:
         variance = np.var(jerk, axis=1, where=between(*np.outer(LONE_NOISE_SPAN, span_s)))
     else:
         diastole = between(*np.outer(NOISE_SPAN, span_s))
         scatter = np.mean((own_jerk - jerk) ** 2, axis=1, where=diastole)
-        total, squares = (tapered_sum(np.ones(len(shape)), NEIGHBOURS, power) for power in (1, 2))
+        by_wave = scatter.reshape(stack.waves, -1).T
+        total, squares = (tapered_sum(np.ones(len(by_wave)), NEIGHBOURS, power) for power in (1, 2))
         effective_beats = total**2 / squares  # Kish's effective sample size
-        variance = running_median(scatter, NEIGHBOURS) / (effective_beats - 1)
+        variance = np.ravel(running_median(by_wave, NEIGHBOURS).T / (effective_beats - 1))
     return RunningAverage(
         shape=shape,
         slope=derivative(shape, 1, SLOPE_SMOOTHING_S),
@@ -197,10 +205,11 @@ def running_average(stack: Stack) -> RunningAverage:
     )
 
 
-def nearby_mean(values: Floats) -> Floats:
-    """The mean of each row and its neighbours, under a Hann window."""
-    weights = tapered_sum(np.ones(len(values)), NEIGHBOURS)
-    return (tapered_sum(values, NEIGHBOURS).T / weights).T
+def nearby_mean(values: Floats, waves: int = 1) -> Floats:
+    """The mean of each row and its neighbours in the same wave, under a Hann window."""
+    by_wave = np.split(values, waves)
+    weights = tapered_sum(np.ones(len(by_wave[0])), NEIGHBOURS)
+    return np.concatenate([(tapered_sum(rows, NEIGHBOURS).T / weights).T for rows in by_wave])
 
 
 def _noise_gain(order: int, smoothing_s: float) -> float:

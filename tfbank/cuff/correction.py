@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from tfbank.arrays import Floats, Ints, check_shape
+from tfbank.arrays import Floats, Ints, check_shape, through
 from tfbank.cuff.calibration import Calibration
 from tfbank.errors import TfbankError
 from tfbank.results import Frozen
 from tfbank.signals.filters import RATE_HZ
-from tfbank.signals.phase import PLACES, place_shares
+from tfbank.signals.phase import PLACES, place_samples, place_shares
 from tfbank.signals.pulse import Pulse
 
 MEASURES = 3
@@ -73,6 +73,13 @@ class CuffModel(Frozen):
         innovations = measures - np.column_stack([traits[:, FORM_FACTOR], predicted])
         return np.asarray(np.clip(innovations, -MOST_INNOVATION, MOST_INNOVATION))
 
+    def change(self, pulse: Pulse, shape: Floats) -> Floats:
+        """The sum of the `shape_changes`, each with its gain."""
+        places = place_samples(pulse.beats)
+        bumps = np.tile(self.gains[-PLACES:], len(places) // PLACES)
+        smooth = self.gains[:-PLACES] @ _smooth_changes(shape)
+        return np.asarray(smooth + through(places, bumps, range(len(shape))))
+
     def covariance(self, log_distance: float) -> Floats:
         """Of the innovations. The form factor's variance grows with a strange PPG's distance."""
         covariance = np.asarray(self.correlations * np.outer(self.spreads, self.spreads))
@@ -116,7 +123,7 @@ class ShapeCorrection:
         first, last = np.searchsorted(self._times_s, time_s[[0, -1]])
         around_s = self._times_s[max(first - 1, 0) : last + 1]
         errors = [self._form_factor_error(at_s) for at_s in around_s]
-        change = self._model.gains @ shape_changes(pulse, shape, np.arange(len(shape)))
+        change = self._model.change(pulse, shape)
         return np.asarray(shape + np.interp(time_s, around_s, errors) * change)
 
     def _form_factor_error(self, at_s: float) -> float:
@@ -172,9 +179,12 @@ def beat_traits(pulse: Pulse, shape: Floats, distances: Floats) -> Floats:
 
 def shape_changes(pulse: Pulse, shape: Floats, samples: Ints) -> Floats:
     """At these samples: a gain, a bend, three first-order lags, and a bump at each place."""
-    height = np.clip(shape[samples], 0, 1)
+    return np.vstack([_smooth_changes(shape)[:, samples], place_shares(pulse.beats, samples)])
+
+
+def _smooth_changes(shape: Floats) -> Floats:
+    height = np.clip(shape, 0, 1)
     poles = np.exp(-2 * np.pi * np.array(LAG_CORNERS_HZ) / RATE_HZ)
     centred = shape - TYPICAL_FORM_FACTOR  # so that the lags start near rest
-    lags = [(signal.lfilter([1 - pole], [1, -pole], centred) - centred)[samples] for pole in poles]
-    bend = 4 * height * (1 - height)
-    return np.vstack([shape[samples], bend, *lags, place_shares(pulse.beats, samples)])
+    lags = [signal.lfilter([1 - pole], [1, -pole], centred) - centred for pole in poles]
+    return np.array([shape, 4 * height * (1 - height), *lags])

@@ -33,56 +33,51 @@ class BlockEstimate:
 
 
 class Response:
-    """What a bank makes of a pulse, before any cuff reading corrects it.
+    """What a bank makes of a pulse that starts at `first_s`, before any cuff reading corrects it.
 
     Attributes:
         shape: Normalised, at `RATE_HZ`.
         distances: Of each beat from the shapes that the bank knows.
+        memberships: Beats x clusters.
+        uncertainty: None if the bank has not learned its errors.
     """
 
-    def __init__(self, parts: FittedParts, pulse: Pulse) -> None:
-        self.parts, self.pulse = parts, pulse
+    def __init__(self, parts: FittedParts, pulse: Pulse, first_s: float) -> None:
+        self.parts, self.pulse, self.first_s = parts, pulse, first_s
         self.shape = normalised_response(parts.respond, pulse)
-        self.distances = (
-            parts.clusters.distances(pulse.profiles) if len(pulse.beats) else np.empty(0)
-        )
+        self.distances, self.memberships = np.empty(0), np.empty((0, len(parts.clusters)))
+        errors = parts.expected_error
+        self.uncertainty = None if errors is None else WITHOUT_PULSE
+        if len(pulse.beats):
+            self.distances = parts.clusters.distances(pulse.profiles)
+            self.memberships = parts.clusters.memberships(pulse.profiles)
+            if errors is not None:
+                self.uncertainty = errors.predict(pulse, self.shape, self.distances, first_s)
 
 
 def estimate_block(
-    response: Response,
-    ppg: Floats,
-    fs: float,
-    *,
-    first_s: float,
-    correction: ShapeCorrection | None,
+    response: Response, ppg: Floats, fs: float, correction: ShapeCorrection | None
 ) -> BlockEstimate:
-    """Estimate all of `ppg`, which starts at `first_s` and gave this response, at once."""
-    parts, pulse, shape = response.parts, response.pulse, response.shape
-    beats, clusters = pulse.beats, parts.clusters
-    beat_flags, memberships = beats.flags, np.empty((0, len(clusters)))
-    uncertainty = None if parts.expected_error is None else WITHOUT_PULSE
-    if len(beats):
-        strange = beats.accepted & clusters.unfamiliar(response.distances)
-        beat_flags = np.where(strange, Flag.UNFAMILIAR, beats.flags).astype(np.uint8)
-        memberships = clusters.memberships(pulse.profiles)
-        if parts.expected_error is not None:
-            uncertainty = parts.expected_error.predict(pulse, shape, response.distances, first_s)
-        if correction is not None:
-            shape = _normalised(correction.applied(pulse, shape, first_s), beats)
+    """Estimate all of `ppg`, which gave this response, at once."""
+    pulse, shape, beats = response.pulse, response.shape, response.pulse.beats
+    strange = beats.accepted & response.parts.clusters.unfamiliar(response.distances)
+    beat_flags = np.where(strange, Flag.UNFAMILIAR, beats.flags).astype(np.uint8)
+    if len(beats) and correction is not None:
+        shape = _normalised(correction.applied(pulse, shape, response.first_s), beats)
     flags = pick_nearest(pulse.sample_flags(beat_flags), RATE_HZ / fs, len(ppg))
     flags[np.isnan(ppg)] = Flag.GAP
-    shape = at_rate_of(ppg, fs, shape)
-    return BlockEstimate(shape, flags, beats.table(beat_flags), memberships, uncertainty)
+    shape, table = at_rate_of(ppg, fs, shape), beats.table(beat_flags)
+    return BlockEstimate(shape, flags, table, response.memberships, response.uncertainty)
 
 
 def compare_with_readings(
-    response: Response, correction: ShapeCorrection, first_s: float, span_s: tuple[float, float]
+    response: Response, correction: ShapeCorrection, span_s: tuple[float, float]
 ) -> None:
-    """Show `correction` the uncorrected beats of this span. The pulse starts at `first_s`."""
+    """Show `correction` the uncorrected beats of this span."""
     pulse = response.pulse
     if len(pulse.beats):
         traits = beat_traits(pulse, response.shape, response.distances)
-        times_s = first_s + pulse.beats.feet[:-1] / RATE_HZ
+        times_s = response.first_s + pulse.beats.feet[:-1] / RATE_HZ
         within = slice(*np.searchsorted(times_s, span_s))
         correction.observe(times_s[within], traits[within])
 

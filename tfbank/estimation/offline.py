@@ -62,7 +62,7 @@ class AnalysedPpg:
     def response(self, parts: FittedParts, block: Block) -> Response:
         pulse, last = self.pulse(block), self._response
         if last is None or last.parts is not parts or last.pulse is not pulse:
-            last = self._response = Response(parts, pulse)
+            last = self._response = Response(parts, pulse, block.seen.start / self.fs)
         return last
 
     def problem(self, beats: BeatTable) -> str | None:
@@ -101,13 +101,7 @@ def estimate_whole(
         correction = _correction(parts, ppg, calibration)
         for block, pulse in ppg.blocks():
             kept, first_s = block.kept, block.seen.start / fs
-            part = estimate_block(
-                ppg.response(parts, block),
-                raw[block.seen],
-                fs,
-                first_s=first_s,
-                correction=correction,
-            )
+            part = estimate_block(ppg.response(parts, block), raw[block.seen], fs, correction)
             pressure[block.own] = calibrated(part.shape[kept], block.own.start, fs, calibration)
             flags[block.own] = part.flags[kept]
             own = slice(*np.searchsorted(part.beats.start_s, [kept.start / fs, kept.stop / fs]))
@@ -155,6 +149,5 @@ def _correction(
     for block in blocks(len(ppg.raw), ppg.fs):
         span_s = block.own.start / ppg.fs, block.own.stop / ppg.fs
         if correction is not None and correction.needs(*span_s):
-            first_s = block.seen.start / ppg.fs
-            compare_with_readings(ppg.response(parts, block), correction, first_s, span_s)
+            compare_with_readings(ppg.response(parts, block), correction, span_s)
     return correction

@@ -25,7 +25,7 @@ from tfbank.parallel import single_threaded_blas
 from tfbank.recording import check_rate
 from tfbank.signals.channel import SHORTEST_S, pulse_problem
 from tfbank.signals.flags import Flag
-from tfbank.signals.polarity import EXCERPT_S, Vote, check_invert, verdict, vote
+from tfbank.signals.polarity import EXCERPT_S, Vote, check_invert, verdict, votes_of
 from tfbank.signals.pulse import analyse
 
 HOP_S = 0.5
@@ -154,16 +154,15 @@ class Stream:
             pulse = analyse(seen, self._fs, inverted=self._inverted(seen))
             if self._answered >= HISTORY_S * self._fs / 2:  # a few beats cannot tell
                 self._warn_once("count", " ".join(pulse.beats.notes) or None)
-            response = Response(self._parts, pulse)
+            response = Response(self._parts, pulse, first_s)
             if correction is not None and correction.needs(*span_s):
-                compare_with_readings(response, correction, first_s, span_s)
-            return estimate_block(response, seen, self._fs, first_s=first_s, correction=correction)
+                compare_with_readings(response, correction, span_s)
+            return estimate_block(response, seen, self._fs, correction)
 
     def _inverted(self, seen: Floats) -> bool:
         if self._invert is not None:
             return self._invert
-        if latest := vote(seen[-int(EXCERPT_S * self._fs) :], self._fs):
-            self._polarity.append(latest)
+        self._polarity.extend(votes_of([seen[-int(EXCERPT_S * self._fs) :]], self._fs))
         inverted, notes = verdict(self._polarity, overlap=EXCERPT_S / HOP_S)
         if notes and (inverted or len(self._polarity) == POLARITY_HOPS):  # early doubt is normal
             self._warn_once(notes[0], notes[0])

@@ -53,7 +53,8 @@ def lagged_rows(inputs: Floats, outputs: Floats, lags: int) -> Floats:
     past = np.lib.stride_tricks.sliding_window_view
     y, u = past(outputs, lags + 1, axis=-1), past(inputs, lags + 1, axis=-1)
     rows = np.concatenate([y[..., ::-1], u[..., :0:-1]], axis=-1).reshape(-1, 2 * lags + 1)
-    return np.asarray(rows[np.isfinite(rows).all(axis=1)])
+    whole = np.isfinite(inputs).all() and np.isfinite(outputs).all()
+    return rows if whole else np.asarray(rows[np.isfinite(rows).all(axis=1)])
 
 
 def triangular(rows: Floats) -> Floats:

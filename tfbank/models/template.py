@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tfbank.arrays import Floats, Ints, check_shape
+from tfbank.arrays import Floats, Ints, check_shape, through
 from tfbank.errors import TfbankError
 from tfbank.results import Frozen
 from tfbank.signals.filters import RATE_HZ
@@ -43,7 +43,7 @@ class Template(Frozen):
         """The wave at `RATE_HZ`. Of the PPG it takes the feet, and nothing else."""
         feet, usual = pulse.beats.feet, pulse.beats.usual_intervals
         feet = np.concatenate([[feet[0] - usual[0]], feet, [feet[-1] + usual[-1]]])
-        position = np.interp(np.arange(len(pulse)), feet, np.arange(len(feet)))
+        position = through(feet, np.arange(len(feet), dtype=float), range(len(pulse)))
         intervals_s = np.diff(feet).take(position.astype(np.int64), mode="clip") / RATE_HZ
         return self._at(intervals_s, position % 1)
 

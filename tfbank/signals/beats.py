@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from tfbank.arrays import Bools, Codes, Floats, Ints, linear, runs
-from tfbank.signals.blocks import blocks, spans
+from tfbank.arrays import Bools, Codes, Floats, Ints, linear, runs, through
+from tfbank.signals.blocks import blocks
 from tfbank.signals.conditioning import Trace, is_void
 from tfbank.signals.filters import RATE_HZ, running_mean, running_median, tapered_sum
 from tfbank.signals.flags import LONGEST_BEAT_S, BeatTable, Flag
@@ -118,11 +118,7 @@ class Beats:
     def to_samples(self, values: Floats, length: int, *, padding: int = 0) -> Floats:
         """Join one value per beat, placed near its peak, into a curve, padded at each end."""
         peaks = self.feet[:-1] + np.minimum(PEAK_S * RATE_HZ, self.intervals / 2)
-        curve = np.empty(length + 2 * padding)
-        for span in spans(len(curve)):
-            samples = np.arange(span.start - padding, span.stop - padding, dtype=float)
-            curve[span] = np.interp(samples, peaks, values)
-        return curve
+        return through(peaks, values, range(-padding, length + padding))
 
     def table(self, flags: Codes) -> BeatTable:
         """These beats in seconds, with the given flags."""
@@ -198,8 +194,7 @@ def _block_beats(trace: Trace, upstrokes: Ints | None) -> Beats:
 
 def _measured(trace: Trace, feet: Floats, troughs: Ints, ambiguous: Ints) -> tuple[Beats, Floats]:
     """The beats between these feet, and all of each one's upward movement, in amplitudes."""
-    samples = np.arange(len(trace.wave))
-    pulse = trace.wave - np.interp(samples, troughs, trace.wave[troughs])
+    pulse = trace.wave - through(troughs.astype(float), trace.wave[troughs], range(len(trace.wave)))
     amplitudes = np.maximum(np.maximum.reduceat(pulse, troughs)[:-1], 1e-9 * np.ptp(trace.wave))
     intervals = np.diff(feet)
     usual_intervals = running_median(intervals, NEIGHBOURS)

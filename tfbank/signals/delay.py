@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import fft, ndimage
 
 from tfbank.arrays import Bools, Codes, Floats, Ints
@@ -306,17 +306,37 @@ def at_unit_power(wave: Floats) -> Floats:
     return np.asarray(wave / np.sqrt(np.maximum(power, 1e-9 * power.max() + 1e-200)))
 
 
-def frame_correlations(later: Floats, earlier: Floats, lags: Ints, frame: int = FRAME) -> Floats:
+def frame_correlations(later: Floats, earlier: Floats, lags: Ints) -> Floats:
     """Frames x consecutive lags: the mean of `later[n] * earlier[n - lag]` over each frame."""
-    frames = -(-len(later) // frame)
-    ours = np.pad(later, (0, frames * frame - len(later))).reshape(frames, frame)
-    positions = np.arange(-lags[-1], frames * frame - lags[0])
-    reachable = np.pad(earlier, 1).take(positions + 1, mode="clip").astype(np.float32)
-    span = frame + len(lags) - 1
-    theirs = sliding_window_view(reachable, span)[::frame]
-    size = fft.next_fast_len(span, real=True)
-    spectra = fft.rfft(theirs, size) * fft.rfft(ours.astype(np.float32), size).conj()
-    return np.asarray(fft.irfft(spectra, size)[:, len(lags) - 1 :: -1] / frame, np.float64)
+    return Correlator(earlier, lags, FRAME)(later)
+
+
+class Correlator:
+    """`frame_correlations` of any number of later waves with one earlier wave, of their length.
+
+    The first frame starts `padding` samples before the waves do.
+    """
+
+    def __init__(self, earlier: Floats, lags: Ints, frame: int, padding: int = 0) -> None:
+        self._lags, self._frame, self._padding = len(lags), frame, padding
+        self._length = -(-(padding + len(earlier)) // frame) * frame
+        span = frame + len(lags) - 1
+        self._size = fft.next_fast_len(span, real=True)
+        reachable = _placed(earlier, padding + lags[-1], self._length + len(lags) - 1)
+        self._spectra = fft.rfft(sliding_window_view(reachable, span)[::frame], self._size)
+
+    def __call__(self, later: Floats) -> Floats:
+        frames = _placed(later, self._padding, self._length).reshape(-1, self._frame)
+        spectra = fft.rfft(frames, self._size).conj()
+        products = fft.irfft(np.multiply(self._spectra, spectra, out=spectra), self._size)
+        return np.asarray(products[:, self._lags - 1 :: -1] / self._frame, np.float64)
+
+
+def _placed(wave: Floats, start: int, length: int) -> NDArray[np.float32]:
+    """Zeros, with as much of the wave as fits from `start` on."""
+    placed, part = np.zeros(length, np.float32), wave[max(-start, 0) : length - start]
+    placed[max(start, 0) :][: len(part)] = part
+    return placed
 
 
 def best_path(gains: Floats, start: int | None = None) -> Ints:
@@ -326,14 +346,16 @@ def best_path(gains: Floats, start: int | None = None) -> Ints:
     by_step = np.minimum(DRIFT_COST * steps, JUMP_COST + JUMP_COST_PER_SAMPLE * steps)
     costs = sliding_window_view(by_step, len(columns))[::-1]  # from one column to each other
     ramps = np.outer([DRIFT_COST, JUMP_COST_PER_SAMPLE], columns)
-    totals = np.empty(gains.shape)
+    signed_ramps, totals = np.vstack([ramps, -ramps[:, ::-1]]), np.empty(gains.shape)
+    both_ways = np.empty(signed_ramps.shape)
     reach = np.zeros(len(columns)) if start is None else -costs[start]
     for frame, gain in enumerate(gains):
         totals[frame] = total = reach + gain
         # Both costs are linear in the step, so a running maximum each way tries every step.
-        upwards = np.maximum.accumulate(total + ramps, axis=1) - ramps
-        downwards = np.maximum.accumulate((total - ramps)[:, ::-1], axis=1)[:, ::-1] + ramps
-        drifted, jumped = np.maximum(upwards, downwards)
+        both_ways[:2], both_ways[2:] = total, total[::-1]
+        both_ways += signed_ramps
+        best = np.fmax.accumulate(both_ways, axis=1) - signed_ramps
+        drifted, jumped = np.maximum(best[:2], best[2:, ::-1])
         reach = np.maximum(drifted, jumped - JUMP_COST)
     path = np.full(len(gains), totals[-1].argmax())
     for frame in reversed(range(len(gains) - 1)):
@@ -344,5 +366,5 @@ def best_path(gains: Floats, start: int | None = None) -> Ints:
 def beside_path(values: Floats, path: Ints, reach: int) -> Floats:
     """Each row's values from `reach` columns before the path to as many after it; 0 outside."""
     columns = path[:, None] + np.arange(-reach, reach + 1)
-    padded = np.pad(values, ((0, 0), (1, 1)))
-    return np.take_along_axis(padded, np.clip(columns + 1, 0, padded.shape[1] - 1), axis=1)
+    found = values.take(columns + values.shape[1] * np.arange(len(path))[:, None], mode="clip")
+    return np.where((columns >= 0) & (columns < values.shape[1]), found, 0)

@@ -1,10 +1,10 @@
 """Filters, interpolation and running statistics. Models and beats all work at `RATE_HZ`."""
 
+import math
 from functools import cache, lru_cache
 from typing import TypeVar
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
@@ -41,7 +41,10 @@ def tapered_sum(values: Floats, size: int, power: int = 1) -> Floats:
     padded = np.zeros((len(values) + size - 1, *values.shape[1:]))
     padded[size // 2 : size // 2 + len(values)] = values
     del values  # a caller's temporary can go now, and a day's is large
-    return np.asarray(sliding_window_view(padded, size, axis=0) @ _hann(size) ** power)
+    shape = len(padded) - size + 1, *padded.shape[1:], size
+    # As `sliding_window_view` would give, whose checks take longer than a short sum.
+    windows = np.ndarray(shape, float, padded, strides=(*padded.strides, padded.strides[0]))
+    return np.asarray(windows @ _hann(size) ** power)
 
 
 @cache
@@ -104,7 +107,23 @@ def resample(wave: Floats, step: float, length: int, offset: float = 0.0) -> Flo
     """A cubic spline through `wave`, read at `offset + step * n` for n below `length`."""
     if step == int(step) and offset == 0:
         return _every(wave, int(step), length)
+    if (1 / step).is_integer() and length * step > SPLINE_REACH:
+        return _polyphase(wave, int(1 / step), length, offset)
     return interpolate(wave, offset + step * np.arange(length))
+
+
+def _polyphase(wave: Floats, factor: int, length: int, offset: float) -> Floats:
+    """Every `factor`-th point lies at the same place between samples, so one filter gives them."""
+    first, count = math.floor(offset), -(-length // factor)
+    around = np.arange(first - SPLINE_REACH, first + count + SPLINE_REACH)
+    coefficients = ndimage.spline_filter1d(wave.take(around, mode="clip"))
+    near = coefficients[SPLINE_REACH - 1 : SPLINE_REACH + count + 3]
+    result = np.empty((count, factor))
+    for phase in range(factor):
+        distances = np.abs(np.arange(-1, 4) - (offset - first + phase / factor))
+        outer, inner = (np.maximum(reach - distances, 0) ** 3 for reach in (2, 1))
+        result[:, phase] = np.correlate(near, (outer - 4 * inner) / 6)  # the cubic B-spline
+    return result.ravel()[:length]
 
 
 def interpolate(wave: Floats, positions: Floats) -> Floats:

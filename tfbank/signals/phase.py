@@ -6,7 +6,7 @@ one table, since bank format 2 fixes the numbers of each.
 
 import numpy as np
 
-from tfbank.arrays import Floats, Ints
+from tfbank.arrays import Floats, Ints, through
 from tfbank.signals.beats import Beats
 from tfbank.signals.filters import RATE_HZ
 from tfbank.signals.pulse import Pulse
@@ -64,7 +64,7 @@ def knot_positions(pulse: Pulse) -> Floats:
     systolic_s = np.outer(systole_s, SYSTOLIC_KNOTS_S / SYSTOLIC_KNOTS_S[-1])
     offsets_s = np.column_stack([systolic_s, systole_s + MID_DIASTOLE * (end_s - systole_s), end_s])
     knots = (feet[:-1, None] + offsets_s * RATE_HZ).ravel()
-    return np.asarray(np.interp(np.arange(len(pulse)), knots, np.arange(len(knots))))
+    return through(knots, np.arange(len(knots), dtype=float), range(len(pulse)))
 
 
 def with_partial_beats(per_beat: Floats) -> Floats:

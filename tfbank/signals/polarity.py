@@ -6,14 +6,14 @@ curvature on rounded ones. Counting sound beats each way round is no substitute:
 high-pass, the wrong way gives more.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from tfbank.arrays import Floats, spread_evenly
+from tfbank.arrays import Bools, Floats, spread_evenly
 from tfbank.errors import TfbankError
 from tfbank.signals.conditioning import condition, standardised
 from tfbank.signals.filters import RATE_HZ
@@ -74,9 +74,7 @@ def find_polarity(ppg: Floats, fs: float, invert: bool | None) -> Polarity:
     starts = starts[spread_evenly(len(starts), MOST_EXCERPTS)]
     votes: list[Vote] = []
     for offset in range(ROUNDS):  # each round spans the recording
-        votes += filter(
-            None, (vote(ppg[start : start + size], fs) for start in starts[offset::ROUNDS])
-        )
+        votes += votes_of([ppg[start : start + size] for start in starts[offset::ROUNDS]], fs)
         polarity = verdict(votes)
         if sum(v.rhythmic for v in votes) >= ENOUGH_VOTES and UNSURE_NOTE not in polarity.notes:
             break
@@ -112,41 +110,48 @@ def _all_agree(votes: list[float], overlap: float) -> bool:
     )
 
 
-def vote(excerpt: Floats, fs: float) -> Vote | None:
-    """None without a signal."""
-    if (found := cues(excerpt, fs)) is None:
-        return None
-    return Vote(float(found[0] @ list(CUE_WEIGHTS.values())), rhythmic=found[1])
+def votes_of(excerpts: Sequence[Floats], fs: float) -> list[Vote]:
+    """Of those that have a signal. They must be equally long."""
+    found, rhythmic = cues(excerpts, fs)
+    uprightness = np.vecdot(found, list(CUE_WEIGHTS.values()))
+    return list(map(Vote, uprightness.tolist(), rhythmic.tolist()))
 
 
-def cues(excerpt: Floats, fs: float) -> tuple[Floats, bool] | None:
-    """What `CUE_WEIGHTS` weigh, and whether the excerpt has a rhythm; None without a signal.
+def cues(excerpts: Sequence[Floats], fs: float) -> tuple[Floats, Bools]:
+    """For each excerpt that has a signal: what `CUE_WEIGHTS` weigh, and whether it has a rhythm.
 
     Each cue is a skewness that an upright pulse makes positive. It rises more steeply than it
     falls, and the rise is what its past predicts least. Its foot is its sharpest corner, unless a
     high-pass sharpens the peak; its rise is its briefest part, unless smoothing draws that out.
     So the richness of its harmonics says which of those two to believe.
     """
-    trace = condition(standardised(excerpt), fs)
-    sound = trace.faults[EDGE:-EDGE] == 0
-    if sound.sum() < max(len(sound) / 2, RATE_HZ):
-        return None
-    wave, slope = trace.wave[EDGE:-EDGE], smoothed(trace.wave)[1][EDGE:-EDGE]
+    rows = []
+    for excerpt in excerpts:
+        trace = condition(standardised(excerpt), fs)
+        sound = trace.faults[EDGE:-EDGE] == 0
+        if sound.sum() >= max(len(sound) / 2, RATE_HZ):
+            rows.append((trace.wave[EDGE:-EDGE], smoothed(trace.wave)[1][EDGE:-EDGE], sound))
+    if not rows:
+        return np.empty((0, len(CUE_WEIGHTS))), np.empty(0, bool)
+    wave, slope, sound = map(np.array, zip(*rows, strict=True))
     height, rise = (v - ndimage.uniform_filter1d(v, int(DRIFT_S * RATE_HZ)) for v in (wave, slope))
-    bend = (rise[STRIDE:] - rise[:-STRIDE]) / STRIDE
-    complexity = (bend.std() * height.std() + 1e-30) / (rise.var() + 1e-30)
+    bend = (rise[:, STRIDE:] - rise[:, :-STRIDE]) / STRIDE
+    complexity = (bend.std(axis=1) * height.std(axis=1) + 1e-30) / (rise.var(axis=1) + 1e-30)
     sharp = np.interp(np.log(complexity), np.log([ROUNDED, SHARP]), [0, 1])
-    series = (rise, _innovations(rise), np.diff(slope), -np.diff(slope, 2))
-    skewnesses = np.array([_skewness(values[sound[-len(values) :]]) for values in series])
-    return skewnesses * [1, 1, 1 - sharp, sharp], _has_rhythm(wave)
+    steepness, innovation, foot, brevity = (
+        _skewness(values, sound[:, -values.shape[1] :])
+        for values in (rise, _innovations(rise), np.diff(slope), -np.diff(slope, 2))
+    )
+    found = np.column_stack([steepness, innovation, (1 - sharp) * foot, sharp * brevity])
+    return found, np.array([_has_rhythm(row) for row in wave])
 
 
-def _innovations(wave: Floats) -> Floats:
+def _innovations(waves: Floats) -> Floats:
     """The residual of an autoregressive model, which also undoes much of any causal filter."""
-    rows = sliding_window_view(wave, PREDICTOR_ORDER * STRIDE + 1)[:, ::STRIDE]
-    past, now = rows[:, :-1], rows[:, -1]
-    ridge = (PREDICTOR_RIDGE * (now @ now) + 1e-30) * np.eye(PREDICTOR_ORDER)
-    return np.asarray(now - past @ np.linalg.solve(past.T @ past + ridge, past.T @ now))
+    rows = sliding_window_view(waves, PREDICTOR_ORDER * STRIDE + 1, axis=1)[..., ::STRIDE].copy()
+    past, now = rows[..., :-1], rows[..., -1:]
+    ridge = (PREDICTOR_RIDGE * (now.mT @ now) + 1e-30) * np.eye(PREDICTOR_ORDER)
+    return np.asarray(now - past @ np.linalg.solve(past.mT @ past + ridge, past.mT @ now))[..., 0]
 
 
 def _has_rhythm(wave: Floats) -> bool:
@@ -156,7 +161,8 @@ def _has_rhythm(wave: Floats) -> bool:
     return bool(by_lag[int(REFRACTORY_S * RATE_HZ) :].max() > LEAST_RHYTHM * by_lag[0])
 
 
-def _skewness(values: Floats) -> float:
-    centred = values - values.mean()
-    squares = centred * centred
-    return float(squares @ centred / len(values) / max(squares.mean(), 1e-18) ** 1.5)
+def _skewness(rows: Floats, where: Bools) -> Floats:
+    counts = where.sum(axis=1)
+    centred = (rows - (np.vecdot(rows, where) / counts)[:, None]) * where
+    variances = np.maximum(np.vecdot(centred, centred) / counts, 1e-18)
+    return np.asarray(np.vecdot(centred * centred, centred) / counts / variances**1.5)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import fft, ndimage
 
+from decomposition.result import split
 from tfbank.analysis.agreement import record_indices
 from tfbank.analysis.compared_subwaves import RecordSubwaves, cut_like, fit_shapes, record_subwaves
 from tfbank.arrays import Floats, Ints, linear, spread_evenly
@@ -92,24 +93,20 @@ class TypicalStretch:
         if not len(self._beats):
             return None
         chosen = self._beats[spread_evenly(len(self._beats), MOST_BEATS)]
-        measured, *estimated = (
-            fit_shapes(cut_like(wave, chosen), method=method, workers=1)
-            for wave in (self._pressure, *aligned.values())
-        )
+        waves = self._pressure, *aligned.values()
+        beats = [beat for wave in waves for beat in cut_like(wave, chosen)]
+        measured, *estimated = split(fit_shapes(beats, method=method, workers=1), len(waves))
         return record_subwaves(measured, dict(zip(aligned, estimated, strict=True)))
 
     def with_indices(self, closeups: Closeups, aligned: dict[str, Floats]) -> Closeups:
         """The measured systolic and diastolic pressure serve every method as its cuff reading."""
         starts_s, stops_s = self._beats.T / RATE_HZ
-        measured = record_indices(
-            self._pressure, starts_s, stops_s, fs=self._fs, mmhg=self._in_mmhg
-        )
-        of_estimate = partial(
-            record_indices, starts_s=starts_s, stops_s=stops_s, fs=self._fs, calibrate_by=measured
-        )
+        of = partial(record_indices, starts_s=starts_s, stops_s=stops_s, fs=self._fs)
+        (measured,) = of([self._pressure], mmhg=self._in_mmhg)
+        found = of(list(aligned.values()), calibrate_by=measured, level=[list(aligned).index(PPG)])
         estimated = {
-            method: replace(closeup, indices=of_estimate(aligned[method], level=method == PPG))
-            for method, closeup in closeups.estimated.items()
+            method: replace(closeups.estimated[method], indices=indices)
+            for method, indices in zip(aligned, found, strict=True)
         }
         reference = replace(closeups.measured, indices=measured)
         return replace(closeups, measured=reference, estimated=estimated)

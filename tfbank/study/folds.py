@@ -23,12 +23,12 @@ from tfbank.study.estimators import (
     can_estimate,
 )
 from tfbank.study.scorer import reason_for
-from tfbank.training.held_out import FEWEST_DRAWS, draw_excerpts
+from tfbank.training.held_out import FEWEST_DRAWS, chosen_records, draw_excerpts
 from tfbank.training.settings import FitSettings
 from tfbank.training.training_set import TrainingSet
+from tfbank.training.uncertainty import QUICK
 
 BANK = "bank"
-MOST_SHARED_RECORDS = 130  # of a larger fold, too few are drawn on for sharing to pay
 
 
 def check_methods(methods: Iterable[str], *, may_be_none: bool) -> tuple[str, ...]:
@@ -147,8 +147,13 @@ class MethodChoice:
         for name in self.built_in:
             if prepare := METHODS[name].prepare:
                 resolve_name(prepare)(training, settings_of(name, self.settings), workers)
-        if self.uncertainty and FEWEST_DRAWS <= len(training) <= MOST_SHARED_RECORDS:
-            training.prepared(draw_excerpts, self.settings.seed, 1, workers=workers)
+        self.to_check(training).prepared(draw_excerpts, self.settings.seed, 1, workers=workers)
+
+    def to_check(self, training: TrainingSet) -> TrainingSet:
+        """The records on which this fold's scheduled bank will learn its expected error."""
+        learns = any(METHODS[name].scheduled for name in self.uncertainty)
+        most = QUICK.errors if learns and len(training) >= FEWEST_DRAWS else 0
+        return TrainingSet(chosen_records(training.records, most), {})
 
 
 def _chosen_from(choices: Collection[str], what: str, names: Iterable[str]) -> tuple[str, ...]:
@@ -198,7 +203,8 @@ def fit_folds(
     fit = partial(_fit_fold, methods, sent=workers.parallel)
     if len(trainings) == 1:
         return [fit(workers, trainings[0])]
-    return list(workers.map(partial(fit, Workers()), trainings, label="Folds"))
+    sent = [training.keeping(draw_excerpts, methods.to_check(training)) for training in trainings]
+    return list(workers.map(partial(fit, Workers()), sent, label="Folds"))
 
 
 def check_sendable(models: Mapping[str, object]) -> None:

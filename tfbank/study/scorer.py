@@ -18,7 +18,14 @@ from tfbank.estimation.offline import AnalysedPpg
 from tfbank.estimation.waveform import Estimate, Waveform
 from tfbank.recording import Recording, reference_pressure
 from tfbank.registry import METHODS
-from tfbank.scoring import Reference, Score, scored_samples, shape_errors
+from tfbank.scoring import (
+    Reference,
+    Score,
+    band_pass,
+    on_estimates_clock,
+    scored_samples,
+    shape_errors,
+)
 from tfbank.signals.conditioning import condition
 from tfbank.signals.filters import remove_baseline
 from tfbank.study.closeup import TypicalStretch
@@ -217,7 +224,9 @@ def band_coverage(estimate: Waveform, measured: Floats, scored: Score) -> tuple[
     """
     if estimate.upper is None:
         return np.nan, np.nan
-    half = (estimate.upper - estimate.pressure)[scored_samples(scored, estimate.fs)]
-    errors = shape_errors(estimate.pressure, measured, estimate.fs, scored)
+    fs, samples = estimate.fs, scored_samples(scored, estimate.fs)
+    half = (estimate.upper - estimate.pressure)[samples]
+    aligned = on_estimates_clock(measured, fs, scored)
+    errors = shape_errors(band_pass(estimate.pressure, fs), band_pass(aligned, fs), samples)
     known = half[np.isfinite(half)]
     return float(np.mean(np.abs(errors) <= half)), 2 * float(known.mean()) if len(known) else np.nan

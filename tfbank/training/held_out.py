@@ -1,7 +1,7 @@
 """A model's errors on data that it has not seen, in the form in which they are learned from."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -23,6 +23,7 @@ from tfbank.scoring import (
     MARGIN_S,
     WINDOW_S,
     Reference,
+    band_pass,
     on_estimates_clock,
     scored_samples,
     shape_errors,
@@ -84,13 +85,19 @@ def draw_excerpts(record: TrainingRecord, seed: int, draws: int) -> list[Stretch
 
 
 def across_subjects(checks: list[Check], most: int) -> list[Check]:
+    """Those of the records that `chosen_records` takes."""
+    models = dict(checks)
+    return [(record, models[record]) for record in chosen_records(models, most)]
+
+
+def chosen_records(records: Iterable[TrainingRecord], most: int) -> list[TrainingRecord]:
     """Up to `most`, with nobody's second record taken before everybody's first."""
-    rounds: dict[int, list[Check]] = {}
+    rounds: dict[int, list[TrainingRecord]] = {}
     seen: Counter[str] = Counter()
-    for check in sorted(checks, key=lambda check: -min(check[0].report.duration_s, RECORDED_S)):
-        rounds.setdefault(seen[check[0].subject], []).append(check)
-        seen[check[0].subject] += 1
-    chosen: list[Check] = []
+    for record in sorted(records, key=lambda record: -min(record.report.duration_s, RECORDED_S)):
+        rounds.setdefault(seen[record.subject], []).append(record)
+        seen[record.subject] += 1
+    chosen: list[TrainingRecord] = []
     for turn in rounds.values():
         chosen += [turn[n] for n in spread_evenly(len(turn), most - len(chosen))]
     return chosen
@@ -168,15 +175,16 @@ def _measure(excerpt: Stretch, parts: FittedParts, record: TrainingRecord) -> Ex
     pad = int(np.ceil((MARGIN_S - EDGE_S) * RATE_HZ))
     ours, theirs = (np.pad(w, pad, constant_values=np.nan) for w in (shape, measured))
     scored = Reference(theirs, RATE_HZ, unit=record.pressure_unit).score(ours)
-    samples = scored_samples(scored, RATE_HZ) - pad
-    misses = shape_errors(ours, theirs, RATE_HZ, scored)
+    padded, theirs = scored_samples(scored, RATE_HZ), on_estimates_clock(theirs, RATE_HZ, scored)
+    samples = padded - pad
+    misses = shape_errors(band_pass(ours, RATE_HZ), band_pass(theirs, RATE_HZ), padded)
     errors = np.maximum(1 - scored.fits / 100, 1e-3)
 
     edges = np.concatenate([[0], beats.feet[1:-1], [len(shape)]])
     overlaps = np.minimum(edges[1:], samples[:, -1:] + 1) - np.maximum(edges[:-1], samples[:, :1])
     picked = spread_evenly(samples.shape[1], BAND_SAMPLES)
     # The band is to hold whether or not the user counts slow swings as shape.
-    unfiltered = shape_errors(ours, theirs, RATE_HZ, scored, filtered=False)
+    unfiltered = shape_errors(ours, theirs, padded)
     either = np.where(np.arange(len(picked)) % 2, misses[:, picked], unfiltered[:, picked])
     middles = beats.feet[:-1] + beats.intervals / 2
 
@@ -190,8 +198,7 @@ def _measure(excerpt: Stretch, parts: FittedParts, record: TrainingRecord) -> Ex
     measures = np.full(3, np.nan)
     feet = np.unique(np.ceil(beats.feet).astype(np.int64).clip(0, len(shape) - 1))
     scored_beats = np.logical_and.reduceat(np.isin(np.arange(len(shape)), samples), feet)[:-1]
-    pressure = on_estimates_clock(measured, RATE_HZ, scored)
-    reading = exact_reading(pressure, feet, scored_beats)
+    reading = exact_reading(theirs[pad:-pad], feet, scored_beats)
     if reading is not None and np.isnan(scored.shape_error_mmhg):
         measures[0] = (reading[2] - reading[1]) / (reading[0] - reading[1])
     elif reading is not None:

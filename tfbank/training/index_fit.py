@@ -235,16 +235,13 @@ def _indices(task: tuple[Check, Template]) -> tuple[RecordIndices, ...]:
                 record_indices, starts_s=feet_s[:-1][clean], stops_s=feet_s[1:][clean], fs=record.fs
             )
             mmhg = record.pressure_unit == MMHG and looks_like_mmhg(stretch.pressure)
-            measured = of(stretch.pressure, mmhg=mmhg)
+            (measured,) = of([stretch.pressure], mmhg=mmhg)
             expected = parts.expected_indices(pulse)
+            expected = None if expected is None else expected[clean]
             ours, theirs = (normalised_response(m.respond, pulse) for m in (parts, template))
             return (
                 measured,
-                of(
-                    ours,
-                    calibrate_by=measured,
-                    expected=None if expected is None else expected[clean],
-                ),
-                of(theirs, calibrate_by=measured),
+                *of([ours], calibrate_by=measured, expected=expected),
+                *of([theirs], calibrate_by=measured),
             )
     return ()

@@ -145,6 +145,16 @@ class TrainingSet(Sequence[Recording]):
             for key in [key for key in record._prepared if prepare in (None, key[0])]:
                 del record._prepared[key]
 
+    def keeping(self, prepare: Callable[..., object], only: "TrainingSet") -> "TrainingSet":
+        """The same set, lighter to send: the results of `prepare` are kept `only` for these."""
+
+        def lighter(record: TrainingRecord) -> TrainingRecord:
+            rest = {key: kept for key, kept in record._prepared.items() if key[0] is not prepare}
+            same = len(rest) == len(record._prepared) or record in only.records
+            return record if same else replace(record, _prepared=rest)
+
+        return replace(self, records=list(map(lighter, self.records)))
+
     def kept(self, prepare: Callable[..., object]) -> list[tuple[Any, ...]]:
         """The arguments for which every record has the result of `prepare`."""
         first, *others = (record._prepared for record in self.records)
