@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeVar, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 import numpy as np
 
@@ -211,11 +211,22 @@ def window_profiles(pulse: Pulse, starts: Ints, size: int) -> Floats:
     return pulse.profiles.take(middles, axis=0, mode="clip")
 
 
+class _Facts(NamedTuple):
+    fs: float
+    pressure_unit: str
+    duration_s: float
+    fingerprint: str
+
+
 def _reduce(record: Record, invert: bool | None, kept: int) -> TrainingRecord | RejectedRecord:
     try:
         recording = record.read()
         paired = pair(recording, invert=invert)
-        reduced = _summarise(record, recording, paired)
+        facts = _Facts(
+            recording.fs, recording.pressure_unit, recording.duration_s, fingerprint(recording.ppg)
+        )
+        del recording  # a day's samples are large
+        reduced = _summarise(record, facts, paired)
     except TfbankError as error:
         return RejectedRecord(name=record.name, subject=record.subject, reason=reason_of(error))
     if len(paired.pulse) <= kept:
@@ -223,7 +234,7 @@ def _reduce(record: Record, invert: bool | None, kept: int) -> TrainingRecord | 
     return reduced
 
 
-def _summarise(record: Record, recording: Recording, paired: Pair) -> TrainingRecord:
+def _summarise(record: Record, facts: _Facts, paired: Pair) -> TrainingRecord:
     pulse = paired.pulse
     counts = pulse.beats.table(paired.flags).counts()
     tolerated, notes = CLEAN, paired.notes
@@ -255,17 +266,17 @@ def _summarise(record: Record, recording: Recording, paired: Pair) -> TrainingRe
             name=record.name,
             subject=record.subject,
             checksum=record.checksum(),
-            duration_s=round(recording.duration_s, 3),
+            duration_s=round(facts.duration_s, 3),
             clean_s=round(clean_samples / RATE_HZ, 3),
             delay_s=round(paired.delay_s, 3),
             beats=counts,
             notes=notes,
-            fingerprint=fingerprint(recording.ppg),
+            fingerprint=facts.fingerprint,
         ),
         inverted=paired.inverted,
         delay=paired.delay,
-        fs=recording.fs,
-        pressure_unit=recording.pressure_unit,
+        fs=facts.fs,
+        pressure_unit=facts.pressure_unit,
         beats=pulse.beats.profiles[accepted[spread_evenly(len(accepted), SAMPLED_BEATS)]],
         groups=tuple(
             summarise(
