@@ -73,6 +73,8 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet -e .
 	touch $@
 
+# uv is four times as fast, but does not read pip's settings, such as a mirror.
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile -e ".[dev]"
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(VENV) -e ".[dev]" || $(BIN)/pip install --quiet -e ".[dev]"
 	touch $@
