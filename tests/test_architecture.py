@@ -134,6 +134,21 @@ def test_help_imports_nothing_heavy(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_small_estimate_loads_no_library_that_it_does_not_use(tmp_path):
+    script = """
+import sys, numpy as np, tfbank
+from tfbank.cli import main
+
+for name in "abc":
+    np.savez(name, ppg=tfbank.simulate_recording(duration_s=20).ppg, fs=125)
+main(["estimate", "a.npz", "b.npz", "c.npz", "-o", "out"])
+print(sorted({"matplotlib", "numba", "pandas"} & sys.modules.keys()))
+"""
+    assert run_python(script, tmp_path).stdout.endswith("\n[]\n")
+    assert len(list(tmp_path.glob("out/*.csv"))) == 4
+
+
+@pytest.mark.slow
 def test_importing_and_calling_leave_the_host_as_it_was(tmp_path):
     script = """
 import json, logging, os, random

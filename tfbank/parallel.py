@@ -1,5 +1,6 @@
 """Running one function over many items: in this process, on local cores or on a Dask cluster."""
 
+import atexit
 import logging
 import math
 import multiprocessing
@@ -207,8 +208,16 @@ def forget_workers() -> None:
 
 def _run_where_it_pays(tasks: Iterator[Task[Result]], left: int) -> Generator[Result, None, None]:
     """Work here until workers would save more time on the tasks that are left than they cost."""
-    most, spent_s = allowed_workers(), list[float]()
-    while min(most, left) < 2 or not (_pool.alive or _saved_s(spent_s, left, most) > START_S):
+    most, spent_s = cache(allowed_workers), list[float]()
+
+    def pays() -> bool:
+        if not _pool.alive and _saved_s(spent_s, left, max(left, 1)) <= START_S:
+            return False  # on any machine, so joblib need not be loaded to count the cores
+        return min(most(), left) > 1 and bool(
+            _pool.alive or _saved_s(spent_s, left, most()) > START_S
+        )
+
+    while not pays():
         if (task := next(tasks, None)) is None:
             return
         start_s = time.monotonic()
@@ -216,7 +225,7 @@ def _run_where_it_pays(tasks: Iterator[Task[Result]], left: int) -> Generator[Re
         spent_s.append(time.monotonic() - start_s)
         left -= 1
         yield result
-    _pool.size = max(min(most, left), _pool.alive)  # another size would restart them
+    _pool.size = max(min(most(), left), _pool.alive)  # another size would restart them
     joining = _pool.size <= MOST_CORES_TO_JOIN  # which spares one worker's start and its copies
     yield from _run_on_cores(tasks, _pool.size, left, joining=joining)
     _pool.used_at_s = time.monotonic()
@@ -295,6 +304,7 @@ def _run_on_cores(
                 wait(running, return_when=FIRST_COMPLETED)
     except BrokenExecutor as error:
         _executor.cache_clear()
+        executor.shutdown()
         raise TfbankError(
             "A worker process failed, perhaps for lack of memory. Use fewer jobs (--jobs)."
         ) from error
@@ -324,6 +334,7 @@ def _executor(workers: int, cores: int, owner: int) -> Any:
 
     threads = os.environ.get("NUMBA_NUM_THREADS", str(max(cpu_count() // cores, 1)))
     limits = {"NUMBA_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    atexit.register(_executor.cache_clear)  # loky complains if a pool outlives the modules
     return ProcessPoolExecutor(workers, timeout=IDLE_S, env=limits)
 
 

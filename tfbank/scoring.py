@@ -374,7 +374,7 @@ def band_pass(wave: Floats, fs: float) -> Floats:
     else:
         centred = np.where(known, wave - (wave[known].mean() if known.any() else 0), 0)
     smooth = low_pass(centred, fs) if fs > 2 * LOW_PASS_HZ else centred
-    return remove_baseline(smooth, fs, HIGH_PASS_HZ, overwrite=True)
+    return remove_baseline(smooth, fs, HIGH_PASS_HZ)
 
 
 def offered_starts(length: int, fs: float) -> Ints:

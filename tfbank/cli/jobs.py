@@ -1,5 +1,7 @@
 """What `inspect`, `estimate` and `analyse` do to each record. Pictures are imported when drawn."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -173,9 +173,11 @@ def calibrated(shape: Floats, first: int, fs: float, calibration: Calibration | 
     """Put a normalised wave that starts at sample `first` into mmHg, if there is a calibration."""
     if calibration is None:
         return shape
-    time_s = (first + np.arange(len(shape))) / fs
-    low = np.interp(time_s, calibration.time_s, calibration.dbp)
-    return np.asarray(low + (np.interp(time_s, calibration.time_s, calibration.sbp) - low) * shape)
+    low, high = calibration.dbp, calibration.sbp
+    if len(low) > 1:
+        time_s = (first + np.arange(len(shape))) / fs
+        low, high = (np.interp(time_s, calibration.time_s, readings) for readings in (low, high))
+    return np.asarray(low + (high - low) * shape)
 
 
 def unit_of(calibration: Calibration | None) -> str:

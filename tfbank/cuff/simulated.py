@@ -91,10 +91,13 @@ class AfterReading:
         """
         delays = np.rint(scored.window_delays_s[self.windows, None] * self.fs).astype(np.int64)
         aligned = shape.take(self.samples + delays, mode="clip")
-        estimated = calibrated(np.nan_to_num(aligned.ravel(), nan=0.5), 0, self.fs, self.reading)
-        squares = (estimated.reshape(aligned.shape) - self.measured) ** 2
-        squares += np.isnan(aligned) * self.measured.var(axis=1, keepdims=True)
-        return float(np.sqrt(squares.mean(axis=1)).mean())
+        missing = np.isnan(aligned)
+        aligned[missing] = 0.5
+        estimated = calibrated(aligned.ravel(), 0, self.fs, self.reading).reshape(aligned.shape)
+        squares = np.mean((estimated - self.measured) ** 2, axis=1)
+        if missing.any():
+            squares += missing.mean(axis=1) * self.measured.var(axis=1)
+        return float(np.sqrt(squares).mean())
 
 
 def after_reading(

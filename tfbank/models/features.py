@@ -50,7 +50,8 @@ def filter_inputs(pulse: Pulse) -> list[Floats]:
     trust = beats.to_samples(beats.trust, len(pulse))
     trusted = np.zeros((len(pulse) + 2, 2))  # the wave times its trust, and that; none beyond it
     trusted[1:-1, 0], trusted[1:-1, 1] = trust * own, trust
-    difference = np.empty(len(pulse))
+    padded = np.zeros(len(wave))
+    difference = padded[RUN_IN:-RUN_IN]
     for span in spans(len(pulse)):
         # This truncates to the nearest sample, past the padding.
         nearest = np.arange(span.start + 1.5, span.stop + 1)
@@ -62,7 +63,7 @@ def filter_inputs(pulse: Pulse) -> list[Floats]:
         total, weight = sums.T
         difference[span] = (total - weight * own[span]) / (weight + 1e-9)
     difference[pulseless(pulse)] = 0  # never invent a pulse
-    return [wave, np.pad(difference, RUN_IN)]
+    return [wave, padded]
 
 
 def pulseless(pulse: Pulse) -> Bools:

@@ -68,17 +68,22 @@ def low_pass(wave: Floats, fs: float, cutoff_hz: float = LOW_PASS_HZ, order: int
 def remove_baseline(
     wave: Floats, fs: float = RATE_HZ, cutoff_hz: float = BASELINE_HZ, *, overwrite: bool = False
 ) -> Floats:
-    """Take out what is slower than any pulse, with a Butterworth high-pass without delay."""
+    """Take out what is slower than any pulse, with a Butterworth high-pass without delay.
+
+    With `overwrite` it may spoil the wave, to save memory.
+    """
     design = _butterworth(2, cutoff_hz, "highpass", fs)
     result = wave if overwrite else np.empty(len(wave))
-    done, filtered = slice(0), np.empty(0)
+    done, waiting = slice(0), np.empty(0)
     for block in blocks(len(wave), fs):
-        part = wave[block.seen].copy()
-        result[done] = filtered  # only now, since this block's margin lies in it
+        part = wave[block.seen]
         count = min(len(part) - 1, int(HIGH_PASS_RUN_IN_S * fs))
-        before, after = part[count:0:-1], part[-2 : -count - 2 : -1]
-        done, filtered = block.own, _both_ways(before, part, after, design)[block.kept]
-    result[done] = filtered
+        filtered = _both_ways(part[count:0:-1], part, part[-2 : -count - 2 : -1], design)
+        if block.own == block.seen:
+            return filtered
+        result[done] = waiting  # only now, since this block's margin lies in it
+        done, waiting = block.own, filtered[block.kept]
+    result[done] = waiting
     return result
 
 
