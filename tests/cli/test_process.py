@@ -72,10 +72,13 @@ def test_a_legacy_console_is_no_error(monkeypatch, encoding):
 
 
 @posix
-def test_a_reader_that_has_seen_enough_is_no_error():
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_reader_that_has_seen_enough_is_no_error(unbuffered, monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", unbuffered)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*TFBANK, "estimate", "one.csv", "-o", "/dev/stdout"], **pipes) as child:
         assert child.stdout.readline() == b"time_s,pressure,unit,flag\n"
+        assert child.stdout.readline().startswith(b"0.0")  # so it is in the middle of a write
         child.stdout.close()
         assert (child.stderr.read(), child.wait()) == (b"", 141)
 

@@ -11,6 +11,7 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from io import RawIOBase
 from pathlib import Path
 from typing import BinaryIO, TextIO, TypeAlias
 
@@ -68,7 +69,8 @@ def is_stream(path: PathLike) -> bool:
 
 @contextmanager
 def open_stream(path: PathLike) -> Iterator[BinaryIO]:
-    if is_reserved(path):
+    # Under PYTHONUNBUFFERED that stream is raw, and may write part of the data without an error.
+    if is_reserved(path) and not isinstance(_reserved_output[0].buffer, RawIOBase):
         yield _reserved_output[0].buffer
         _reserved_output[0].flush()
         return
