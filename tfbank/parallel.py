@@ -211,11 +211,12 @@ def _run_where_it_pays(tasks: Iterator[Task[Result]], left: int) -> Generator[Re
     most, spent_s = cache(allowed_workers), list[float]()
 
     def pays() -> bool:
-        if not _pool.alive and _saved_s(spent_s, left, max(left, 1)) <= START_S:
-            return False  # on any machine, so joblib need not be loaded to count the cores
-        return min(most(), left) > 1 and bool(
-            _pool.alive or _saved_s(spent_s, left, most()) > START_S
-        )
+        if left < 2:
+            return False
+        if _pool.alive:
+            return most() > 1
+        # Counting the cores loads joblib, so first ask whether any number of them would pay.
+        return _saved_s(spent_s, left, left) > START_S and _saved_s(spent_s, left, most()) > START_S
 
     while not pays():
         if (task := next(tasks, None)) is None:

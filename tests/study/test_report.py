@@ -153,6 +153,18 @@ def test_outputs_that_would_harm_inputs_are_refused(quick, cohort, write_folder,
 
 
 @pytest.mark.slow
+def test_a_large_study_is_not_copied_to_workers(cohort, tmp_path, monkeypatch):
+    def refuse(study):
+        raise AssertionError("The study was pickled.")
+
+    scored = tfbank.score_recordings(cohort[:2], subwaves=False)
+    monkeypatch.setattr(study_report, "MOST_RECORDS_TO_SEND", 1)
+    monkeypatch.setattr(tfbank.Study, "__getstate__", refuse, raising=False)
+    page = tfbank.write_report(scored, tmp_path, jobs=2)
+    assert (page.parent / "figures/overlays.pdf").is_file()
+
+
+@pytest.mark.slow
 def test_workers_draw_the_same_report(cohort, tmp_path):
     scored = tfbank.score_recordings(cohort[:2], subwaves=False)
     written = []

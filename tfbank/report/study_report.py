@@ -74,6 +74,7 @@ TABLES = (
 FIGURES = [f"figures/{name}.{suffix}" for name in NAMES for suffix in STUDY_FORMATS]
 SUBWAVE_FIGURES = [path for path in FIGURES if Path(path).stem in FIGURE_NAMES]
 PORTIONS = 4  # of the figures; each takes a copy of the whole study to its worker
+MOST_RECORDS_TO_SEND = 300  # copying a larger study costs more than its drawing, and much memory
 INPUT_FACTS = ("name", "subject", "fold", "checksum", "beats", "notes", "not_trained", "not_scored")
 
 
@@ -88,7 +89,8 @@ def write_report(
     Args:
         study: What `compare`, `score_recordings` or `compare_subwaves` returned.
         folder: Where to write. It is created if need be.
-        jobs: Processes to draw with; -1 for all cores. The result is the same.
+        jobs: Processes to draw with, unless the study is large; -1 for all cores. The result is
+            the same.
         progress: Show progress, if standard error is a terminal.
 
     Returns:
@@ -97,13 +99,17 @@ def write_report(
     workers = Workers(jobs=jobs, progress=progress)
     if isinstance(study, SubwaveStudy):
         check_folder(folder, study.files)
+        records = len(study.results)
         sheets, tables, outdated = subwave_sheets(study), subwave_tables(study), SUBWAVE_FIGURES
     else:
         check_type("study", study, Study, "what tfbank.compare returned")
         check_folder(folder, evidence_of(study).files)
+        records = len(evidence_of(study).results)
         sheets, tables = plan(study), {name: getattr(study, name) for name in TABLES}
         tables |= subwave_tables(study.subwave_study) if study.subwave_study else {}
         outdated = [*FIGURES, *(f"tables/{name}.csv" for name in TABLE_NAMES)]
+    if records > MOST_RECORDS_TO_SEND:
+        workers = Workers(progress=progress)
     pictures, failures = _draw_all(list(sheets), study.simulated, workers)
     with replace_files(folder, outdated=outdated) as draft:
         for name, table in tables.items():
