@@ -423,11 +423,9 @@ def _why_none(pressure: Floats, fs: float, mmhg: bool) -> str:
 def _without_short_gaps(wave: Floats, fs: float) -> Floats:
     """A copy, in which they are bridged."""
     missing = np.isnan(wave)
-    return (
-        np.where(long_gaps(wave, fs), np.nan, bridge(wave, missing))
-        if missing.any()
-        else wave.copy()
-    )
+    if not missing.any():
+        return wave.copy()
+    return np.where(long_gaps(wave, fs), np.nan, bridge(wave, missing))
 
 
 def scored_samples(scored: Score, fs: float) -> Ints:

@@ -180,11 +180,9 @@ def extremes(
 def typical(values: Floats) -> float:
     """The median of the beats that have a value; NaN if too few do."""
     known = values[np.isfinite(values)]
-    return (
-        float(percentiles(known, 50)[0])
-        if len(known) >= max(LEAST_SHARE * len(values), 1)
-        else np.nan
-    )
+    if len(known) < max(LEAST_SHARE * len(values), 1):
+        return np.nan
+    return float(percentiles(known, 50)[0])
 
 
 def _decay_time(wave: Floats, notch_s: Floats, crest_s: Floats, end_s: Floats) -> Floats:

@@ -239,10 +239,10 @@ def _summarise(record: Record, facts: _Facts, paired: Pair) -> TrainingRecord:
     counts = pulse.beats.table(paired.flags).counts()
     tolerated, notes = CLEAN, paired.notes
     starts = _windows_with(paired, tolerated)
-    if len(starts) < FEWEST_CLEAN_WINDOWS and len(more := _windows_with(paired, IRREGULAR)) > len(
-        starts
-    ):
-        tolerated, notes, starts = IRREGULAR, (*notes, IRREGULAR_NOTE), more
+    if len(starts) < FEWEST_CLEAN_WINDOWS:
+        more = _windows_with(paired, IRREGULAR)
+        if len(more) > len(starts):
+            tolerated, notes, starts = IRREGULAR, (*notes, IRREGULAR_NOTE), more
     if not len(starts):
         raise TfbankError(
             f"No {WINDOW / RATE_HZ:.0f} s stretch is clean in both channels (beats: "
