@@ -74,7 +74,7 @@ TABLES = (
 FIGURES = [f"figures/{name}.{suffix}" for name in NAMES for suffix in STUDY_FORMATS]
 SUBWAVE_FIGURES = [path for path in FIGURES if Path(path).stem in FIGURE_NAMES]
 PORTIONS = 4  # of the figures; each takes a copy of the whole study to its worker
-MOST_RECORDS_TO_SEND = 300  # copying a larger study costs more than its drawing, and much memory
+MOST_RECORDS_TO_SEND = 300  # the copies grow with the study, but the time to draw it hardly does
 INPUT_FACTS = ("name", "subject", "fold", "checksum", "beats", "notes", "not_trained", "not_scored")
 
 
